@@ -1,0 +1,50 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "actors/item/operation.hpp"
+
+namespace fawn::actors {
+
+struct Call;
+
+class Caller {
+public:
+  virtual ~Caller() = default;
+  /// `call.outcome` is set. The call may be submitted again or destroyed from here.
+  virtual void on_answer(Call& call) = 0;
+};
+
+/// Owned by the caller, which keeps it alive and in place from submit() to on_answer().
+struct Call {
+  Operation operation;
+  Outcome outcome;
+  Caller* caller = nullptr;
+};
+
+/// The cluster, as a client connection sees it. No answer comes from inside a call, nor after the
+/// service is destroyed.
+class Service {
+public:
+  using Statistics = std::vector<std::pair<std::string, std::uint64_t>>;
+
+  virtual ~Service() = default;
+
+  /// Every call is answered, at the latest by the request deadline. Calls that are in flight
+  /// together may take effect in any order.
+  virtual void submit(Call& call) = 0;
+  /// While this holds, callers submit nothing new and wait for when_ready().
+  virtual bool saturated() const = 0;
+  virtual void when_ready(store::Task task) = 0;
+
+  /// Removes every item at Unix time `at_ms`, or now if that is 0. Replaces a flush that is
+  /// waiting.
+  virtual void flush_all(std::int64_t at_ms, store::Callback<> done) = 0;
+  /// Figures of the cluster, by name, such as `curr_items` and `bytes`.
+  virtual void statistics(std::function<void(Statistics)> done) = 0;
+};
+
+}  // namespace fawn::actors

@@ -1,0 +1,65 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+
+#include "store/engine.hpp"
+
+namespace fawn::actors {
+
+/// What a client asks of one key, in no protocol's words.
+struct Operation {
+  enum class Kind : std::uint8_t {
+    get,    ///< Changes nothing, so any replica may answer.
+    fetch,  ///< A get that the head orders, because it may change the item: gat, a meta get.
+    set,
+    add,
+    replace,
+    append,
+    prepend,
+    increment,
+    decrement,
+    touch,
+    erase
+  };
+
+  Kind kind = Kind::get;
+  std::string key;
+  std::string value;
+  std::uint32_t flags = 0;
+  /// A set of bits that evaluate() alone interprets.
+  std::uint32_t options = 0;
+  std::uint64_t cas = 0;
+  std::uint64_t delta = 0;
+  std::uint64_t initial = 0;
+  /// Unix time in milliseconds; 0 is never. The front-end resolves relative times.
+  std::int64_t expires_ms = 0;
+  std::int64_t vivify_expires_ms = 0;
+  std::int64_t recache_before_ms = 0;
+  /// A get or a fetch of a longer value changes nothing and ends as `deferred`.
+  std::uint32_t value_bytes_limit = store::value_bytes_max;
+};
+
+struct Outcome {
+  enum class Status : std::uint8_t {
+    ok,
+    not_found,
+    exists,
+    not_stored,
+    not_numeric,
+    too_large,
+    deferred,  ///< Past Operation::value_bytes_limit: ask again with a higher one.
+    failed,    ///< Not carried out; `value` says why.
+    unknown    ///< Perhaps carried out; `value` says why.
+  };
+
+  Status status = Status::ok;
+  std::string value;
+  std::uint32_t flags = 0;
+  std::uint64_t cas = 0;
+  std::int64_t expires_ms = 0;
+  /// A set of bits that evaluate() and the codecs alone interpret.
+  std::uint8_t marks = 0;
+};
+
+}  // namespace fawn::actors

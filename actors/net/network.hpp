@@ -1,0 +1,71 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "fawn/result.hpp"
+
+namespace fawn::actors {
+
+/// A host name, an IPv4 or an IPv6 address, and a port.
+struct Address {
+  std::string host;
+  std::uint16_t port = 0;
+
+  /// Reads `HOST:PORT` or `[IPV6]:PORT`.
+  static Result<Address> parse(std::string_view text);
+  std::string text() const;
+  auto operator<=>(const Address&) const = default;
+};
+
+/// An ordered, reliable stream of bytes. Destroying it closes it at once, which is allowed inside
+/// its handler's calls. The handler is never called from inside a call on the stream.
+class Stream {
+public:
+  class Handler {
+  public:
+    virtual ~Handler() = default;
+    /// The view is valid during the call only.
+    virtual void on_bytes(std::string_view bytes) = 0;
+    /// queued_bytes() has fallen to zero.
+    virtual void on_drained() = 0;
+    /// The peer will send no more, but may still be reading.
+    virtual void on_end() = 0;
+    /// The connection failed or broke. Nothing follows. ErrorCode::not_found means that the
+    /// address refused it: nothing listens there.
+    virtual void on_error(const Error& error) = 0;
+  };
+
+  virtual ~Stream() = default;
+
+  /// Nothing is read until there is a handler. It may be replaced at any time.
+  virtual void set_handler(Handler& handler) = 0;
+  /// Queues a copy. What one turn of the loop has queued goes out together.
+  virtual void send(std::string_view bytes) = 0;
+  virtual std::size_t queued_bytes() const = 0;
+  /// While reading is off, the peer is pushed back.
+  virtual void set_reading(bool reading) = 0;
+};
+
+/// Accepts connections until it is destroyed.
+class Listener {
+public:
+  virtual ~Listener() = default;
+  /// With the port that was picked, if port 0 was asked for.
+  virtual Address address() const = 0;
+};
+
+class Network {
+public:
+  using Accept = std::function<void(std::unique_ptr<Stream>)>;
+
+  virtual ~Network() = default;
+  virtual Result<std::unique_ptr<Listener>> listen(const Address& address, Accept accept) = 0;
+  /// Returns at once. Bytes may be sent while the name is resolved and the connection is made.
+  virtual std::unique_ptr<Stream> connect(const Address& address) = 0;
+};
+
+}  // namespace fawn::actors

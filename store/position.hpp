@@ -1,0 +1,34 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <limits>
+#include <string_view>
+
+namespace fawn::store {
+
+/// A key's place on the 160-bit ring, most significant byte first.
+using RingId = std::array<std::uint8_t, 20>;
+
+/// The leading 64 bits of a RingId. Tokens have zeros in the other 96, so these bits alone decide
+/// a key's range. Two keys may share a position.
+using Position = std::uint64_t;
+inline constexpr Position position_max = std::numeric_limits<Position>::max();
+
+RingId ring_id_of(std::string_view key);
+Position position_of(std::string_view key);
+
+/// The positions from `first` to `last`, both included. An arc never wraps.
+struct Arc {
+  Position first = 0;
+  Position last = position_max;
+
+  bool contains(Position position) const { return first <= position && position <= last; }
+  bool contains(const Arc& other) const { return first <= other.first && other.last <= last; }
+  bool overlaps(const Arc& other) const { return first <= other.last && other.first <= last; }
+  /// The part of the ring that the arc covers, from 0 to 1.
+  double share() const { return (static_cast<double>(last - first) + 1) / 0x1p64; }
+  bool operator==(const Arc&) const = default;
+};
+
+}  // namespace fawn::store
