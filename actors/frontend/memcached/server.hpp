@@ -1,0 +1,40 @@
+#pragma once
+
+#include <cstddef>
+#include <functional>
+#include <memory>
+#include <string_view>
+
+#include "actors/frontend/service.hpp"
+#include "actors/net/network.hpp"
+#include "store/io/executor.hpp"
+
+namespace fawn::actors {
+
+struct MemcachedOptions {
+  std::size_t value_bytes_max = std::size_t{1} << 20;
+  /// One more is told so and closed.
+  std::size_t connections_max = 65536;
+  /// Takes a connection whose first byte is 0xFA, which speaks Fawn's own protocol, and the bytes
+  /// read from it so far. It must give the stream a handler or destroy it.
+  std::function<void(std::unique_ptr<Stream>, std::string_view)> handover;
+};
+
+/// Serves memcached's text, meta and binary protocols on one thread. Destroying it closes every
+/// connection; the service must answer none of its calls after that, so destroy the two together.
+class MemcachedServer {
+public:
+  MemcachedServer(store::Executor& executor, Service& service, MemcachedOptions options);
+  ~MemcachedServer();
+
+  void accept(std::unique_ptr<Stream> stream);
+  /// Stops reading, answers what was taken, and closes every connection. A client that does not
+  /// read its replies is given a few seconds.
+  void drain(store::Task done);
+
+private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace fawn::actors
