@@ -1,0 +1,28 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "fawn/result.hpp"
+
+namespace fawn::tools {
+
+/// An error in what the user gave.
+Error invalid(std::string message);
+
+std::string_view trim(std::string_view text);
+/// Without one pair of enclosing quotes.
+std::string_view unquote(std::string_view text);
+std::string lower_case(std::string_view text);
+/// Keeps empty parts, so there is always at least one.
+std::vector<std::string_view> split(std::string_view text, char separator);
+/// With control characters escaped, so that it stays on one line and cannot drive a terminal.
+std::string printable(std::string_view text);
+/// The word that `typed` is most likely a slip for, if any is near.
+std::optional<std::string> closest(std::string_view typed, const std::vector<std::string>& known);
+/// Lines of left-aligned columns.
+std::string format_table(const std::vector<std::vector<std::string>>& rows);
+
+}  // namespace fawn::tools

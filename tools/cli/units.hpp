@@ -1,0 +1,23 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include "fawn/result.hpp"
+
+namespace fawn::tools {
+
+Result<std::uint64_t> parse_count(std::string_view text, std::uint64_t least, std::uint64_t most);
+Result<double> parse_real(std::string_view text, double least, double most);
+/// K, M, G and T, alone or with `iB`, are powers of 1024; with `B` they are powers of 1000.
+Result<std::uint64_t> parse_size(std::string_view text);
+/// A number and one of ns, us, ms, s, m, h and d. Only 0 needs no unit.
+Result<std::chrono::nanoseconds> parse_duration(std::string_view text);
+
+/// Rounded for people: `1.5 GiB`, `250ms`.
+std::string format_size(std::uint64_t bytes);
+std::string format_duration(std::chrono::nanoseconds time);
+
+}  // namespace fawn::tools

@@ -1,0 +1,18 @@
+#pragma once
+
+#include "tools/cli/command.hpp"
+
+/// Each file of this folder adds its subcommands to the list that main() dispatches on.
+namespace fawn::tools {
+
+using Subcommands = std::vector<Subcommand>;
+
+// The commands that run a node.
+
+// The commands that talk to a cluster.
+
+// The commands that work on a store.
+
+// The commands that simulate.
+
+}  // namespace fawn::tools

@@ -1,0 +1,32 @@
+#include <cstdio>
+
+#include "tools/commands/commands.hpp"
+
+namespace fawn::tools {
+namespace {
+
+/// In the order of `fawn --help`.
+Subcommands all_subcommands() {
+  Subcommands all;
+  // Nodes.
+
+  // Clients.
+
+  // Stores.
+
+  // Simulation.
+
+  return all;
+}
+
+}  // namespace
+}  // namespace fawn::tools
+
+int main(int argc, char** argv) {
+  const std::vector<std::string> words(argv + 1, argv + argc);
+  if (words.size() == 1 && (words.front() == "--version" || words.front() == "version")) {
+    std::puts("fawn " FAWN_VERSION);
+    return 0;
+  }
+  return static_cast<int>(fawn::tools::dispatch(fawn::tools::all_subcommands(), words));
+}
