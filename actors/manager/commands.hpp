@@ -1,0 +1,97 @@
+#pragma once
+
+#include <variant>
+#include <vector>
+
+#include "actors/ring/cluster_map.hpp"
+
+/// Everything that can change the cluster map. Each is safe to apply twice.
+namespace fawn::actors::command {
+
+// From operators.
+
+/// Copies a node's ranges elsewhere, then forgets it.
+struct Remove {
+  NodeId node{};
+  /// Goes ahead even if that leaves fewer back-ends than replicas, or loses a range's last copy.
+  bool force = false;
+};
+/// Changes every setting but `vids` and `lease`.
+struct Configure {
+  Settings settings;
+};
+/// Starts each range that has lost all its holders from whatever a wanted node still has.
+struct AcceptLoss {};
+
+// From nodes.
+
+/// A node has started afresh, or is new to the cluster.
+struct Register {
+  Profile profile;
+  SessionId session{};
+  bool disk_failed = false;
+  bool incomplete = false;  ///< Its store has lost records, so it is no holder.
+  NodeId replaces{};        ///< A newcomer takes this node's tokens, and that node leaves.
+};
+/// A replica has finished the phase that began at `since`.
+struct Copied {
+  NodeId node{};
+  Arc arc;
+  Epoch since{};
+};
+/// A head is running out of record versions.
+struct Renew {
+  Position last = 0;
+  Epoch version{};
+};
+struct Flush {
+  std::uint64_t id = 0;
+  std::int64_t at_ms = 0;  ///< 0 for now.
+};
+
+// From the leader's own timers.
+
+struct Found {
+  Settings settings;
+  unsigned founders = 1;
+};
+struct Down {
+  NodeId node{};
+  SessionId session{};
+  NodeId cut_from{};  ///< Set if the node answers the manager, but not this peer.
+};
+/// The grace period is over.
+struct Evict {
+  NodeId node{};
+};
+/// A resting node has rested enough; a working one has been steady for long enough to be forgiven.
+struct Trust {
+  NodeId node{};
+  SessionId session{};
+};
+struct SetVoters {
+  std::vector<NodeId> voters;
+};
+/// A survivor has taken over from a lost majority, and its map may be behind.
+struct Recover {};
+
+}  // namespace fawn::actors::command
+
+namespace fawn::actors {
+
+using Command =
+    std::variant<command::Remove, command::Configure, command::AcceptLoss, command::Register,
+                 command::Copied, command::Renew, command::Flush, command::Found, command::Down,
+                 command::Evict, command::Trust, command::SetVoters, command::Recover>;
+
+/// Why the managers would refuse a command, if they would.
+Result<> check(const ClusterMap& map, const Command& command);
+Result<> check(const Settings& settings);
+
+/// Applies the commands that pass check(), then moves every chain one step towards what the ring
+/// wants. The epoch rises if anything changed. Pure: a copy of the map gives a dry run, in which
+/// Range::wanted shows where data will end up. Returns one result a command.
+std::vector<Result<>> decide(ClusterMap& map, const std::vector<Command>& commands,
+                             std::int64_t time_ms);
+
+}  // namespace fawn::actors

@@ -1,0 +1,68 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "actors/ring/cluster_map.hpp"
+#include "store/engine.hpp"
+
+namespace fawn::actors {
+
+struct NodeOptions {
+  /// Made if it is missing; its parent must exist. Holds the stores `control/` and `data/`.
+  std::string directory;
+  std::string name;  ///< Empty for one made from the node's id.
+  Roles roles;
+  std::string zone;
+  double weight = 1;
+};
+
+/// Founds a cluster, unless the directory belongs to one already.
+struct Bootstrap {
+  Settings settings;
+  unsigned backends = 1;  ///< The ring is laid out once this many have come.
+};
+
+/// The bounds on a host's queues. The simulator makes them small.
+struct Limits {
+  std::size_t calls = 8192;                        ///< In flight at a front-end.
+  std::size_t call_bytes = std::size_t{64} << 20;  ///< Of their values.
+  std::size_t batch_calls = 512;
+  std::size_t batch_bytes = std::size_t{1} << 20;
+  std::size_t waiting_batches = 1024;                ///< At one chain member.
+  std::size_t window_bytes = std::size_t{4} << 20;   ///< Unacknowledged, in one chain.
+  std::size_t link_bytes = std::size_t{96} << 20;    ///< Unsent, on one connection.
+  std::size_t slice_entries = 2048;                  ///< Compared in one step of a copy.
+  std::size_t fetch_bytes = std::size_t{128} << 10;  ///< Copied in one step.
+  std::size_t connections = 65536;                   ///< Of memcached clients.
+  unsigned commands_per_snapshot = 256;
+};
+
+struct HostOptions {
+  /// The first is the one that bootstraps, and that answers clients.
+  std::vector<NodeOptions> nodes;
+  Address listen;
+  std::optional<Address> advertise;
+  /// Used only if the first node is a front-end.
+  std::optional<Address> memcached;
+
+  /// With neither of these, a new node waits to be invited.
+  std::optional<Bootstrap> bootstrap;
+  std::vector<Address> join;
+  /// Makes the first node the only manager, after the majority has been lost for good.
+  bool recover_managers = false;
+
+  /// For the data stores. The host sets `directory`, `create`, `salvage` and `expiry_grace`.
+  store::EngineOptions store;
+  std::size_t value_bytes_max = std::size_t{1} << 20;
+  std::size_t cache_bytes = std::size_t{64} << 20;
+  Milliseconds request_timeout{5'000};
+  /// A write or a sync that takes longer counts as a failed disk.
+  Milliseconds disk_timeout{10'000};
+  Milliseconds election_timeout{250};
+  Milliseconds scrub_interval{24 * 3'600'000};
+  Limits limits;
+};
+
+}  // namespace fawn::actors

@@ -1,0 +1,151 @@
+#pragma once
+
+#include <chrono>
+#include <deque>
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "actors/net/network.hpp"
+#include "actors/ring/ids.hpp"
+
+namespace fawn::actors {
+
+using Milliseconds = std::chrono::milliseconds;
+
+/// What every node of a cluster must agree on.
+struct Settings {
+  unsigned replicas = 3;
+  unsigned min_replicas = 0;  ///< 0 stands for a majority of `replicas`.
+  unsigned vids = 8;
+  Milliseconds heartbeat{100};
+  unsigned heartbeat_misses = 5;
+  /// Fixed when the cluster is founded, because a shorter wait would not cover older leases.
+  Milliseconds lease{400};
+  /// How long a failed back-end keeps its place before its ranges are copied elsewhere.
+  Milliseconds grace{60'000};
+
+  /// The members that a chain needs to take writes.
+  unsigned quorum() const { return min_replicas != 0 ? min_replicas : replicas / 2 + 1; }
+  Milliseconds silence() const { return heartbeat * heartbeat_misses; }
+  bool operator==(const Settings&) const = default;
+};
+
+struct Roles {
+  bool manager = true;
+  bool frontend = true;
+  bool backend = true;
+  bool operator==(const Roles&) const = default;
+};
+
+/// What a node says of itself.
+struct Profile {
+  NodeId id{};
+  std::string name;
+  Address address;
+  Roles roles;
+  std::string zone;
+  double weight = 1;
+  bool operator==(const Profile&) const = default;
+};
+
+struct NodeRecord {
+  Profile profile;
+  SessionId session{};
+  std::vector<Position> tokens;
+  bool up = false;
+  bool disk_failed = false;  ///< Up as a front-end and a manager, down as a back-end.
+  /// Back after repeated failures or a cut link, and given no work until it has stayed up a while.
+  bool resting = false;
+  bool out = false;      ///< Away for longer than the grace period: chains pass over its tokens.
+  bool leaving = false;  ///< Removed as soon as it holds nothing that is needed.
+  bool voter = false;    ///< Votes in the managers' Raft group.
+  unsigned failures = 0;
+  NodeId cut_from{};  ///< The peer that it could not reach.
+
+  bool can_store() const { return up && !disk_failed && profile.roles.backend; }
+  bool operator==(const NodeRecord&) const = default;
+};
+
+/// One back-end's part in one range.
+struct Replica {
+  enum class Phase : std::uint8_t {
+    serving,     ///< In the chain, with every committed write.
+    flushing,    ///< In the chain for new writes, and copying the older ones that it lacks.
+    precopying,  ///< Copying from the chain, which does not wait for it.
+  };
+
+  NodeId node{};
+  Position vid = 0;
+  Phase phase = Phase::serving;
+  Epoch since{};  ///< When a copying phase began; none once it serves.
+
+  bool in_chain() const { return phase != Phase::precopying; }
+  bool operator==(const Replica&) const = default;
+};
+
+/// A range, and the chain that holds it.
+struct Range {
+  Arc arc;
+  /// The epoch of the last change to the fields down to `writable`. Every message names it.
+  Epoch version{};
+  /// Head first: those that serve, then those that flush, then those that pre-copy.
+  std::vector<Replica> replicas;
+  NodeId owner{};  ///< The front-end whose wedge holds the range.
+  SessionId owner_session{};
+  Epoch revived{};  ///< When the chain last started again with nothing but a holder's disk.
+  bool writable = false;
+
+  /// The last serving set: nodes whose disks hold every acknowledged write, up or not.
+  std::vector<NodeId> holders;
+  /// The chain that the ring asks for.
+  std::vector<NodeId> wanted;
+
+  const Replica* find(NodeId node) const;
+  std::vector<NodeId> chain() const;
+  std::vector<NodeId> serving() const;
+  /// Exactly the wanted nodes serve.
+  bool settled() const;
+  bool operator==(const Range&) const = default;
+};
+
+struct Event {
+  std::uint64_t number = 0;
+  Epoch epoch{};
+  std::int64_t time_ms = 0;
+  std::string text;
+  bool operator==(const Event&) const = default;
+};
+
+/// The managers' replicated state.
+struct ClusterMap {
+  Epoch epoch{};  ///< None until the cluster is founded.
+  Settings settings;
+  /// The ring is laid out once this many back-ends have come.
+  unsigned founders = 1;
+  std::map<NodeId, NodeRecord> nodes;
+  std::vector<NodeId> removed;
+  /// In order, covering the ring; empty until the founders have come.
+  std::vector<Range> ranges;
+  Epoch flushed{};               ///< Records of earlier epochs no longer exist.
+  std::int64_t flush_at_ms = 0;  ///< A flush_all that is waiting, or 0.
+  std::deque<std::uint64_t> recent_flushes;
+  std::deque<Event> events;  ///< The latest ones.
+
+  const NodeRecord* find(NodeId id) const;
+  /// By name, by address, or by id in hexadecimal.
+  Result<NodeId> resolve(std::string_view text) const;
+  std::string name_of(NodeId id) const;
+  /// Every chain is as the ring wants it, and no node is on its way out.
+  bool settled() const;
+  bool operator==(const ClusterMap&) const = default;
+};
+
+/// The range that holds `position` among ranges that are in order, or null.
+const Range* range_at(const std::vector<Range>& ranges, Position position);
+
+/// Sixteen hexadecimal digits.
+std::string to_text(NodeId id);
+
+}  // namespace fawn::actors
