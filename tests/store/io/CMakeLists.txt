@@ -1,0 +1,1 @@
+fawn_test(disk_test fawn_sim_disk)
