@@ -1,0 +1,21 @@
+#pragma once
+
+#include <memory>
+
+namespace fawn::actors {
+
+/// A CAF actor system with no threads of its own: each actor runs on the Executor that it was
+/// spawned on. Any number of hosts may share one, and it must outlive them.
+class ActorSystem {
+public:
+  ActorSystem();
+  ~ActorSystem();
+
+  struct Impl;
+  Impl& impl() { return *impl_; }
+
+private:
+  std::unique_ptr<Impl> impl_;
+};
+
+}  // namespace fawn::actors

@@ -1,0 +1,209 @@
+@0xb7c2e94a1d6f3085;
+# The cluster map and what changes it. The fields are explained beside their C++ twins, in
+# actors/ring/cluster_map.hpp, actors/ring/view.hpp and actors/manager/commands.hpp.
+
+using Cxx = import "/capnp/c++.capnp";
+$Cxx.namespace("fawn::schema");
+
+struct Address {
+  host @0 :Text;
+  port @1 :UInt16;
+}
+
+struct Peer {
+  id @0 :UInt64;
+  address @1 :Address;
+}
+
+struct Arc {
+  first @0 :UInt64;
+  last @1 :UInt64;
+}
+
+struct Settings {
+  replicas @0 :UInt32;
+  minReplicas @1 :UInt32;
+  vids @2 :UInt32;
+  heartbeatMisses @3 :UInt32;
+  heartbeatMs @4 :Int64;
+  leaseMs @5 :Int64;
+  graceMs @6 :Int64;
+}
+
+struct Profile {
+  id @0 :UInt64;
+  name @1 :Text;
+  address @2 :Address;
+  manager @3 :Bool;
+  frontend @4 :Bool;
+  backend @5 :Bool;
+  zone @6 :Text;
+  weight @7 :Float64;
+}
+
+struct NodeRecord {
+  profile @0 :Profile;
+  session @1 :UInt64;
+  tokens @2 :List(UInt64);
+  up @3 :Bool;
+  diskFailed @4 :Bool;
+  resting @5 :Bool;
+  out @6 :Bool;
+  leaving @7 :Bool;
+  voter @8 :Bool;
+  failures @9 :UInt32;
+  cutFrom @10 :UInt64;
+}
+
+struct Replica {
+  enum Phase { serving @0; flushing @1; precopying @2; }
+  node @0 :UInt64;
+  vid @1 :UInt64;
+  phase @2 :Phase;
+  since @3 :UInt64;
+}
+
+struct Range {
+  arc @0 :Arc;
+  version @1 :UInt64;
+  replicas @2 :List(Replica);
+  owner @3 :UInt64;
+  ownerSession @4 :UInt64;
+  revived @5 :UInt64;
+  writable @6 :Bool;
+  holders @7 :List(UInt64);
+  wanted @8 :List(UInt64);
+}
+
+struct Event {
+  number @0 :UInt64;
+  epoch @1 :UInt64;
+  timeMs @2 :Int64;
+  text @3 :Text;
+}
+
+struct ClusterMap {
+  epoch @0 :UInt64;
+  settings @1 :Settings;
+  founders @2 :UInt32;
+  nodes @3 :List(NodeRecord);
+  removed @4 :List(UInt64);
+  ranges @5 :List(Range);
+  flushed @6 :UInt64;
+  flushAtMs @7 :Int64;
+  recentFlushes @8 :List(UInt64);
+  events @9 :List(Event);
+}
+
+struct View {
+  enum Standing { up @0; down @1; removed @2; }
+  struct Wedge {
+    last @0 :UInt64;
+    owner @1 :UInt64;
+    session @2 :UInt64;
+  }
+  epoch @0 :UInt64;
+  session @1 :UInt64;
+  standing @2 :Standing;
+  settings @3 :Settings;
+  flushed @4 :UInt64;
+  ranges @5 :List(Range);
+  keep @6 :List(Arc);
+  wedges @7 :List(Wedge);
+  watch @8 :List(UInt64);
+  peers @9 :List(Peer);
+  managers @10 :List(Peer);
+}
+
+struct Command {
+  union {
+    remove :group {
+      node @0 :UInt64;
+      force @1 :Bool;
+    }
+    configure @2 :Settings;
+    acceptLoss @3 :Void;
+    registration :group {
+      profile @4 :Profile;
+      session @5 :UInt64;
+      diskFailed @6 :Bool;
+      incomplete @7 :Bool;
+      replaces @8 :UInt64;
+    }
+    copied :group {
+      node @9 :UInt64;
+      arc @10 :Arc;
+      since @11 :UInt64;
+    }
+    renew :group {
+      last @12 :UInt64;
+      version @13 :UInt64;
+    }
+    flush :group {
+      id @14 :UInt64;
+      atMs @15 :Int64;
+    }
+    found :group {
+      settings @16 :Settings;
+      founders @17 :UInt32;
+    }
+    down :group {
+      node @18 :UInt64;
+      session @19 :UInt64;
+      cutFrom @20 :UInt64;
+    }
+    evict @21 :UInt64;
+    trust :group {
+      node @22 :UInt64;
+      session @23 :UInt64;
+    }
+    setVoters @24 :List(UInt64);
+    recover @25 :Void;
+  }
+}
+
+struct Proposal {
+  # One entry of the Raft log. It holds the outcome of the leader's decision, not the commands, so
+  # that managers of different releases cannot come to different maps.
+  base @0 :UInt64;            # applies only to a map of this epoch
+  changes @1 :ClusterMap;     # with only the nodes, ranges and events that are new or different
+  forgotten @2 :List(UInt64); # nodes that are gone
+}
+
+struct NodeReport {
+  node @0 :UInt64;
+  keys @1 :UInt64;
+  liveBytes @2 :UInt64;
+  diskBytes @3 :UInt64;
+  indexBytes @4 :UInt64;
+  queuedBytes @5 :UInt64;
+  writes @6 :UInt64;
+  syncs @7 :UInt64;
+  deviceReads @8 :UInt64;
+  compactions @9 :UInt64;
+  full @10 :Bool;
+  replicaReads @11 :UInt64;
+  cacheHits @12 :UInt64;
+  copiedBytes @13 :UInt64;
+  copiedRecords @14 :UInt64;
+  verification :group {
+    id @15 :UInt64;
+    finished @16 :Bool;
+    ranges @17 :UInt64;
+    rangesDone @18 :UInt64;
+    records @19 :UInt64;
+    differences @20 :UInt64;
+    damaged @21 :UInt64;
+    healed @22 :UInt64;
+  }
+}
+
+struct NodeState {
+  # What a node keeps under the key "node" of its control store.
+  id @0 :UInt64;
+  cluster @1 :UInt64;
+  founder @2 :Bool;
+  hasData @3 :Bool;  # its data store exists, so a missing one is a loss
+  replaces @4 :UInt64;
+  managers @5 :List(Peer);
+}

@@ -1,0 +1,208 @@
+@0xd3a1f0b6c45e7a91;
+# The data path. Every message carries a batch.
+
+using Cxx = import "/capnp/c++.capnp";
+$Cxx.namespace("fawn::schema");
+
+struct Attributes {
+  version @0 :UInt64;
+  tag @1 :UInt64;
+  expiresMs @2 :Int64;
+  flags @3 :UInt32;
+  marks @4 :UInt8;
+}
+
+struct Entry {
+  position @0 :UInt64;
+  version @1 :UInt64;
+}
+
+struct Record {
+  key @0 :Data;
+  value @1 :Data;
+  attributes @2 :Attributes;
+  erased @3 :Bool;
+}
+
+struct Identity {
+  # Names a write across retries, so that it applies once.
+  origin @0 :UInt64;   # the front-end that took it from the client
+  number @1 :UInt64;
+  settled @2 :UInt64;  # the origin will not retry numbers below this
+  birth @3 :UInt64;    # the origin's epoch when the write was first sent
+}
+
+struct Operation {
+  enum Kind {
+    get @0; fetch @1; set @2; add @3; replace @4; append @5; prepend @6;
+    increment @7; decrement @8; touch @9; erase @10;
+  }
+  kind @0 :Kind;
+  key @1 :Data;
+  value @2 :Data;
+  flags @3 :UInt32;
+  options @4 :UInt32;
+  valueBytesLimit @5 :UInt32;
+  cas @6 :UInt64;
+  delta @7 :UInt64;
+  initial @8 :UInt64;
+  expiresMs @9 :Int64;
+  vivifyExpiresMs @10 :Int64;
+  recacheBeforeMs @11 :Int64;
+  identity @12 :Identity;  # absent from clients and on gets
+}
+
+struct Receipt {
+  # What became of one operation.
+  enum Disposition {
+    done @0;
+    retry @1;      # not carried out; `value` says why
+    alone @2;      # its item is large: send it in a batch of its own
+    forgotten @3;  # the chain cannot tell whether it has seen the write; `cas` is a safe birth
+  }
+  enum Status {
+    ok @0; notFound @1; exists @2; notStored @3; notNumeric @4; tooLarge @5;
+    deferred @6; failed @7; unknown @8;
+  }
+  index @0 :UInt32;  # in the batch that it answers
+  disposition @1 :Disposition;
+  status @2 :Status;
+  value @3 :Data;
+  flags @4 :UInt32;
+  marks @5 :UInt8;
+  maybeApplied @6 :Bool;  # by an earlier attempt of the front-end that answers
+  cas @7 :UInt64;
+  expiresMs @8 :Int64;
+  identity @9 :Identity;  # along a chain only
+}
+
+struct Calls {
+  # To a front-end, from a client or from a front-end that does not own the keys.
+  batch @0 :UInt64;
+  operations @1 :List(Operation);
+  forwarded @2 :Bool;
+  relay @3 :Bool;  # the sender cannot reach the owner: forward once more
+}
+
+struct Receipts {
+  # To whoever sent Calls or Writes. Those for one batch may come in several messages.
+  batch @0 :UInt64;
+  receipts @1 :List(Receipt);
+}
+
+struct Answers {
+  # To a front-end, for Reads. Those for one batch may come in several messages.
+  struct Answer {
+    enum Status { hit @0; miss @1; tooLarge @2; damaged @3; ioError @4; }
+    index @0 :UInt32;
+    status @1 :Status;
+    value @2 :Data;
+    attributes @3 :Attributes;
+  }
+  batch @0 :UInt64;
+  answers @1 :List(Answer);
+}
+
+struct Refusal {
+  # To a front-end: nothing in the batch that is still unanswered was carried out.
+  enum Reason { stale @0; busy @1; belowQuorum @2; }
+  batch @0 :UInt64;
+  reason @1 :Reason;
+}
+
+struct Inheritance {
+  # What a chain carries from one version to the next.
+  records @0 :List(Record);    # the newest unacknowledged write of each key
+  receipts @1 :List(Receipt);  # of the writes that may still be retried
+  origins @2 :List(Identity);  # `settled` and the latest `birth` of each origin
+  horizon @3 :UInt64;          # writes born before this epoch may have left no receipt
+}
+
+struct RangeMessage {
+  # For the member or the owner of one version of one range, and for no other.
+  last @0 :UInt64;
+  version @1 :UInt64;
+
+  struct Key {
+    key @0 :Data;
+    valueBytesLimit @1 :UInt32;
+  }
+  struct Leaf {
+    index @0 :UInt32;
+    entries @1 :List(Entry);
+  }
+
+  union {
+    reads :group {
+      batch @2 :UInt64;
+      keys @3 :List(Key);
+    }
+    writes :group {
+      # From the owner to the head.
+      batch @4 :UInt64;
+      valueBytesMax @5 :UInt32;
+      operations @6 :List(Operation);
+    }
+    update :group {
+      # Down the chain. The first of a version holds the inheritance.
+      sequence @7 :UInt64;
+      batch @8 :UInt64;
+      records @9 :List(Record);
+      receipts @10 :List(Receipt);
+      inheritance @11 :Inheritance;
+    }
+    progress :group {
+      # Down the chain.
+      sent @12 :UInt64;
+      stored @13 :UInt64;  # by the sender and everyone before it
+      probe @14 :Bool;     # asks for an acknowledgement
+    }
+    acknowledgement :group {
+      # Up the chain.
+      committed @15 :UInt64;
+      received @16 :UInt64;
+      resend @17 :Bool;
+      full @18 :Bool;
+    }
+    gather @19 :Void;         # the head asks for a report
+    report @20 :Inheritance;  # a member has entered this version, and waited out older leases
+
+    leaseRequest @21 :Int64;  # the asker's clock, which the grant echoes
+    leaseGrant :group {
+      askedAt @22 :Int64;
+      byManager @23 :Bool;
+    }
+
+    compare :group {
+      # Asks a serving member where its records differ from these digests.
+      step @24 :UInt64;
+      first @25 :UInt64;
+      last @26 :UInt64;
+      digests @27 :List(UInt64);  # of equal parts of the slice; none asks for every entry
+    }
+    differences :group {
+      step @28 :UInt64;
+      width @29 :UInt64;  # of a slice that suits the source
+      tooWide @30 :Bool;
+      busy @31 :Bool;     # the source has client traffic
+      leaves @32 :List(Leaf);
+    }
+    fetch :group {
+      step @33 :UInt64;
+      entries @34 :List(Entry);
+    }
+    fetched :group {
+      step @35 :UInt64;
+      covered @36 :UInt32;  # the entries that were dealt with, from the first
+      records @37 :List(Record);
+      damaged @38 :List(Entry);
+    }
+  }
+}
+
+struct Release {
+  # The sender has left this version of the range, and gives up its lease.
+  first @0 :UInt64;
+  last @1 :UInt64;
+  version @2 :UInt64;
+}

@@ -1,0 +1,97 @@
+@0xe5f81c3b9a2d4767;
+# The root of every frame.
+
+using Cxx = import "/capnp/c++.capnp";
+$Cxx.namespace("fawn::schema");
+
+using Path = import "data.capnp";
+using Cluster = import "cluster.capnp";
+
+struct Hello {
+  # The first frame in each direction.
+  enum Lane { control @0; data @1; bulk @2; }
+  cluster @0 :UInt64;  # 0 from clients, and from nodes that have none yet
+  boot @1 :UInt64;     # differs for every start of the sender
+  lane @2 :Lane;
+  address @3 :Cluster.Address;  # absent from clients
+}
+
+struct Failure {
+  enum Code {
+    invalidArgument @0; notFound @1; alreadyExists @2; locked @3; foreign @4; newerFormat @5;
+    damaged @6; noSpace @7; io @8; unavailable @9; unknownOutcome @10;
+  }
+  code @0 :Code;
+  message @1 :Text;
+}
+
+struct Request {
+  # From a client to any node, or from a node to the managers.
+  id @0 :UInt64;
+  union {
+    identify @1 :Void;
+    invite :group {
+      seeds @2 :List(Cluster.Address);
+      replaces @3 :UInt64;
+    }
+    map @4 :Void;
+    command @5 :Cluster.Command;
+    survey @6 :UInt64;  # the verification, or 0
+  }
+}
+
+struct Response {
+  id @0 :UInt64;
+  union {
+    done @1 :Void;
+    failure @2 :Failure;
+    profile @3 :Cluster.Profile;
+    map @4 :Cluster.ClusterMap;
+    survey @5 :List(Cluster.NodeReport);
+  }
+}
+
+struct Message {
+  union {
+    hello @0 :Hello;
+    goodbye @1 :Failure;  # why the sender closes the connection
+    noSuchNode @2 :Void;  # sent in the name of a node that is not at this address
+
+    range @3 :Path.RangeMessage;
+    release @4 :Path.Release;
+    calls @5 :Path.Calls;
+    receipts @6 :Path.Receipts;
+    answers @7 :Path.Answers;
+    refusal @8 :Path.Refusal;
+
+    ping @9 :Void;
+    pong @10 :Void;
+    seek @11 :Void;  # asks any node for its directory
+    directory :group {
+      cluster @12 :UInt64;
+      managers @13 :List(Cluster.Peer);
+    }
+    view @14 :Cluster.View;
+    poll :group {
+      # The leader asks a node for its report.
+      survey @15 :UInt64;
+      verification @16 :UInt64;
+    }
+    request @17 :Request;
+    response @18 :Response;
+
+    # To the managers. All but the leader ignore all but `raft`.
+    raft @19 :Data;
+    viewTaken @20 :UInt64;
+    complaint @21 :UInt64;  # the node that does not answer the sender
+    managerLease :group {
+      last @22 :UInt64;
+      version @23 :UInt64;
+      askedAt @24 :Int64;
+    }
+    polled :group {
+      survey @25 :UInt64;
+      report @26 :Cluster.NodeReport;
+    }
+  }
+}
