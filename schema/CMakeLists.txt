@@ -1,3 +1,5 @@
+# Cap'n Proto's package looks for libatomic with a test program that compiles only as C.
+enable_language(C)
 find_package(CapnProto REQUIRED)
 
 file(GLOB schemas CONFIGURE_DEPENDS *.capnp)
