@@ -1,0 +1,12 @@
+#pragma once
+
+#include <memory>
+
+#include "actors/frontend/memcached/context.hpp"
+
+namespace fawn::actors::memcached {
+
+/// The text protocol, with the meta commands.
+std::unique_ptr<Codec> make_text_codec(Context& context);
+
+}  // namespace fawn::actors::memcached

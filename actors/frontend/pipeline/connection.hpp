@@ -1,0 +1,77 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "actors/frontend/pipeline/codec.hpp"
+#include "actors/net/network.hpp"
+
+namespace fawn::actors {
+
+class ConnectionSet;
+
+/// One client: moves its bytes through a codec and a pipeline, and pushes back when it must. Holds
+/// no buffer while it is idle.
+class Connection final : private Stream::Handler, private Pipeline::Observer {
+public:
+  /// The lists of its set that a connection is on.
+  struct Listed {
+    bool woken = false;
+    bool for_service = false;
+    bool for_memory = false;
+  };
+
+  Connection(ConnectionSet& set, std::uint64_t id, std::unique_ptr<Stream> stream);
+
+  /// Sends the replies that are ready, and takes the requests that there is room for.
+  void advance();
+  /// Takes no more bytes, and closes once what it has is answered.
+  void end();
+  /// Closes now. Writes that are in the pipeline are still carried out.
+  void abort();
+  /// Whether it holds shared memory and has not moved since this was last asked.
+  bool stalled();
+  /// Closed, with no call in flight: it may be destroyed.
+  bool finished() const { return !stream_ && pipeline_.empty(); }
+  std::uint64_t id() const { return id_; }
+
+  Listed listed;
+
+private:
+  enum class Intake : std::uint8_t { open, ignored, ended };
+
+  void on_bytes(std::string_view bytes) override;
+  void on_drained() override;
+  void on_end() override;
+  void on_error(const Error& error) override;
+  void on_progress() override;
+
+  bool choose_codec(std::string_view bytes);
+  std::string_view buffered() const { return std::string_view(input_).substr(input_offset_); }
+  std::string_view decode(std::string_view input);
+  void decode_buffered();
+  void drop_input();
+  bool send_replies();
+  void flush(std::string& output);
+  void lose_stream();
+  void regulate();
+
+  ConnectionSet& set_;
+  const std::uint64_t id_;
+  std::unique_ptr<Stream> stream_;
+  std::unique_ptr<Codec> codec_;
+  MemoryAccount account_;
+  Pipeline pipeline_;
+  std::string input_;
+  std::size_t input_offset_ = 0;
+  std::size_t wanted_bytes_ = 0;  ///< Not 0 while the input ends in an unfinished request.
+  std::uint64_t skip_bytes_ = 0;
+  std::size_t unsent_bytes_seen_ = 0;
+  Intake intake_ = Intake::open;
+  bool reading_ = true;
+  bool moved_ = true;
+};
+
+}  // namespace fawn::actors

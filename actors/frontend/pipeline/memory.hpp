@@ -1,0 +1,83 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <utility>
+
+namespace fawn::actors {
+
+/// The memory that a server's connections share for large requests and replies.
+struct MemoryBudget {
+  explicit MemoryBudget(std::size_t value_bytes)
+      : value_bytes_max(value_bytes),
+        bytes_max(std::max(std::size_t{128} << 20, 8 * value_bytes)) {}
+
+  bool exhausted() const { return used_bytes >= bytes_max; }
+  bool ample() const { return used_bytes < bytes_max / 2; }
+
+  const std::size_t value_bytes_max;
+  const std::size_t bytes_max;
+  std::size_t used_bytes = 0;
+};
+
+/// One connection's part of the budget. A small allowance is always its own, so that small requests
+/// never wait for large ones. To hold more it must be admitted, and is then charged for a whole
+/// value at least, so that its oldest request can always finish.
+class MemoryAccount {
+public:
+  static constexpr std::size_t allowance_bytes = std::size_t{64} << 10;
+  static constexpr std::size_t window_bytes = std::size_t{4} << 20;
+
+  explicit MemoryAccount(MemoryBudget& budget) : budget_(budget) {}
+  MemoryAccount(const MemoryAccount&) = delete;
+  MemoryAccount& operator=(const MemoryAccount&) = delete;
+  ~MemoryAccount() { charge(0); }
+
+  /// Whether requests and replies may come to `bytes`. `oldest` says that nothing else will free
+  /// any: the request is first in line and every earlier reply has gone out.
+  bool affords_work(std::size_t bytes, bool oldest) {
+    if (bytes <= allowance_bytes || (oldest && admitted())) {
+      return true;
+    }
+    return (oldest || bytes <= window_bytes) && admit();
+  }
+
+  /// Whether an unfinished request may grow to `bytes`.
+  bool affords_input(std::size_t bytes) {
+    return bytes <= std::max(allowance_bytes, charged_bytes_) || admit();
+  }
+
+  /// Records what the connection holds now.
+  void settle(std::size_t held_bytes) {
+    if (admitted()) {
+      charge(held_bytes <= allowance_bytes ? 0 : std::max(held_bytes, admission_bytes()));
+    }
+  }
+
+  bool admitted() const { return charged_bytes_ != 0; }
+  /// Whether the budget has refused anything since this was last asked.
+  bool take_refusal() { return std::exchange(refused_, false); }
+
+private:
+  std::size_t admission_bytes() const { return budget_.value_bytes_max + allowance_bytes; }
+
+  bool admit() {
+    if (budget_.exhausted()) {
+      refused_ = true;
+      return false;
+    }
+    charge(std::max(charged_bytes_, admission_bytes()));
+    return true;
+  }
+
+  void charge(std::size_t bytes) {
+    budget_.used_bytes += bytes - charged_bytes_;
+    charged_bytes_ = bytes;
+  }
+
+  MemoryBudget& budget_;
+  std::size_t charged_bytes_ = 0;
+  bool refused_ = false;
+};
+
+}  // namespace fawn::actors

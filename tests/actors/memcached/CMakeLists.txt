@@ -1,0 +1,1 @@
+fawn_test(memcached_test fawn_actors)
