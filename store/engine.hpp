@@ -1,7 +1,9 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -76,11 +78,20 @@ struct EngineOptions {
   /// Writes finish on stable storage. Otherwise they finish in the kernel and are synced within
   /// a second.
   bool sync = true;
+  /// Reads and writes of the log bypass the page cache.
   bool direct_reads = false;
+  /// Changes no file. Every call that would is ErrorCode::invalid_argument.
+  bool read_only = false;
   /// Opens a log with damage that cannot be tied to a key, and sets Health::incomplete. Otherwise
   /// such a log is ErrorCode::damaged.
   bool salvage = false;
+  /// From 4 KiB to 1 GiB. Buffers, the space reserve and the pace of compaction and checkpoints
+  /// follow from it. Segments start smaller, and reach this size as the store grows.
   std::uint64_t segment_bytes = std::uint64_t{64} << 20;
+  /// Files kept open for reading. A store with more segments than this reopens them as it goes.
+  std::uint32_t open_files_max = 512;
+  /// What compaction, scrub and copy may read while gets are being served.
+  std::uint64_t background_bytes_per_second = std::uint64_t{64} << 20;
   /// Compaction drops a record, and list() omits it, this long after it has expired.
   Duration expiry_grace{};
 };
@@ -96,6 +107,7 @@ struct Health {
   Duration stalled_for{};
 };
 
+/// `keys` and `live_bytes` count expired records, and those under the floor, until compaction.
 struct EngineStats {
   std::uint64_t keys = 0;
   std::uint64_t live_bytes = 0;
@@ -105,7 +117,48 @@ struct EngineStats {
   std::uint64_t writes = 0;
   std::uint64_t syncs = 0;
   std::uint64_t device_reads = 0;
-  std::uint64_t compactions = 0;
+  std::uint64_t compactions = 0;  ///< Segments reclaimed.
+  std::uint64_t checkpoints = 0;
+  std::uint64_t segments = 0;
+  std::uint64_t log_bytes = 0;
+  /// Of the log, by the scrub, copy or compact() that was started last.
+  std::uint64_t walked_bytes = 0;
+  bool busy = false;  ///< Background work is under way.
+};
+
+/// Something wrong with a file, met since the store was opened.
+struct Finding {
+  enum class Kind : std::uint8_t {
+    torn_tail,       ///< Writes that a crash interrupted. Not damage.
+    rebuildable,     ///< A damaged checkpoint, summary or copy of the manifest. Costs only time.
+    damaged_record,  ///< Of a known position; it may have been replaced already.
+    lost_records     ///< Of unknown keys.
+  };
+  Kind kind = Kind::torn_tail;
+  std::string file;
+  std::uint64_t offset = 0;
+  std::uint64_t bytes = 0;
+  bool operator==(const Finding&) const = default;
+};
+
+/// Receives a copy of an arc. It must not call or destroy the engine that feeds it.
+struct Follower {
+  /// Current records, a damaged one as `lost`, interleaved with the writes made meanwhile. Applied
+  /// in order they give the arc as it is now. The views are valid during the call only.
+  std::function<void(std::span<const Write>)> write;
+  /// Optional if nothing is dropped meanwhile.
+  std::function<void(Arc)> drop;
+  /// Optional. Called after each slice of the log; the copy waits for the callback, and ends if it
+  /// is given an error.
+  std::function<void(Callback<>)> pace;
+};
+
+/// How far a store has got in taking over an arc from another: see store/transfer.hpp.
+struct Handover {
+  enum class Stage : std::uint8_t { none, copying, switched };
+  Stage stage = Stage::none;
+  Arc arc;
+  bool operator==(const Handover&) const = default;
 };
 
 /// FAWN-DS: a log and its index, on one thread. Calls take effect in the order in which they are
@@ -142,12 +195,27 @@ public:
   /// Checks the whole log under the background I/O budget, and yields the damaged current records.
   virtual void scrub(Callback<std::vector<Entry>> done) = 0;
 
+  /// Reclaims all the garbage there is now. Compaction also starts by itself.
+  virtual void compact(Callback<> done) = 0;
+  /// Saves the index, in the file named `checkpoint`. Checkpoints also start by themselves.
+  virtual void checkpoint(Callback<> done) = 0;
+
+  /// Feeds `follower` the records of `arc` in log order, in bounded memory. It goes on receiving
+  /// writes after `copied`, until end_copy(). One copy at a time.
+  virtual void copy(Arc arc, Follower follower, Callback<> copied) = 0;
+  virtual void end_copy() = 0;
+  /// Ordered with the writes, and finishes on stable storage.
+  virtual void set_handover(Handover handover, Callback<> done) = 0;
+  virtual Handover handover() const = 0;
+
   virtual void accept_loss(Callback<> done) = 0;
   /// Syncs, and leaves the store quick to open.
   virtual void close(Callback<> done) = 0;
 
   virtual Health health() const = 0;
   virtual EngineStats stats() const = 0;
+  /// The first thousand.
+  virtual std::vector<Finding> findings() const = 0;
 };
 
 }  // namespace fawn::store
