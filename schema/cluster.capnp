@@ -117,48 +117,33 @@ struct View {
 
 struct Command {
   union {
+    none @0 :Void;
     remove :group {
-      node @0 :UInt64;
-      force @1 :Bool;
+      node @1 :UInt64;
+      force @2 :Bool;
     }
-    configure @2 :Settings;
-    acceptLoss @3 :Void;
+    configure @3 :Settings;
+    acceptLoss @4 :Void;
     registration :group {
-      profile @4 :Profile;
-      session @5 :UInt64;
-      diskFailed @6 :Bool;
-      incomplete @7 :Bool;
-      replaces @8 :UInt64;
+      profile @5 :Profile;
+      session @6 :UInt64;
+      diskFailed @7 :Bool;
+      incomplete @8 :Bool;
+      replaces @9 :UInt64;
     }
     copied :group {
-      node @9 :UInt64;
-      arc @10 :Arc;
-      since @11 :UInt64;
+      node @10 :UInt64;
+      arc @11 :Arc;
+      since @12 :UInt64;
     }
     renew :group {
-      last @12 :UInt64;
-      version @13 :UInt64;
+      last @13 :UInt64;
+      version @14 :UInt64;
     }
     flush :group {
-      id @14 :UInt64;
-      atMs @15 :Int64;
+      id @15 :UInt64;
+      atMs @16 :Int64;
     }
-    found :group {
-      settings @16 :Settings;
-      founders @17 :UInt32;
-    }
-    down :group {
-      node @18 :UInt64;
-      session @19 :UInt64;
-      cutFrom @20 :UInt64;
-    }
-    evict @21 :UInt64;
-    trust :group {
-      node @22 :UInt64;
-      session @23 :UInt64;
-    }
-    setVoters @24 :List(UInt64);
-    recover @25 :Void;
   }
 }
 
@@ -168,6 +153,7 @@ struct Proposal {
   base @0 :UInt64;            # applies only to a map of this epoch
   changes @1 :ClusterMap;     # with only the nodes, ranges and events that are new or different
   forgotten @2 :List(UInt64); # nodes that are gone
+  eventsKept @3 :UInt32;
 }
 
 struct NodeReport {

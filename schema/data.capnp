@@ -91,9 +91,9 @@ struct Receipts {
 }
 
 struct Answers {
-  # To a front-end, for Reads. Those for one batch may come in several messages.
+  # To a front-end, for Gets. Those for one batch may come in several messages.
   struct Answer {
-    enum Status { hit @0; miss @1; tooLarge @2; damaged @3; ioError @4; }
+    enum Status { hit @0; miss @1; tooLarge @2; damaged @3; ioError @4; belowQuorum @5; }
     index @0 :UInt32;
     status @1 :Status;
     value @2 :Data;
@@ -118,6 +118,11 @@ struct Inheritance {
   horizon @3 :UInt64;          # writes born before this epoch may have left no receipt
 }
 
+enum LeaseHolder {
+  member @0;  # answers from its store
+  owner @1;   # answers from its cache
+}
+
 struct RangeMessage {
   # For the member or the owner of one version of one range, and for no other.
   last @0 :UInt64;
@@ -133,7 +138,7 @@ struct RangeMessage {
   }
 
   union {
-    reads :group {
+    gets :group {
       batch @2 :UInt64;
       keys @3 :List(Key);
     }
@@ -164,38 +169,41 @@ struct RangeMessage {
       resend @17 :Bool;
       full @18 :Bool;
     }
-    gather @19 :Void;         # the head asks for a report
-    report @20 :Inheritance;  # a member has entered this version, and waited out older leases
+    report @19 :Inheritance;  # to the head: a member has entered this version, and waited out older leases
 
-    leaseRequest @21 :Int64;  # the asker's clock, which the grant echoes
+    leaseRequest :group {
+      askedAt @20 :Int64;  # the asker's clock, which the grant echoes
+      holder @21 :LeaseHolder;
+    }
     leaseGrant :group {
       askedAt @22 :Int64;
       byManager @23 :Bool;
+      holder @24 :LeaseHolder;
     }
 
     compare :group {
       # Asks a serving member where its records differ from these digests.
-      step @24 :UInt64;
-      first @25 :UInt64;
-      last @26 :UInt64;
-      digests @27 :List(UInt64);  # of equal parts of the slice; none asks for every entry
+      step @25 :UInt64;
+      first @26 :UInt64;
+      last @27 :UInt64;
+      digests @28 :List(UInt64);  # of equal parts of the slice; none asks for every entry
     }
     differences :group {
-      step @28 :UInt64;
-      width @29 :UInt64;  # of a slice that suits the source
-      tooWide @30 :Bool;
-      busy @31 :Bool;     # the source has client traffic
-      leaves @32 :List(Leaf);
+      step @29 :UInt64;
+      width @30 :UInt64;  # of a slice that suits the source
+      tooWide @31 :Bool;
+      busy @32 :Bool;     # the source has client traffic
+      leaves @33 :List(Leaf);
     }
     fetch :group {
-      step @33 :UInt64;
-      entries @34 :List(Entry);
+      step @34 :UInt64;
+      entries @35 :List(Entry);
     }
     fetched :group {
-      step @35 :UInt64;
-      covered @36 :UInt32;  # the entries that were dealt with, from the first
-      records @37 :List(Record);
-      damaged @38 :List(Entry);
+      step @36 :UInt64;
+      covered @37 :UInt32;  # the entries that were dealt with, from the first
+      records @38 :List(Record);
+      damaged @39 :List(Entry);
     }
   }
 }
@@ -205,4 +213,5 @@ struct Release {
   first @0 :UInt64;
   last @1 :UInt64;
   version @2 :UInt64;
+  holder @3 :LeaseHolder;
 }
