@@ -1,6 +1,6 @@
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 if(sources)
 add_library(fawn_actors ${sources})
-target_link_libraries(fawn_actors PUBLIC fawn_store PRIVATE kj)
+target_link_libraries(fawn_actors PUBLIC fawn_store PRIVATE kj fawn_schema raft uring)
 target_compile_definitions(fawn_actors PUBLIC FAWN_VERSION="${PROJECT_VERSION}")
 endif()

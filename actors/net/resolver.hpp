@@ -1,0 +1,41 @@
+#pragma once
+
+#include <sys/socket.h>
+
+#include <map>
+#include <vector>
+
+#include "actors/runtime/event_loop.hpp"
+
+namespace fawn::actors {
+
+/// An IPv4 or IPv6 address and a port, as the kernel takes them.
+struct Endpoint {
+  sockaddr_storage storage{};
+  socklen_t bytes = sizeof(sockaddr_storage);
+
+  sockaddr* get() { return reinterpret_cast<sockaddr*>(&storage); }
+  std::uint16_t port() const;
+  void set_port(std::uint16_t port);
+};
+
+using Endpoints = std::vector<Endpoint>;
+
+/// Blocks while a name is looked up.
+Result<Endpoints> resolve_now(const Address& address);
+
+/// Looks names up on threads of their own, one for all who wait for the same address. Nothing is
+/// remembered, so a host that has moved is found at the next attempt.
+class Resolver {
+public:
+  explicit Resolver(EventLoop& loop) : loop_(loop) {}
+  void resolve(const Address& address, store::Callback<Endpoints> done);
+
+private:
+  void answer(const Address& address, const Result<Endpoints>& endpoints);
+
+  EventLoop& loop_;
+  std::map<Address, std::vector<store::Callback<Endpoints>>> waiting_;
+};
+
+}  // namespace fawn::actors

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "actors/net/network.hpp"
+#include "store/io/executor.hpp"
+#include "store/io/system_disk.hpp"
+
+namespace fawn::actors {
+
+/// One thread's Executor, with the real disk and the real network. It belongs to the first thread
+/// that runs it, is destroyed there, and must outlive its streams and listeners.
+class EventLoop : public store::Executor {
+public:
+  /// Posts to the loop from any thread. Once the loop is gone it drops the task.
+  using Remote = std::function<void(store::Task)>;
+
+  /// With IoMethod::threads, and wherever io_uring is missing, sockets use epoll. Raises the
+  /// process's limit on open files as far as it may.
+  static Result<std::unique_ptr<EventLoop>> create(
+      store::IoMethod method = store::IoMethod::automatic);
+
+  virtual store::Disk& disk() = 0;
+  virtual Network& network() = 0;
+  virtual Remote remote() = 0;
+  /// The kernel interfaces in use, for a log line.
+  virtual std::string description() const = 0;
+
+  /// Runs `task` on the loop whenever the process gets `signal`. One loop a signal.
+  virtual void on_signal(int signal, store::Task task) = 0;
+
+  /// Runs until stop(), sleeping when there is nothing to do. It may be run again.
+  virtual void run() = 0;
+  /// Ends run() after this turn, whose sends still go out.
+  virtual void stop() = 0;
+};
+
+}  // namespace fawn::actors

@@ -1,0 +1,1 @@
+fawn_test(manager_test fawn_actors fawn_sim_disk)

@@ -1,0 +1,1 @@
+fawn_test(net_test fawn_actors)

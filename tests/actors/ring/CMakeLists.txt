@@ -1,0 +1,1 @@
+fawn_test(ring_test fawn_actors)
