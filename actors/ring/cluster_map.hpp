@@ -18,7 +18,7 @@ using Milliseconds = std::chrono::milliseconds;
 struct Settings {
   unsigned replicas = 3;
   unsigned min_replicas = 0;  ///< 0 stands for a majority of `replicas`.
-  unsigned vids = 8;
+  unsigned vids = 4;
   Milliseconds heartbeat{100};
   unsigned heartbeat_misses = 5;
   /// Fixed when the cluster is founded, because a shorter wait would not cover older leases.

@@ -30,7 +30,26 @@ public:
   /// The next `replicas` VIDs at or after `position` on distinct back-ends, in distinct zones as
   /// far as there are enough. Shorter if there are fewer back-ends.
   std::vector<Vid> chain(Position position, unsigned replicas) const;
+
+private:
+  friend class Balance;
+
+  struct Slot {
+    Vid vid;
+    std::uint32_t backend;  ///< Its index in the list that the ring was made from.
+    std::uint32_t zone;
+  };
+
+  /// The chain among the slots at(0), at(1) ... at(count - 1), as indexes for `at`.
+  template <class At>
+  void select(At at, std::size_t count, unsigned replicas, std::vector<std::size_t>& chosen) const;
+
+  std::vector<Slot> slots_;  // by token
+  std::size_t backends_ = 0;
+  std::size_t zones_ = 0;
 };
+
+// Both functions are deterministic. No token that they give is 0, position_max, or in use.
 
 /// Gives tokens to all the back-ends of a new cluster: about `vids` for each unit of weight.
 void place_founders(std::vector<Placed>& backends, unsigned vids, unsigned replicas);
