@@ -49,8 +49,9 @@ public:
     bool votes = false;
   };
 
-  /// Uses the keys of `storage` that start with "raft/".
-  static void open(store::Executor& executor, std::shared_ptr<store::Engine> storage,
+  /// Uses the keys of `storage` that start with "raft/". If the caller lets go of `storage` before
+  /// `done` has run, the opening is abandoned.
+  static void open(store::Executor& executor, const std::shared_ptr<store::Engine>& storage,
                    Options options, Handler& handler,
                    store::Callback<std::shared_ptr<Consensus>> done);
   /// Stops at once, as a crash would.
