@@ -1,3 +1,10 @@
 file(GLOB disk_sources CONFIGURE_DEPENDS disk*.cpp)
 add_library(fawn_sim_disk STATIC ${disk_sources})
 target_link_libraries(fawn_sim_disk PUBLIC fawn_store)
+
+find_package(nlohmann_json 3.11 REQUIRED)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
+list(REMOVE_ITEM sources ${disk_sources})
+add_library(fawn_sim STATIC ${sources})
+target_link_libraries(fawn_sim PUBLIC fawn_actors fawn_sim_disk
+                      PRIVATE $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>)

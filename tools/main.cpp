@@ -15,6 +15,7 @@ Subcommands all_subcommands() {
   // Stores.
 
   // Simulation.
+  add_sim(all);
 
   return all;
 }

@@ -14,5 +14,6 @@ using Subcommands = std::vector<Subcommand>;
 // The commands that work on a store.
 
 // The commands that simulate.
+void add_sim(Subcommands& all);
 
 }  // namespace fawn::tools

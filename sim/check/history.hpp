@@ -1,0 +1,66 @@
+#pragma once
+
+#include <cstdint>
+#include <iosfwd>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "fawn/result.hpp"
+
+namespace fawn::sim {
+
+/// One thing that a client asked, and what it was told.
+struct Request {
+  enum class Kind : std::uint8_t { get, set, add, erase, cas, incr, append, flush };
+  enum class Status : std::uint8_t {
+    ok,
+    not_found,
+    exists,
+    not_stored,
+    not_numeric,
+    failed,  ///< Certainly not carried out.
+    unknown  ///< May take effect at any time after its start, or never.
+  };
+
+  Kind kind = Kind::get;
+  Status status = Status::unknown;
+  std::uint32_t client = 0;
+  std::string key;
+  /// What is written or appended; for a get and an incr, what came back.
+  std::string value;
+  std::uint64_t delta = 0;
+  std::uint64_t cas = 0;    ///< The token that a cas presents.
+  std::uint64_t token = 0;  ///< The token that came back; 0 if none did.
+  std::int64_t start_ns = 0;
+  std::int64_t end_ns = 0;
+
+  bool may_write() const {
+    return kind != Kind::get && (status == Status::ok || status == Status::unknown);
+  }
+  /// Writes `value` in place of what was there.
+  bool stores_value() const { return kind == Kind::set || kind == Kind::add || kind == Kind::cas; }
+  bool sends_value() const { return stores_value() || kind == Kind::append; }
+  bool returns_value() const {
+    return status == Status::ok && (kind == Kind::get || kind == Kind::incr);
+  }
+};
+
+using History = std::vector<Request>;
+
+std::string_view name_of(Request::Kind kind);
+std::string_view name_of(Request::Status status);
+std::optional<Request::Kind> kind_named(std::string_view name);
+std::optional<Request::Status> status_named(std::string_view name);
+
+/// Reads JSON Lines, as docs/simulation.md describes them. An error names the line.
+Result<History> read_history(std::istream& in);
+std::string json_line(const Request& request);
+/// For people: `set "k" "v" -> ok`.
+std::string describe(const Request& request);
+
+/// A JSON string. Bytes that are not UTF-8 become U+FFFD.
+std::string json_string(std::string_view text);
+
+}  // namespace fawn::sim

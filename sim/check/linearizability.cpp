@@ -1,0 +1,230 @@
+#include "sim/check/linearizability.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <map>
+
+namespace fawn::sim {
+namespace {
+
+using Status = Request::Status;
+/// The requests to one key, by their start.
+using Requests = std::vector<const Request*>;
+
+constexpr std::uint64_t quick_patience = 200'000;
+constexpr std::uint64_t full_patience = 100'000'000;
+constexpr int thinning_tries_max = 400;
+
+/// The requests that start from `first` up to `last`. It is judged so leniently that a violation
+/// in it is one in the whole history: the key may hold anything at first, and a write that crosses
+/// either edge loses its answer.
+struct Window {
+  std::size_t first = 0;
+  std::size_t last = 0;
+
+  Model::Value initial() const { return first == 0 ? Model::absent : Model::anything; }
+};
+
+std::vector<Move> moves_in(const Requests& requests, Window window) {
+  std::vector<Move> moves;
+  for (std::size_t i = 0; i < window.last; ++i) {
+    const Request& request = *requests[i];
+    const bool unanswered = request.status == Status::unknown;
+    if (!unanswered && request.end_ns < requests[window.first]->start_ns) {
+      continue;
+    }
+    const bool outlasts =
+        window.last < requests.size() && request.end_ns >= requests[window.last]->start_ns;
+    const bool open = unanswered || outlasts || i < window.first;
+    if (!open || request.may_write()) {
+      moves.push_back({&request, open});
+    }
+  }
+  return moves;
+}
+
+SearchResult search_in(const Requests& requests, Window window, std::uint64_t patience) {
+  return search(moves_in(requests, window), window.initial(), patience);
+}
+
+bool shows_violation(const Requests& requests, Window window) {
+  return search_in(requests, window, quick_patience).verdict == Verdict::violation;
+}
+
+/// Proving a violation on the whole history means trying every order of all that came before it.
+/// A window around the place where the search stuck is far cheaper.
+std::optional<Window> violation_near(const Requests& requests, std::int64_t time_ns) {
+  const std::size_t middle =
+      std::partition_point(requests.begin(), requests.end(),
+                           [&](const Request* request) { return request->start_ns < time_ns; }) -
+      requests.begin();
+  for (std::size_t reach = 4; reach < 2 * requests.size(); reach *= 2) {
+    const std::size_t last = std::min(requests.size(), middle + reach);
+    // A stale read can lie far ahead of that place, so a long look ahead is tried by itself too.
+    for (const std::size_t behind : {std::size_t{4}, reach}) {
+      const Window window{middle - std::min(middle, behind), last};
+      if (shows_violation(requests, window)) {
+        return window;
+      }
+    }
+  }
+  return std::nullopt;
+}
+
+Window narrowed(const Requests& requests, Window window) {
+  for (const bool from_the_end : {true, false}) {
+    for (std::size_t cut = window.last - window.first; cut > 0; cut /= 2) {
+      while (cut < window.last - window.first) {
+        const Window smaller = from_the_end ? Window{window.first, window.last - cut}
+                                            : Window{window.first + cut, window.last};
+        if (!shows_violation(requests, smaller)) {
+          break;
+        }
+        window = smaller;
+      }
+    }
+  }
+  return window;
+}
+
+std::size_t answered(const std::vector<Move>& moves) {
+  return std::count_if(moves.begin(), moves.end(), [](const Move& move) { return !move.open; });
+}
+
+std::vector<Move> without_answers(const std::vector<Move>& moves, std::size_t first,
+                                  std::size_t count) {
+  std::vector<Move> rest;
+  std::size_t rank = 0;
+  for (Move move : moves) {
+    if (!move.open) {
+      move.open = rank >= first && rank < first + count;
+      ++rank;
+    }
+    if (!move.open || move.request->may_write()) {
+      rest.push_back(move);
+    }
+  }
+  return rest;
+}
+
+/// Takes away every answer that the violation does not need.
+std::vector<Move> thinned(std::vector<Move> moves, Model::Value initial) {
+  int tries = 0;
+  for (std::size_t count = answered(moves); count > 0; count /= 2) {
+    for (std::size_t first = 0; first < answered(moves) && tries < thinning_tries_max; ++tries) {
+      auto fewer = without_answers(moves, first, count);
+      if (search(fewer, initial, quick_patience).verdict == Verdict::violation) {
+        moves = std::move(fewer);
+      } else {
+        first += count;
+      }
+    }
+  }
+  return moves;
+}
+
+bool wrote(const Request& write, const Request& read) {
+  if (!write.may_write() || write.value.empty() || write.start_ns > read.end_ns) {
+    return false;
+  }
+  return write.kind == Request::Kind::append ? read.value.ends_with(write.value)
+                                             : read.value == write.value;
+}
+
+History shortest_piece(const Requests& requests, Window window) {
+  window = narrowed(requests, window);
+  Requests shown;
+  for (const Move& move : thinned(moves_in(requests, window), window.initial())) {
+    if (move.open) {
+      continue;
+    }
+    shown.push_back(move.request);
+    const auto source = std::find_if(requests.rbegin(), requests.rend(), [&](const Request* write) {
+      return move.request->returns_value() && wrote(*write, *move.request);
+    });
+    if (source != requests.rend()) {
+      shown.push_back(*source);
+    }
+  }
+  std::sort(shown.begin(), shown.end());
+  History piece;
+  for (const Request* request : requests) {
+    if (std::binary_search(shown.begin(), shown.end(), request)) {
+      piece.push_back(*request);
+    }
+  }
+  return piece;
+}
+
+Verdict check_key(const Requests& requests, History& piece) {
+  const Window whole{0, requests.size()};
+  SearchResult result = search_in(requests, whole, quick_patience);
+  if (result.verdict == Verdict::linearizable) {
+    return result.verdict;
+  }
+  auto window = violation_near(requests, result.reached_ns);
+  if (!window && result.verdict == Verdict::undecided) {
+    result = search_in(requests, whole, full_patience);
+    if (result.verdict == Verdict::undecided) {
+      window = violation_near(requests, result.reached_ns);
+    }
+  }
+  if (!window && result.verdict != Verdict::violation) {
+    return result.verdict;
+  }
+  piece = shortest_piece(requests, window.value_or(whole));
+  return Verdict::violation;
+}
+
+}  // namespace
+
+Finding check_linearizable(const History& history) {
+  std::map<std::string_view, Requests> by_key;
+  for (const Request& request : history) {
+    if (request.may_write() ||
+        (request.status != Status::failed && request.status != Status::unknown)) {
+      by_key[request.key].push_back(&request);
+    }
+  }
+  Finding finding{.keys = by_key.size()};
+  for (auto& [key, requests] : by_key) {
+    std::stable_sort(requests.begin(), requests.end(),
+                     [](const Request* a, const Request* b) { return a->start_ns < b->start_ns; });
+    const Verdict verdict = check_key(requests, finding.piece);
+    if (verdict == Verdict::violation ||
+        (verdict == Verdict::undecided && finding.verdict == Verdict::linearizable)) {
+      finding.verdict = verdict;
+      finding.key = key;
+    }
+    if (verdict == Verdict::violation) {
+      break;
+    }
+  }
+  return finding;
+}
+
+std::string describe(const Finding& finding) {
+  if (finding.verdict == Verdict::linearizable) {
+    return "linearizable";
+  }
+  if (finding.verdict == Verdict::undecided) {
+    return fmt::format(
+        "undecided: too many requests to key {} overlap or have no answer; spread the load over "
+        "more keys, and write each value once",
+        json_string(finding.key));
+  }
+  std::string text = fmt::format("not linearizable: no order of these requests to key {} fits",
+                                 json_string(finding.key));
+  const auto seconds = [](std::int64_t ns) {
+    return fmt::format("{}.{:09}", ns / 1'000'000'000, ns % 1'000'000'000);
+  };
+  for (const Request& request : finding.piece) {
+    text += fmt::format("\n  {:>13} .. {:<13} client {:<2} {}", seconds(request.start_ns),
+                        request.status == Status::unknown ? "" : seconds(request.end_ns),
+                        request.client, describe(request));
+  }
+  return text;
+}
+
+}  // namespace fawn::sim

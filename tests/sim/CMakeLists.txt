@@ -1,0 +1,1 @@
+fawn_test(sim_test fawn_sim)
