@@ -109,6 +109,12 @@ std::unique_ptr<actors::Network> Fabric::attach(MachineId machine, Process& proc
   return std::make_unique<Attachment>(*this, machine, process);
 }
 
+void Fabric::withdraw_name(const std::string& host, MachineId machine) {
+  if (const auto found = names_.find(host); found != names_.end() && found->second == machine) {
+    names_.erase(found);
+  }
+}
+
 void Fabric::unblock(MachineId from, MachineId to) {
   const auto found = blocks_.find({from, to});
   if (found != blocks_.end() && --found->second == 0) {

@@ -44,7 +44,8 @@ public:
   /// Takes the host name from any machine that had it. Nothing answers at a name that no machine
   /// has, and a name that is not its own is refused to a machine that tries to listen on it.
   void give_name(const std::string& host, MachineId machine) { names_[host] = machine; }
-  void withdraw_name(const std::string& host) { names_.erase(host); }
+  /// Unless another machine has taken it.
+  void withdraw_name(const std::string& host, MachineId machine);
 
   /// One process's view, which must outlive its streams and listeners and not outlive `process`.
   std::unique_ptr<actors::Network> attach(MachineId machine, Process& process);

@@ -179,7 +179,7 @@ std::string json_line(const Request& request) {
                             name_of(request.status), request.start_ns, request.end_ns);
 }
 
-std::string describe(const Request& request) {
+std::string describe_question(const Request& request) {
   std::string text = fmt::format("{} {}", name_of(request.kind), abridged(request.key));
   if (request.sends_value()) {
     text += " " + abridged(request.value);
@@ -190,8 +190,13 @@ std::string describe(const Request& request) {
   if (request.kind == Kind::cas) {
     text += fmt::format(" if token {}", request.cas);
   }
-  text += " -> ";
+  return text;
+}
+
+std::string describe(const Request& request) {
+  std::string text = describe_question(request) + " -> ";
   text += request.returns_value() ? abridged(request.value) : name_of(request.status).data();
+  text += request.cause.empty() ? "" : " (" + request.cause + ")";
   return request.token == 0 ? text : fmt::format("{}, token {}", text, request.token);
 }
 

@@ -35,6 +35,9 @@ struct Request {
   std::uint64_t token = 0;  ///< The token that came back; 0 if none did.
   std::int64_t start_ns = 0;
   std::int64_t end_ns = 0;
+  std::string cause;  ///< Of a request that failed or whose outcome is unknown.
+
+  bool decided() const { return status != Status::failed && status != Status::unknown; }
 
   bool may_write() const {
     return kind != Kind::get && (status == Status::ok || status == Status::unknown);
@@ -59,6 +62,8 @@ Result<History> read_history(std::istream& in);
 std::string json_line(const Request& request);
 /// For people: `set "k" "v" -> ok`.
 std::string describe(const Request& request);
+/// The part before the arrow.
+std::string describe_question(const Request& request);
 
 /// A JSON string. Bytes that are not UTF-8 become U+FFFD.
 std::string json_string(std::string_view text);

@@ -13,7 +13,7 @@ using Status = Request::Status;
 using Requests = std::vector<const Request*>;
 
 constexpr std::uint64_t quick_patience = 200'000;
-constexpr std::uint64_t full_patience = 100'000'000;
+constexpr std::uint64_t full_patience = 20'000'000;
 constexpr int thinning_tries_max = 400;
 
 /// The requests that start from `first` up to `last`. It is judged so leniently that a violation
@@ -54,16 +54,14 @@ bool shows_violation(const Requests& requests, Window window) {
 
 /// Proving a violation on the whole history means trying every order of all that came before it.
 /// A window around the place where the search stuck is far cheaper.
-std::optional<Window> violation_near(const Requests& requests, std::int64_t time_ns) {
-  const std::size_t middle =
-      std::partition_point(requests.begin(), requests.end(),
-                           [&](const Request* request) { return request->start_ns < time_ns; }) -
-      requests.begin();
+std::optional<Window> violation_near(const Requests& requests, const SearchResult& stuck) {
   for (std::size_t reach = 4; reach < 2 * requests.size(); reach *= 2) {
-    const std::size_t last = std::min(requests.size(), middle + reach);
-    // A stale read can lie far ahead of that place, so a long look ahead is tried by itself too.
-    for (const std::size_t behind : {std::size_t{4}, reach}) {
-      const Window window{middle - std::min(middle, behind), last};
+    for (const std::int64_t time_ns : {stuck.reached_ns, stuck.stranded_ns}) {
+      const auto earlier = [time_ns](const Request* one) { return one->start_ns < time_ns; };
+      const std::size_t middle =
+          std::partition_point(requests.begin(), requests.end(), earlier) - requests.begin();
+      const Window window{middle - std::min(middle, reach),
+                          std::min(requests.size(), middle + reach)};
       if (shows_violation(requests, window)) {
         return window;
       }
@@ -163,11 +161,11 @@ Verdict check_key(const Requests& requests, History& piece) {
   if (result.verdict == Verdict::linearizable) {
     return result.verdict;
   }
-  auto window = violation_near(requests, result.reached_ns);
+  auto window = violation_near(requests, result);
   if (!window && result.verdict == Verdict::undecided) {
     result = search_in(requests, whole, full_patience);
     if (result.verdict == Verdict::undecided) {
-      window = violation_near(requests, result.reached_ns);
+      window = violation_near(requests, result);
     }
   }
   if (!window && result.verdict != Verdict::violation) {
@@ -182,8 +180,7 @@ Verdict check_key(const Requests& requests, History& piece) {
 Finding check_linearizable(const History& history) {
   std::map<std::string_view, Requests> by_key;
   for (const Request& request : history) {
-    if (request.may_write() ||
-        (request.status != Status::failed && request.status != Status::unknown)) {
+    if (request.may_write() || request.decided()) {
       by_key[request.key].push_back(&request);
     }
   }

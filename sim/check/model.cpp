@@ -55,7 +55,11 @@ Model::Model(const std::vector<Move>& moves)
     }
     if (succeeded) {
       ++tokens_[facts.needs].left;
-      values_[facts.value].readers_left += request.kind == Kind::get ? 1 : 0;
+      tokens_[facts.needs].last_reader = i;
+    }
+    if (succeeded && request.kind == Kind::get) {
+      ++values_[facts.value].readers_left;
+      values_[facts.value].last_reader = i;
     }
   }
   count_makers();
@@ -245,14 +249,17 @@ std::optional<Model::Value> Model::incremented(Value value, std::size_t move) {
   return open || sum == facts_[move].value ? std::optional(sum) : std::nullopt;
 }
 
-bool Model::strands_a_reader(State from, Value to, std::size_t move) const {
+bool Model::strands_a_reader(State from, Value to, std::size_t move) {
   const int own_use = !moves_[move].open && facts_[move].needs == from.token ? 1 : 0;
   if (from.token != 0 && tokens_[from.token].left > own_use) {
+    latest_stranded_ = std::max(latest_stranded_, tokens_[from.token].last_reader);
     return true;
   }
   const Known& known = values_[from.value];
   const bool can_return = known.makers > 1 || (known.makers == 1 && !taken(known.maker));
-  return to != from.value && known.readers_left > 0 && !can_return;
+  const bool strands = to != from.value && known.readers_left > 0 && !can_return;
+  latest_stranded_ = std::max(latest_stranded_, strands ? known.last_reader : 0);
+  return strands;
 }
 
 std::string Model::likeness(std::size_t move) const {

@@ -45,6 +45,9 @@ public:
   void put_back(std::size_t move) { mark(move, false); }
   bool taken(std::size_t move) const { return facts_[move].taken; }
 
+  /// The latest move that after() has refused another move for.
+  std::size_t latest_stranded() const { return latest_stranded_; }
+
   /// Equal for open moves that no answer in the history can tell apart.
   std::string likeness(std::size_t move) const;
 
@@ -58,12 +61,14 @@ private:
     std::string text;
     std::optional<std::uint64_t> number;
     int readers_left = 0;
+    std::size_t last_reader = 0;
     int makers = 0;         ///< Moves that could leave this value behind.
     std::size_t maker = 0;  ///< One of them.
   };
   struct TokenUse {
     int left = 0;  ///< Answered moves that need the token to be current.
     int seen = 0;
+    std::size_t last_reader = 0;
   };
   struct Facts {
     Value value = absent;
@@ -83,7 +88,7 @@ private:
   std::optional<State> read(State state, const Facts& facts) const;
   std::optional<Value> written(State state, std::size_t move);
   std::optional<Value> incremented(Value value, std::size_t move);
-  bool strands_a_reader(State from, Value to, std::size_t move) const;
+  bool strands_a_reader(State from, Value to, std::size_t move);
 
   const std::vector<Move>& moves_;
   std::vector<Facts> facts_;
@@ -95,6 +100,7 @@ private:
   std::vector<std::string_view> seen_texts_;  // sorted
   std::vector<std::uint64_t> seen_numbers_;   // sorted
   std::uint64_t unseen_growth_ = 0;           // the most that a number can grow before it is seen
+  std::size_t latest_stranded_ = 0;
   bool has_appends_ = false;
   bool has_open_increments_ = false;
 };

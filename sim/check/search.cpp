@@ -54,7 +54,8 @@ public:
         stalled = 0;
       }
     }
-    return {path_.empty() ? Verdict::violation : Verdict::undecided, end_ns(by_end_[furthest])};
+    return {path_.empty() ? Verdict::violation : Verdict::undecided, end_ns(by_end_[furthest]),
+            start_ns(static_cast<Index>(model_.latest_stranded()))};
   }
 
 private:

@@ -13,6 +13,8 @@ struct SearchResult {
   Verdict verdict = Verdict::linearizable;
   /// The latest time up to which some order explained every answer.
   std::int64_t reached_ns = 0;
+  /// The start of the latest read that held the search back. A stale one lies far ahead.
+  std::int64_t stranded_ns = 0;
 };
 
 /// Looks for an order of `moves`, which are sorted by their start, that respects real time and
