@@ -105,7 +105,7 @@ struct Answers {
 
 struct Refusal {
   # To a front-end: nothing in the batch that is still unanswered was carried out.
-  enum Reason { stale @0; busy @1; belowQuorum @2; }
+  enum Reason { stale @0; busy @1; belowQuorum @2; tooMany @3; }
   batch @0 :UInt64;
   reason @1 :Reason;
 }

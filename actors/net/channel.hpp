@@ -1,0 +1,43 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "actors/net/frame.hpp"
+#include "actors/net/network.hpp"
+
+namespace fawn::actors {
+
+/// A stream that carries frames. Its handlers may destroy it.
+class Channel final : private Stream::Handler {
+public:
+  struct Handlers {
+    std::function<void(Frame&)> on_frame;
+    /// Nothing follows.
+    std::function<void(const Error&)> on_closed;
+  };
+
+  /// Sends the preamble and `hello`. Frames stay small until open().
+  Channel(std::unique_ptr<Stream> stream, const Packet& hello, Handlers handlers);
+  ~Channel() override { *alive_ = false; }
+
+  /// The other side's greeting was acceptable.
+  void open() { reader_.allow(frame_bytes_max); }
+  void send(const Frame& frame);
+  std::size_t queued_bytes() const { return stream_->queued_bytes(); }
+
+  /// Also takes the bytes that were read before the stream was handed over.
+  void on_bytes(std::string_view bytes) override;
+
+private:
+  void on_drained() override {}
+  void on_end() override;
+  void on_error(const Error& error) override;
+
+  std::unique_ptr<Stream> stream_;
+  std::shared_ptr<const Handlers> handlers_;
+  FrameReader reader_;
+  std::shared_ptr<bool> alive_ = std::make_shared<bool>(true);
+};
+
+}  // namespace fawn::actors

@@ -1,0 +1,322 @@
+#include "actors/net/router.hpp"
+
+#include <algorithm>
+
+#include "actors/wire/basics.hpp"
+
+namespace fawn::actors {
+namespace {
+
+using namespace std::chrono_literals;
+using Lane = schema::Hello::Lane;
+
+constexpr auto greeting_timeout = 2s;
+
+Lane lane_of(schema::Message::Reader message) {
+  switch (message.which()) {
+    case schema::Message::RANGE: {
+      const auto range = message.getRange();
+      const bool copying =
+          range.isCompare() || range.isDifferences() || range.isFetch() || range.isFetched();
+      return copying ? Lane::BULK : Lane::DATA;
+    }
+    case schema::Message::RELEASE:
+    case schema::Message::CALLS:
+    case schema::Message::RECEIPTS:
+    case schema::Message::ANSWERS:
+    case schema::Message::REFUSAL:
+      return Lane::DATA;
+    default:
+      return Lane::CONTROL;
+  }
+}
+
+Error other_cluster() {
+  return {ErrorCode::foreign, "the two nodes belong to different clusters"};
+}
+
+}  // namespace
+
+Router::Router(store::Executor& executor, Network& network, Observer& observer, Options options)
+    : executor_(executor), network_(network), observer_(observer), options_(std::move(options)) {}
+
+Router::~Router() = default;
+
+void Router::attach(NodeId id, Endpoint& endpoint) {
+  endpoints_[id] = &endpoint;
+  if (first_ == nullptr) {
+    first_ = &endpoint;
+  }
+}
+
+void Router::accept(std::unique_ptr<Stream> stream, std::string_view received, Access access) {
+  Link& link = add_link(std::move(stream), Lane::CONTROL);
+  link.access = access;
+  link.channel->on_bytes(received);
+}
+
+void Router::set_cluster(ClusterId cluster) {
+  cluster_ = cluster;
+  for (auto& [number, link] : links_) {
+    if (is_foreign(link)) {
+      refuse(link, other_cluster());
+    }
+  }
+}
+
+void Router::send(NodeId from, NodeId to, const Packet& packet) {
+  const Lane lane = lane_of(packet.message());
+  observer_.on_message(from, to, packet.kind(), lane == Lane::CONTROL, packet.bytes().size());
+  if (const auto local = endpoints_.find(to); local != endpoints_.end()) {
+    return local->second->deliver({from, packet});
+  }
+  const auto known = routes_.find(to);
+  if (known == routes_.end()) {
+    return;
+  }
+  Route& route = known->second;
+  // A client has no address, and hears everything on the one connection that it made.
+  Link*& link = route.links[route.address ? static_cast<std::size_t>(lane) : 0];
+  if (link == nullptr) {
+    link = &dial(*route.address, lane);
+    link->peers.insert(to);
+  }
+  transmit(*link, {from, to, packet});
+}
+
+void Router::send(NodeId from, const Address& address, const Packet& packet) {
+  observer_.on_message(from, NodeId::none, packet.kind(), true, packet.bytes().size());
+  if (address == options_.address) {
+    return first_->deliver({from, packet});
+  }
+  transmit(dial(address, Lane::CONTROL), {from, NodeId::none, packet});
+}
+
+void Router::learn(NodeId node, const Address& address) {
+  if (is_local(node)) {
+    return;
+  }
+  Route& route = routes_[node];
+  const Link* control = route.links[0];
+  if (route.address != address && (control == nullptr || !control->greeted)) {
+    route = {address, {}};
+  }
+}
+
+std::optional<Address> Router::address_of(NodeId node) const {
+  if (is_local(node)) {
+    return options_.address;
+  }
+  const auto route = routes_.find(node);
+  return route == routes_.end() ? std::nullopt : route->second.address;
+}
+
+void Router::reconnect(NodeId peer) {
+  const auto known = routes_.find(peer);
+  if (known == routes_.end() || !known->second.address) {
+    return;
+  }
+  for (Link*& link : known->second.links) {
+    if (link != nullptr) {
+      close(*link);
+    }
+  }
+}
+
+Router::Link& Router::add_link(std::unique_ptr<Stream> stream, Lane lane) {
+  PacketBuilder builder(options_.address.host.size());
+  auto hello = builder.message().initHello();
+  hello.setCluster(raw(cluster_));
+  hello.setBoot(options_.boot);
+  hello.setLane(lane);
+  encode(options_.address, hello.initAddress());
+
+  const std::uint64_t number = ++links_made_;
+  Link& link = links_[number];
+  link.number = number;
+  link.opened = executor_.now();
+  link.lane = lane;
+  link.channel = std::make_unique<Channel>(
+      std::move(stream), builder.finish(),
+      Channel::Handlers{[this, &link](Frame& frame) { on_frame(link, frame); },
+                        [this, &link](const Error& error) { on_closed(link, error); }});
+  executor_.after(greeting_timeout, lifetime_.guard([this, number] {
+    if (const auto late = links_.find(number); late != links_.end() && !late->second.greeted) {
+      close(late->second);
+    }
+  }));
+  return link;
+}
+
+Router::Link& Router::dial(const Address& address, Lane lane) {
+  Link*& link = dialled_[{address, lane}];
+  if (link == nullptr) {
+    link = &add_link(network_.connect(address), lane);
+    link->dialled = address;
+  }
+  return *link;
+}
+
+void Router::close(Link& link) {
+  for (const NodeId peer : link.peers) {
+    const auto route = routes_.find(peer);
+    if (route == routes_.end()) {
+      continue;
+    }
+    std::replace(route->second.links.begin(), route->second.links.end(), &link,
+                 static_cast<Link*>(nullptr));
+    if (!route->second.address && route->second.links[0] == nullptr) {
+      routes_.erase(route);
+    }
+  }
+  if (link.dialled) {
+    dialled_.erase({*link.dialled, link.lane});
+  }
+  const std::uint64_t number = link.number;
+  links_.erase(number);
+}
+
+void Router::transmit(Link& link, const Frame& frame) {
+  // Senders hold credits, so only a peer that has stopped reading gets this far behind.
+  const std::size_t queued = link.channel->queued_bytes();
+  if (link.refused || queued > options_.link_bytes_max) {
+    return observer_.on_branch(Branch::packet_dropped);
+  }
+  link.channel->send(frame);
+}
+
+void Router::on_frame(Link& link, Frame& frame) {
+  const auto message = frame.packet.message();
+  if (link.refused) {
+    return;
+  }
+  if (!link.greeted) {
+    return on_hello(link, message);
+  }
+  if (message.isGoodbye()) {
+    return on_closed(link, decode(message.getGoodbye()));
+  }
+  if (message.isNoSuchNode()) {
+    if (const auto route = routes_.find(frame.from);
+        route != routes_.end() && route->second.address) {
+      auto& links = route->second.links;
+      std::replace(links.begin(), links.end(), &link, static_cast<Link*>(nullptr));
+    }
+    return report_absent(frame.from);
+  }
+  if (link.access == Access::data_only && (link.advertised || !message.isCalls())) {
+    return refuse(link, {ErrorCode::invalid_argument,
+                         "this is a memcached port; the node's own is " + options_.address.text()});
+  }
+  if (!link.advertised) {
+    frame.from = NodeId{options_.boot + link.number};  // A client is known by its connection.
+  }
+  if (first_ == nullptr || is_local(frame.from)) {
+    return;
+  }
+  note_sender(link, frame.from);
+  if (frame.to == NodeId::none) {
+    return first_->deliver({frame.from, std::move(frame.packet)});
+  }
+  if (const auto local = endpoints_.find(frame.to); local != endpoints_.end()) {
+    return local->second->deliver({frame.from, std::move(frame.packet)});
+  }
+  PacketBuilder builder;
+  builder.message().setNoSuchNode();
+  transmit(link, {frame.to, frame.from, builder.finish()});
+}
+
+void Router::on_hello(Link& link, schema::Message::Reader message) {
+  if (!message.isHello() || static_cast<std::size_t>(message.getHello().getLane()) >= lanes) {
+    return close(link);
+  }
+  const auto hello = message.getHello();
+  link.greeted = true;
+  link.boot = hello.getBoot();
+  link.cluster = ClusterId{hello.getCluster()};
+  if (hello.hasAddress()) {
+    link.advertised = decode(hello.getAddress());
+  }
+  if (!link.dialled) {
+    link.lane = link.advertised ? hello.getLane() : Lane::CONTROL;
+  }
+  if (!is_foreign(link)) {
+    link.channel->open();
+  } else if (link.dialled) {
+    on_closed(link, other_cluster());
+  } else {
+    refuse(link, other_cluster());
+  }
+}
+
+bool Router::is_foreign(const Link& link) const {
+  return cluster_ != ClusterId::none && link.cluster != ClusterId::none && link.cluster != cluster_;
+}
+
+void Router::on_closed(Link& link, const Error& error) {
+  const std::optional<Address> dialled = link.dialled;
+  const std::set<NodeId> peers = link.peers;
+  close(link);
+  const bool turned_away = error.code == ErrorCode::foreign ||
+                           error.code == ErrorCode::newer_format ||
+                           error.code == ErrorCode::invalid_argument;
+  if (!dialled || (!turned_away && error.code != ErrorCode::not_found)) {
+    return;
+  }
+  for (const NodeId peer : peers) {
+    if (address_of(peer) == dialled) {
+      report_absent(peer);
+    }
+  }
+  if (turned_away && on_refused) {
+    on_refused(*dialled, error);
+  }
+}
+
+void Router::refuse(Link& link, const Error& error) {
+  PacketBuilder builder(error.message.size());
+  encode(error, builder.message().initGoodbye());
+  transmit(link, {NodeId::none, NodeId::none, builder.finish()});
+  link.refused = true;
+  // The other side closes once it has read the reason.
+  executor_.after(greeting_timeout, lifetime_.guard([this, number = link.number] {
+    if (const auto lingering = links_.find(number); lingering != links_.end()) {
+      close(lingering->second);
+    }
+  }));
+}
+
+void Router::note_sender(Link& link, NodeId sender) {
+  Route& route = routes_[sender];
+  const auto lane = static_cast<std::size_t>(link.lane);
+  if (route.links[lane] == &link) {
+    return;
+  }
+  // Links to an earlier life of the sender lead nowhere, though TCP may not know it yet.
+  const bool moved = route.address != link.advertised;
+  route.address = link.advertised;
+  for (Link*& old : route.links) {
+    if (old == nullptr || !route.address || (old->greeted ? old->boot == link.boot : !moved)) {
+      continue;
+    }
+    if (old->greeted && old->advertised == link.advertised) {
+      close(*old);
+    }
+    old = nullptr;
+  }
+  // If both sides call at once, each keeps its own connection. A peer that calls later has given up
+  // on the one we have.
+  Link*& current = route.links[lane];
+  if (current == nullptr || current->opened + (current->dialled ? 500ms : 0ms) < link.opened) {
+    current = &link;
+    link.peers.insert(sender);
+  }
+}
+
+void Router::report_absent(NodeId peer) {
+  for (const auto& [id, endpoint] : endpoints_) {
+    endpoint->on_absent(peer);
+  }
+}
+
+}  // namespace fawn::actors

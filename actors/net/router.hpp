@@ -1,0 +1,111 @@
+#pragma once
+
+#include <array>
+#include <map>
+#include <memory>
+#include <set>
+
+#include "actors/net/channel.hpp"
+#include "actors/observer.hpp"
+#include "store/io/executor.hpp"
+
+namespace fawn::actors {
+
+/// Carries packets between nodes: by reference within a host, and as frames between hosts. Control,
+/// data and bulk traffic have a connection each. Packets of one lane arrive in order, or not at
+/// all.
+class Router {
+public:
+  class Endpoint {
+  public:
+    virtual ~Endpoint() = default;
+    /// May be called from inside send().
+    virtual void deliver(const Envelope& envelope) = 0;
+    /// Nothing listens at the peer's address, or another node does.
+    virtual void on_absent(NodeId peer) = 0;
+  };
+
+  /// What an accepted connection may ask for.
+  enum class Access { everything, data_only };
+
+  struct Options {
+    Address address;  ///< Where others reach this host.
+    std::uint64_t boot = 0;
+    std::size_t link_bytes_max = 0;
+  };
+
+  Router(store::Executor& executor, Network& network, Observer& observer, Options options);
+  ~Router();
+
+  /// The first to be attached also takes the frames that name no node.
+  void attach(NodeId id, Endpoint& endpoint);
+  void accept(std::unique_ptr<Stream> stream, std::string_view received, Access access);
+  /// From now on, hosts of other clusters are refused.
+  void set_cluster(ClusterId cluster);
+
+  void send(NodeId from, NodeId to, const Packet& packet);
+  /// To whichever node answers at `address`.
+  void send(NodeId from, const Address& address, const Packet& packet);
+
+  /// Ignored while the node is connected: what it says of itself beats hearsay.
+  void learn(NodeId node, const Address& address);
+  std::optional<Address> address_of(NodeId node) const;
+  bool is_local(NodeId node) const { return endpoints_.contains(node); }
+  /// Drops the connections to a silent peer. After a partition new ones are quicker than TCP's
+  /// backed-off retransmissions.
+  void reconnect(NodeId peer);
+
+  /// Hears why a host that we called turned us away.
+  std::function<void(const Address&, const Error&)> on_refused;
+
+private:
+  using Lane = schema::Hello::Lane;
+  static constexpr std::size_t lanes = 3;
+
+  struct Link {
+    std::uint64_t number = 0;
+    store::Instant opened;
+    std::unique_ptr<Channel> channel;
+    Lane lane = Lane::CONTROL;
+    Access access = Access::everything;
+    std::optional<Address> dialled;
+    std::optional<Address> advertised;
+    std::uint64_t boot = 0;
+    ClusterId cluster{};
+    bool greeted = false;
+    bool refused = false;
+    std::set<NodeId> peers;  ///< Those whose route may lead here.
+  };
+
+  struct Route {
+    std::optional<Address> address;
+    std::array<Link*, lanes> links{};
+  };
+
+  Link& add_link(std::unique_ptr<Stream> stream, Lane lane);
+  Link& dial(const Address& address, Lane lane);
+  void close(Link& link);
+  void transmit(Link& link, const Frame& frame);
+  void on_frame(Link& link, Frame& frame);
+  void on_hello(Link& link, schema::Message::Reader message);
+  void on_closed(Link& link, const Error& error);
+  void refuse(Link& link, const Error& error);
+  void note_sender(Link& link, NodeId sender);
+  void report_absent(NodeId peer);
+  bool is_foreign(const Link& link) const;
+
+  store::Executor& executor_;
+  Network& network_;
+  Observer& observer_;
+  Options options_;
+  ClusterId cluster_{};
+  std::map<NodeId, Endpoint*> endpoints_;
+  Endpoint* first_ = nullptr;
+  std::map<NodeId, Route> routes_;
+  std::map<std::uint64_t, Link> links_;
+  std::map<std::pair<Address, Lane>, Link*> dialled_;
+  std::uint64_t links_made_ = 0;
+  store::Lifetime lifetime_;
+};
+
+}  // namespace fawn::actors

@@ -1,0 +1,141 @@
+#include "actors/ring/view.hpp"
+
+#include <xxhash.h>
+
+#include <algorithm>
+#include <set>
+
+namespace fawn::actors {
+namespace {
+
+template <class... Numbers>
+void mix(std::uint64_t& hash, Numbers... numbers) {
+  const std::uint64_t words[] = {raw(numbers)...};
+  hash = XXH3_64bits_withSeed(words, sizeof words, hash);
+}
+
+void extend(std::vector<Arc>& arcs, const Arc& arc) {
+  if (arcs.empty() || (arcs.back().last < arc.first && arcs.back().last + 1 != arc.first)) {
+    arcs.push_back(arc);
+  } else {
+    arcs.back().last = arc.last;
+  }
+}
+
+}  // namespace
+
+Views::Views(const ClusterMap& map) : map_(map) {
+  for (const Range& range : map.ranges) {
+    for (const Replica& replica : range.replicas) {
+      shares_[replica.node].ranges.push_back(&range);
+      extend(shares_[replica.node].keep, range.arc);
+    }
+    for (const auto* nodes : {&range.holders, &range.wanted}) {
+      for (const NodeId node : *nodes) {
+        extend(shares_[node].keep, range.arc);
+      }
+    }
+    if (range.find(range.owner) == nullptr) {
+      shares_[range.owner].ranges.push_back(&range);
+    }
+    if (wedges_.empty() || wedges_.back().owner != range.owner) {
+      wedges_.push_back({0, range.owner, range.owner_session});
+    }
+    wedges_.back().last = range.arc.last;
+  }
+  for (const auto& [id, node] : map.nodes) {
+    if (node.voter) {
+      managers_.push_back({id, node.profile.address});
+      mix(common_fingerprint_, id, store::position_of(node.profile.address.text()));
+    }
+    if (!node.up) {
+      continue;
+    }
+    for (const Position token : node.tokens) {
+      if (const Range* range = range_at(map.ranges, token)) {
+        auto& watch = shares_[range->owner].watch;
+        if (watch.empty() || watch.back() != id) {
+          watch.push_back(id);
+        }
+      }
+    }
+    // A node that rests after a cut link keeps testing that link.
+    if (const NodeRecord* peer = map.find(node.cut_from); node.resting && peer && peer->up) {
+      shares_[id].watch.push_back(node.cut_from);
+    }
+  }
+  const Settings& settings = map.settings;
+  mix(common_fingerprint_, map.flushed, settings.replicas, settings.min_replicas,
+      settings.heartbeat.count(), settings.heartbeat_misses, settings.grace.count());
+  for (const Wedge& wedge : wedges_) {
+    mix(wedges_fingerprint_, wedge.last, wedge.owner, wedge.session);
+  }
+}
+
+const Views::Share& Views::share_of(NodeId node) const {
+  const auto found = shares_.find(node);
+  return found == shares_.end() ? nothing_ : found->second;
+}
+
+View Views::of(NodeId id) const {
+  View view{.epoch = map_.epoch,
+            .standing = View::Standing::down,
+            .settings = map_.settings,
+            .flushed = map_.flushed,
+            .managers = managers_};
+  const NodeRecord* node = map_.find(id);
+  if (node == nullptr) {
+    if (std::ranges::count(map_.removed, id) != 0) {
+      view.standing = View::Standing::removed;
+    }
+    return view;
+  }
+  const Share& share = share_of(id);
+  view.session = node->session;
+  view.standing = node->up ? View::Standing::up : View::Standing::down;
+  // What a resting node has will shorten its catch-up, wherever the ring puts it then.
+  view.keep = node->resting || node->out || map_.ranges.empty() ? std::vector{Arc{}} : share.keep;
+  view.watch = share.watch;
+  std::set<NodeId> peers(view.watch.begin(), view.watch.end());
+  for (const Range* range : share.ranges) {
+    Range& copy = view.ranges.emplace_back(*range);
+    copy.holders.clear();
+    copy.wanted.clear();
+    peers.insert(range->owner);
+    for (const Replica& replica : range->replicas) {
+      peers.insert(replica.node);
+    }
+  }
+  if (node->profile.roles.frontend) {
+    view.wedges = wedges_;
+    for (const Wedge& wedge : wedges_) {
+      peers.insert(wedge.owner);
+    }
+  }
+  for (const NodeId peer : peers) {
+    if (const NodeRecord* record = map_.find(peer); record != nullptr && peer != id) {
+      view.peers.push_back({peer, record->profile.address});
+    }
+  }
+  return view;
+}
+
+std::uint64_t Views::fingerprint(NodeId id) const {
+  const NodeRecord& node = map_.nodes.at(id);
+  const Share& share = share_of(id);
+  std::uint64_t hash = common_fingerprint_;
+  mix(hash, node.session, node.up, node.resting, node.out, map_.ranges.empty(),
+      node.profile.roles.frontend ? wedges_fingerprint_ : 0);
+  for (const Range* range : share.ranges) {
+    mix(hash, range->arc.last, range->version);
+  }
+  for (const Arc& arc : share.keep) {
+    mix(hash, arc.first, arc.last);
+  }
+  for (const NodeId peer : share.watch) {
+    mix(hash, peer, map_.nodes.at(peer).session);
+  }
+  return hash;
+}
+
+}  // namespace fawn::actors

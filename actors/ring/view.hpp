@@ -1,0 +1,77 @@
+#pragma once
+
+#include <map>
+#include <vector>
+
+#include "actors/ring/cluster_map.hpp"
+#include "store/engine.hpp"
+
+namespace fawn::actors {
+
+/// A record's version is its range's version followed by a count, so none is ever used twice.
+inline constexpr unsigned version_count_bits = 36;
+
+constexpr store::Version first_version(Epoch epoch) {
+  return raw(epoch) << version_count_bits;
+}
+
+struct Peer {
+  NodeId id{};
+  Address address;
+  bool operator==(const Peer&) const = default;
+};
+
+/// The positions after the previous wedge, up to `last`.
+struct Wedge {
+  Position last = 0;
+  NodeId owner{};
+  SessionId session{};
+  bool operator==(const Wedge&) const = default;
+};
+
+/// The part of the cluster map that one node needs. A back-end's does not grow with the cluster.
+struct View {
+  enum class Standing : std::uint8_t { up, down, removed };
+
+  Epoch epoch{};
+  SessionId session{};  ///< The one that the managers know the node by.
+  Standing standing = Standing::up;
+  Settings settings;
+  Epoch flushed{};
+  std::vector<Range> ranges;  ///< Those that it holds or owns, in order.
+  std::vector<Arc> keep;      ///< In order. Its records outside these are of no use to anyone.
+  std::vector<Wedge> wedges;  ///< For front-ends.
+  std::vector<NodeId> watch;  ///< Those that it exchanges heartbeats with.
+  std::vector<Peer> peers;
+  std::vector<Peer> managers;
+  bool operator==(const View&) const = default;
+};
+
+/// Cuts a map, which must outlive it and not change, into views.
+class Views {
+public:
+  explicit Views(const ClusterMap& map);
+
+  View of(NodeId node) const;
+  /// Differs between two maps if the node's view does, the epoch aside. Cheaper than the view.
+  std::uint64_t fingerprint(NodeId node) const;
+
+private:
+  struct Share {
+    std::vector<const Range*> ranges;
+    std::vector<Arc> keep;
+    std::vector<NodeId> watch;
+  };
+
+  const Share& share_of(NodeId node) const;
+
+  const ClusterMap& map_;
+  std::map<NodeId, Share> shares_;
+  Share nothing_;
+  std::vector<Wedge> wedges_;
+  std::vector<Peer> managers_;
+  std::uint64_t common_fingerprint_ = 0;
+  std::uint64_t wedges_fingerprint_ = 0;
+};
+
+}  // namespace fawn::actors

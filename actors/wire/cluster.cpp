@@ -1,0 +1,342 @@
+#include "actors/wire/cluster.hpp"
+
+#include "actors/runtime/actor.hpp"
+
+namespace fawn::actors {
+
+void encode(const Peer& value, schema::Peer::Builder out) {
+  out.setId(raw(value.id));
+  encode(value.address, out.initAddress());
+}
+
+Peer decode(schema::Peer::Reader in) {
+  return {NodeId{in.getId()}, decode(in.getAddress())};
+}
+
+void encode(const Settings& value, schema::Settings::Builder out) {
+  out.setReplicas(value.replicas);
+  out.setMinReplicas(value.min_replicas);
+  out.setVids(value.vids);
+  out.setHeartbeatMs(value.heartbeat.count());
+  out.setHeartbeatMisses(value.heartbeat_misses);
+  out.setLeaseMs(value.lease.count());
+  out.setGraceMs(value.grace.count());
+}
+
+Settings decode(schema::Settings::Reader in) {
+  return {.replicas = in.getReplicas(),
+          .min_replicas = in.getMinReplicas(),
+          .vids = in.getVids(),
+          .heartbeat = Milliseconds(in.getHeartbeatMs()),
+          .heartbeat_misses = in.getHeartbeatMisses(),
+          .lease = Milliseconds(in.getLeaseMs()),
+          .grace = Milliseconds(in.getGraceMs())};
+}
+
+void encode(const Profile& value, schema::Profile::Builder out) {
+  out.setId(raw(value.id));
+  out.setName(value.name);
+  encode(value.address, out.initAddress());
+  out.setManager(value.roles.manager);
+  out.setFrontend(value.roles.frontend);
+  out.setBackend(value.roles.backend);
+  out.setZone(value.zone);
+  out.setWeight(value.weight);
+}
+
+Profile decode(schema::Profile::Reader in) {
+  return {.id = NodeId{in.getId()},
+          .name = in.getName(),
+          .address = decode(in.getAddress()),
+          .roles = {in.getManager(), in.getFrontend(), in.getBackend()},
+          .zone = in.getZone(),
+          .weight = in.getWeight()};
+}
+
+void encode(const NodeRecord& value, schema::NodeRecord::Builder out) {
+  encode(value.profile, out.initProfile());
+  out.setSession(raw(value.session));
+  encode_all(value.tokens, out.initTokens(value.tokens.size()));
+  out.setUp(value.up);
+  out.setDiskFailed(value.disk_failed);
+  out.setResting(value.resting);
+  out.setOut(value.out);
+  out.setLeaving(value.leaving);
+  out.setVoter(value.voter);
+  out.setFailures(value.failures);
+  out.setCutFrom(raw(value.cut_from));
+}
+
+NodeRecord decode(schema::NodeRecord::Reader in) {
+  NodeRecord node{.profile = decode(in.getProfile()),
+                  .session = SessionId{in.getSession()},
+                  .up = in.getUp(),
+                  .disk_failed = in.getDiskFailed(),
+                  .resting = in.getResting(),
+                  .out = in.getOut(),
+                  .leaving = in.getLeaving(),
+                  .voter = in.getVoter(),
+                  .failures = in.getFailures(),
+                  .cut_from = NodeId{in.getCutFrom()}};
+  decode_all(in.getTokens(), node.tokens);
+  return node;
+}
+
+void encode(const Replica& value, schema::Replica::Builder out) {
+  out.setNode(raw(value.node));
+  out.setVid(value.vid);
+  out.setPhase(static_cast<schema::Replica::Phase>(value.phase));
+  out.setSince(raw(value.since));
+}
+
+Replica decode(schema::Replica::Reader in) {
+  return {NodeId{in.getNode()}, in.getVid(), static_cast<Replica::Phase>(in.getPhase()),
+          Epoch{in.getSince()}};
+}
+
+void encode(const Range& value, schema::Range::Builder out) {
+  encode(value.arc, out.initArc());
+  out.setVersion(raw(value.version));
+  encode_all(value.replicas, out.initReplicas(value.replicas.size()));
+  out.setOwner(raw(value.owner));
+  out.setOwnerSession(raw(value.owner_session));
+  out.setRevived(raw(value.revived));
+  out.setWritable(value.writable);
+  encode_all(value.holders, out.initHolders(value.holders.size()));
+  encode_all(value.wanted, out.initWanted(value.wanted.size()));
+}
+
+Range decode(schema::Range::Reader in) {
+  Range range{.arc = decode(in.getArc()),
+              .version = Epoch{in.getVersion()},
+              .owner = NodeId{in.getOwner()},
+              .owner_session = SessionId{in.getOwnerSession()},
+              .revived = Epoch{in.getRevived()},
+              .writable = in.getWritable()};
+  decode_all(in.getReplicas(), range.replicas);
+  decode_all(in.getHolders(), range.holders);
+  decode_all(in.getWanted(), range.wanted);
+  return range;
+}
+
+void encode(const Event& value, schema::Event::Builder out) {
+  out.setNumber(value.number);
+  out.setEpoch(raw(value.epoch));
+  out.setTimeMs(value.time_ms);
+  out.setText(value.text);
+}
+
+Event decode(schema::Event::Reader in) {
+  return {in.getNumber(), Epoch{in.getEpoch()}, in.getTimeMs(), in.getText()};
+}
+
+void encode(const ClusterMap& value, schema::ClusterMap::Builder out) {
+  out.setEpoch(raw(value.epoch));
+  encode(value.settings, out.initSettings());
+  out.setFounders(value.founders);
+  auto nodes = out.initNodes(value.nodes.size());
+  capnp::uint index = 0;
+  for (const auto& [id, node] : value.nodes) {
+    encode(node, nodes[index++]);
+  }
+  encode_all(value.removed, out.initRemoved(value.removed.size()));
+  encode_all(value.ranges, out.initRanges(value.ranges.size()));
+  out.setFlushed(raw(value.flushed));
+  out.setFlushAtMs(value.flush_at_ms);
+  encode_all(value.recent_flushes, out.initRecentFlushes(value.recent_flushes.size()));
+  encode_all(value.events, out.initEvents(value.events.size()));
+}
+
+ClusterMap decode(schema::ClusterMap::Reader in) {
+  ClusterMap map{.epoch = Epoch{in.getEpoch()},
+                 .settings = decode(in.getSettings()),
+                 .founders = in.getFounders(),
+                 .flushed = Epoch{in.getFlushed()},
+                 .flush_at_ms = in.getFlushAtMs()};
+  for (const auto node : in.getNodes()) {
+    map.nodes[NodeId{node.getProfile().getId()}] = decode(node);
+  }
+  decode_all(in.getRemoved(), map.removed);
+  decode_all(in.getRanges(), map.ranges);
+  decode_all(in.getRecentFlushes(), map.recent_flushes);
+  decode_all(in.getEvents(), map.events);
+  return map;
+}
+
+void encode(const Wedge& wedge, schema::View::Wedge::Builder out) {
+  out.setLast(wedge.last);
+  out.setOwner(raw(wedge.owner));
+  out.setSession(raw(wedge.session));
+}
+
+Wedge decode(schema::View::Wedge::Reader in) {
+  return {in.getLast(), NodeId{in.getOwner()}, SessionId{in.getSession()}};
+}
+
+void encode(const View& value, schema::View::Builder out) {
+  out.setEpoch(raw(value.epoch));
+  out.setSession(raw(value.session));
+  out.setStanding(static_cast<schema::View::Standing>(value.standing));
+  encode(value.settings, out.initSettings());
+  out.setFlushed(raw(value.flushed));
+  encode_all(value.ranges, out.initRanges(value.ranges.size()));
+  encode_all(value.keep, out.initKeep(value.keep.size()));
+  encode_all(value.wedges, out.initWedges(value.wedges.size()));
+  encode_all(value.watch, out.initWatch(value.watch.size()));
+  encode_all(value.peers, out.initPeers(value.peers.size()));
+  encode_all(value.managers, out.initManagers(value.managers.size()));
+}
+
+View decode(schema::View::Reader in) {
+  View view{.epoch = Epoch{in.getEpoch()},
+            .session = SessionId{in.getSession()},
+            .standing = static_cast<View::Standing>(in.getStanding()),
+            .settings = decode(in.getSettings()),
+            .flushed = Epoch{in.getFlushed()}};
+  decode_all(in.getRanges(), view.ranges);
+  decode_all(in.getKeep(), view.keep);
+  decode_all(in.getWedges(), view.wedges);
+  decode_all(in.getWatch(), view.watch);
+  decode_all(in.getPeers(), view.peers);
+  decode_all(in.getManagers(), view.managers);
+  return view;
+}
+
+void encode(const NodeReport& value, schema::NodeReport::Builder out) {
+  out.setNode(raw(value.node));
+  out.setKeys(value.store.keys);
+  out.setLiveBytes(value.store.live_bytes);
+  out.setDiskBytes(value.store.disk_bytes);
+  out.setIndexBytes(value.store.index_bytes);
+  out.setQueuedBytes(value.store.queued_bytes);
+  out.setWrites(value.store.writes);
+  out.setSyncs(value.store.syncs);
+  out.setDeviceReads(value.store.device_reads);
+  out.setCompactions(value.store.compactions);
+  out.setFull(value.full);
+  out.setReplicaReads(value.traffic.replica_reads);
+  out.setCacheHits(value.traffic.cache_hits);
+  out.setCopiedBytes(value.traffic.copied_bytes);
+  out.setCopiedRecords(value.traffic.copied_records);
+  auto verification = out.initVerification();
+  verification.setId(value.verification.id);
+  verification.setFinished(value.verification.finished);
+  verification.setRanges(value.verification.ranges);
+  verification.setRangesDone(value.verification.ranges_done);
+  verification.setRecords(value.verification.records);
+  verification.setDifferences(value.verification.differences);
+  verification.setDamaged(value.verification.damaged);
+  verification.setHealed(value.verification.healed);
+}
+
+NodeReport decode(schema::NodeReport::Reader in) {
+  const auto verification = in.getVerification();
+  return {.node = NodeId{in.getNode()},
+          .store = {.keys = in.getKeys(),
+                    .live_bytes = in.getLiveBytes(),
+                    .disk_bytes = in.getDiskBytes(),
+                    .index_bytes = in.getIndexBytes(),
+                    .queued_bytes = in.getQueuedBytes(),
+                    .writes = in.getWrites(),
+                    .syncs = in.getSyncs(),
+                    .device_reads = in.getDeviceReads(),
+                    .compactions = in.getCompactions()},
+          .full = in.getFull(),
+          .traffic = {.replica_reads = in.getReplicaReads(),
+                      .cache_hits = in.getCacheHits(),
+                      .copied_bytes = in.getCopiedBytes(),
+                      .copied_records = in.getCopiedRecords()},
+          .verification = {.id = verification.getId(),
+                           .finished = verification.getFinished(),
+                           .ranges = verification.getRanges(),
+                           .ranges_done = verification.getRangesDone(),
+                           .records = verification.getRecords(),
+                           .differences = verification.getDifferences(),
+                           .damaged = verification.getDamaged(),
+                           .healed = verification.getHealed()}};
+}
+
+void encode(const Command& command, schema::Command::Builder out) {
+  std::visit(Match{[&](const command::Remove& c) {
+                     auto group = out.initRemove();
+                     group.setNode(raw(c.node));
+                     group.setForce(c.force);
+                   },
+                   [&](const command::Configure& c) { encode(c.settings, out.initConfigure()); },
+                   [&](const command::AcceptLoss&) { out.setAcceptLoss(); },
+                   [&](const command::Register& c) {
+                     auto group = out.initRegistration();
+                     encode(c.profile, group.initProfile());
+                     group.setSession(raw(c.session));
+                     group.setDiskFailed(c.disk_failed);
+                     group.setIncomplete(c.incomplete);
+                     group.setReplaces(raw(c.replaces));
+                   },
+                   [&](const command::Copied& c) {
+                     auto group = out.initCopied();
+                     group.setNode(raw(c.node));
+                     encode(c.arc, group.initArc());
+                     group.setSince(raw(c.since));
+                   },
+                   [&](const command::Renew& c) {
+                     auto group = out.initRenew();
+                     group.setLast(c.last);
+                     group.setVersion(raw(c.version));
+                   },
+                   [&](const command::Flush& c) {
+                     auto group = out.initFlush();
+                     group.setId(c.id);
+                     group.setAtMs(c.at_ms);
+                   },
+                   // The leader's own commands never leave it.
+                   [&](const auto&) { out.setNone(); }},
+             command);
+}
+
+Result<Command> decode(schema::Command::Reader in) {
+  switch (in.which()) {
+    case schema::Command::REMOVE:
+      return Command(command::Remove{NodeId{in.getRemove().getNode()}, in.getRemove().getForce()});
+    case schema::Command::CONFIGURE:
+      return Command(command::Configure{decode(in.getConfigure())});
+    case schema::Command::ACCEPT_LOSS:
+      return Command(command::AcceptLoss{});
+    case schema::Command::REGISTRATION: {
+      const auto group = in.getRegistration();
+      return Command(command::Register{decode(group.getProfile()), SessionId{group.getSession()},
+                                       group.getDiskFailed(), group.getIncomplete(),
+                                       NodeId{group.getReplaces()}});
+    }
+    case schema::Command::COPIED: {
+      const auto group = in.getCopied();
+      return Command(command::Copied{NodeId{group.getNode()}, decode(group.getArc()),
+                                     Epoch{group.getSince()}});
+    }
+    case schema::Command::RENEW:
+      return Command(command::Renew{in.getRenew().getLast(), Epoch{in.getRenew().getVersion()}});
+    case schema::Command::FLUSH:
+      return Command(command::Flush{in.getFlush().getId(), in.getFlush().getAtMs()});
+    default:
+      return Error{ErrorCode::invalid_argument, "the managers do not know this command"};
+  }
+}
+
+Packet request_packet(std::uint64_t id, const Command& command) {
+  PacketBuilder builder(256);
+  auto request = builder.message().initRequest();
+  request.setId(id);
+  encode(command, request.initCommand());
+  return builder.finish();
+}
+
+Packet response_packet(std::uint64_t id, const Result<>& result) {
+  PacketBuilder builder;
+  auto response = builder.message().initResponse();
+  response.setId(id);
+  if (!result) {
+    encode(result.error(), response.initFailure());
+  }
+  return builder.finish();
+}
+
+}  // namespace fawn::actors
