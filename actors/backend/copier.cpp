@@ -1,0 +1,306 @@
+#include "actors/backend/copier.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "actors/backend/digests.hpp"
+
+namespace fawn::actors {
+namespace {
+
+/// While clients are served, a copy rests this many times as long as it has worked.
+constexpr int rest_for_work = 4;
+/// Sizes a request; the source stops at Limits::fetch_bytes whatever the records' real size.
+constexpr std::size_t typical_record_bytes = 256;
+constexpr unsigned patience_doublings_max = 6;
+
+}  // namespace
+
+Copier::Copier(NodeContext& node, const Range& range, const Window& window, StorageLink storage)
+    : node_(node), range_(range), window_(window), storage_(std::move(storage)) {
+  // The tail first: it has the fewest writes in flight to wait for.
+  sources_ = range.serving();
+  std::erase(sources_, node.id);
+  if (const auto self = std::ranges::find(range.replicas, node.id, &Replica::node);
+      self->phase == Replica::Phase::serving) {
+    source_ = self - range.replicas.begin();  // Its successor, so that a verify goes all round.
+  } else {
+    std::ranges::reverse(sources_);
+  }
+}
+
+void Copier::add(Job job) {
+  jobs_.push_back(std::move(job));
+  next_job();
+}
+
+void Copier::start() {
+  started_ = true;
+  next_job();
+}
+
+bool Copier::is_healing(Position position) const {
+  return std::ranges::any_of(
+      jobs_, [&](const Job& job) { return job.mode == Mode::heal && job.left.contains(position); });
+}
+
+std::optional<Arc> Copier::left_to_join() const {
+  const auto join = std::ranges::find(jobs_, Mode::join, &Job::mode);
+  return join == jobs_.end() ? std::nullopt : std::optional(join->left);
+}
+
+void Copier::enter(State state) {
+  state_ = state;
+  ++step_;
+  ticks_waited_ = 0;
+}
+
+void Copier::next_job() {
+  if (started_ && state_ == State::idle && !jobs_.empty()) {
+    findings_ = {};
+    sources_tried_ = 0;
+    begin_slice();
+  }
+}
+
+void Copier::begin_slice() {
+  const Arc& left = job().left;
+  slice_ = {left.first, left.first + std::min(width_, left.last - left.first)};
+  missing_.clear();
+  extra_.clear();
+  unreadable_.clear();
+  touched_.clear();
+  window_.for_each_key([this](std::string_view key) { touch(key); });
+  work_began_ = node_.now();
+  enter(State::listing);
+  storage_.ask(to_storage::List{step_, *slice_});
+}
+
+void Copier::try_next_source() {
+  ++source_;
+  begin_slice();
+}
+
+void Copier::touch(std::string_view key) {
+  if (const Position position = store::position_of(key); slice_->contains(position)) {
+    touched_.emplace(position, key);
+  }
+}
+
+bool Copier::touched(Position position) const {
+  const auto found = touched_.lower_bound({position, {}});
+  return found != touched_.end() && found->first == position;
+}
+
+void Copier::on_update(const Packet& update) {
+  if (slice_) {
+    for (const auto record : records_of(update)) {
+      touch(view_of(record.getKey()));
+    }
+  }
+}
+
+void Copier::on_listed(to_member::Listed& listed) {
+  if (!at(State::listing, listed.step)) {
+    return;
+  }
+  slice_ = listed.slice;
+  local_ = std::move(listed.entries);
+  if (sources_.empty()) {
+    return finish_slice();
+  }
+  if (job().mode == Mode::heal) {
+    local_.clear();  // The damaged record is listed like a sound one.
+  }
+  enter(State::comparing);
+  const std::size_t count = Leaves::count_for(local_.size());
+  const Leaves leaves(*slice_, local_, count);
+  PacketBuilder builder(count * sizeof(std::uint64_t));
+  auto compare = builder.range(range_.arc.last, range_.version).initCompare();
+  compare.setStep(step_);
+  compare.setFirst(slice_->first);
+  compare.setLast(slice_->last);
+  auto digests = compare.initDigests(count);
+  for (capnp::uint i = 0; i < count; ++i) {
+    digests.set(i, leaves.digest(i));
+  }
+  node_.send(source(), builder.finish());
+}
+
+void Copier::on_differences(schema::RangeMessage::Differences::Reader differences,
+                            std::size_t bytes) {
+  if (!at(State::comparing, differences.getStep())) {
+    return;
+  }
+  node_.traffic.copied_bytes += job().mode == Mode::join ? bytes : 0;
+  width_ = differences.getWidth();
+  source_busy_ = differences.getBusy();
+  if (differences.getTooWide()) {
+    return begin_slice();
+  }
+  const Leaves leaves(*slice_, local_, Leaves::count_for(local_.size()));
+  std::vector<store::Entry> theirs;
+  for (const auto leaf : differences.getLeaves()) {
+    if (leaf.getIndex() >= leaves.size()) {
+      return;
+    }
+    theirs.clear();
+    for (const auto entry : leaf.getEntries()) {
+      theirs.push_back(decode(entry));
+    }
+    const auto ours = leaves[leaf.getIndex()];
+    std::ranges::set_difference(theirs, ours, std::back_inserter(missing_));
+    std::ranges::set_difference(ours, theirs, std::back_inserter(extra_));
+  }
+  if (job().mode == Mode::verify) {
+    std::set<Position> differing;
+    for (const store::Entry& entry : missing_) {
+      differing.insert(entry.position);
+    }
+    for (const store::Entry& entry : extra_) {
+      differing.insert(entry.position);
+    }
+    findings_.differences +=
+        std::ranges::count_if(differing, [this](Position position) { return !touched(position); });
+    return finish_slice();
+  }
+  continue_slice();
+}
+
+void Copier::continue_slice() {
+  if (missing_.empty()) {
+    return finish_slice();
+  }
+  enter(State::fetching);
+  if (node_.disk_full) {
+    return;  // The timeout tries again.
+  }
+  const std::size_t count =
+      std::min(missing_.size(), 1 + node_.limits.fetch_bytes / typical_record_bytes);
+  PacketBuilder builder(count * sizeof(store::Entry));
+  auto fetch = builder.range(range_.arc.last, range_.version).initFetch();
+  fetch.setStep(step_);
+  auto entries = fetch.initEntries(count);
+  for (capnp::uint i = 0; i < count; ++i) {
+    encode(missing_[i], entries[i]);
+  }
+  node_.send(source(), builder.finish());
+}
+
+void Copier::on_fetched(const Packet& packet) {
+  const auto fetched = packet.message().getRange().getFetched();
+  if (!at(State::fetching, fetched.getStep()) || fetched.getCovered() == 0 ||
+      fetched.getCovered() > missing_.size()) {
+    return;
+  }
+  missing_.erase(missing_.begin(), missing_.begin() + fetched.getCovered());
+  for (const auto entry : fetched.getDamaged()) {
+    unreadable_.push_back(decode(entry));
+  }
+  std::vector<store::Write> writes;
+  for (const auto record : fetched.getRecords()) {
+    const store::Write write = decode(record);
+    if (touched(write.position) && touched_.contains({write.position, std::string(write.key)})) {
+      node_.reached(Branch::copy_skipped_newer_write);
+    } else {
+      writes.push_back(write);
+    }
+  }
+  if (job().mode == Mode::join) {
+    node_.traffic.copied_bytes += packet.bytes().size();
+    node_.traffic.copied_records += writes.size();
+  }
+  enter(State::installing);
+  storage_.ask(to_storage::Install{step_, packet, std::move(writes)});
+}
+
+/// Extra records go last: a crash in between must leave a key with an old value, never with none.
+void Copier::finish_slice() {
+  if (!unreadable_.empty()) {
+    node_.reached(Branch::copy_source_damaged);
+    if (++sources_tried_ < sources_.size()) {
+      return try_next_source();
+    }
+    node_.warn(fmt::format("{} records are damaged on every replica", unreadable_.size()));
+  }
+  std::vector<store::Write> writes;
+  if (job().mode == Mode::join) {
+    for (const auto& [position, version] : unreadable_) {
+      if (!touched(position)) {
+        writes.push_back({store::Write::Kind::lost, position, {}, {}, {version}});
+      }
+    }
+    for (const auto& [position, version] : extra_) {
+      node_.reached(Branch::copy_removed_extra);
+      writes.push_back({store::Write::Kind::forget, position, {}, {}, {version}});
+    }
+  } else if (job().mode == Mode::heal && unreadable_.empty() && !sources_.empty()) {
+    node_.reached(Branch::record_healed);
+    ++findings_.healed;
+  }
+  const bool last = slice_->last == job().left.last;
+  enter(State::finishing);
+  storage_.ask(to_storage::Install{step_, {}, std::move(writes), last && job().mode == Mode::join});
+}
+
+void Copier::on_installed(std::uint64_t step) {
+  if (at(State::installing, step)) {
+    timeouts_ = 0;
+    pause();
+  } else if (at(State::finishing, step)) {
+    timeouts_ = 0;
+    advance();
+  }
+}
+
+void Copier::advance() {
+  findings_.records += local_.size();
+  sources_tried_ = 0;
+  const Position reached = std::exchange(slice_, std::nullopt)->last;
+  if (reached != job().left.last) {
+    job().left.first = reached + 1;
+    return pause();
+  }
+  const Job finished = std::move(job());
+  jobs_.pop_front();
+  enter(State::idle);
+  local_ = {};
+  touched_.clear();
+  if (finished.done) {
+    finished.done(findings_);
+  }
+  next_job();
+}
+
+void Copier::pause() {
+  enter(State::pausing);
+  const bool urgent = !range_.writable || job().mode == Mode::heal;
+  if (urgent || !(source_busy_ || node_.has_client_traffic())) {
+    return on_resume(step_);
+  }
+  const store::Duration rest = std::min<store::Duration>(
+      (node_.now() - work_began_) * rest_for_work, node_.settings.heartbeat);
+  node_.send_after(rest, storage_.member, to_member::Resume{step_});
+}
+
+void Copier::on_resume(std::uint64_t step) {
+  if (at(State::pausing, step)) {
+    work_began_ = node_.now();
+    slice_ ? continue_slice() : begin_slice();
+  }
+}
+
+void Copier::on_tick() {
+  const unsigned patience = node_.settings.heartbeat_misses << timeouts_;
+  if (state_ == State::idle || state_ == State::pausing || ++ticks_waited_ <= patience) {
+    return;
+  }
+  if (state_ == State::comparing || state_ == State::fetching) {
+    node_.doubt(source());
+  }
+  timeouts_ = std::min(timeouts_ + 1, patience_doublings_max);
+  try_next_source();
+}
+
+}  // namespace fawn::actors

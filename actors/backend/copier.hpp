@@ -1,0 +1,89 @@
+#pragma once
+
+#include <deque>
+#include <set>
+
+#include "actors/backend/storage_link.hpp"
+#include "actors/backend/window.hpp"
+#include "actors/node/context.hpp"
+
+namespace fawn::actors {
+
+/// Makes this replica equal to a serving one, a slice of the ring at a time: compare digests, fetch
+/// what is missing, forget what is extra. One mechanism pre-copies, flushes, catches up, heals and
+/// verifies. Writes that come down the chain meanwhile are newer than any copy, and win.
+class Copier {
+public:
+  enum class Mode { join, heal, verify };
+
+  struct Job {
+    Mode mode = Mode::join;
+    Arc left;
+    std::function<void(const Findings&)> done;
+  };
+
+  Copier(NodeContext& node, const Range& range, const Window& window, StorageLink storage);
+
+  void add(Job job);
+  /// Jobs wait until the member may run them.
+  void start();
+  bool active() const { return state_ != State::idle; }
+  std::size_t queued() const { return jobs_.size(); }
+  bool is_healing(Position position) const;
+  /// Of the join that is queued or running.
+  std::optional<Arc> left_to_join() const;
+
+  void on_update(const Packet& update);
+  void on_listed(to_member::Listed& listed);
+  void on_differences(schema::RangeMessage::Differences::Reader differences, std::size_t bytes);
+  void on_fetched(const Packet& packet);
+  void on_installed(std::uint64_t step);
+  void on_resume(std::uint64_t step);
+  void on_tick();
+
+private:
+  enum class State { idle, listing, comparing, fetching, installing, pausing, finishing };
+
+  void enter(State state);
+  bool at(State state, std::uint64_t step) const { return state_ == state && step_ == step; }
+  void next_job();
+  void begin_slice();
+  void try_next_source();
+  void continue_slice();
+  void finish_slice();
+  void advance();
+  void pause();
+  void touch(std::string_view key);
+  bool touched(Position position) const;
+  Job& job() { return jobs_.front(); }
+  NodeId source() const { return sources_[source_ % sources_.size()]; }
+
+  NodeContext& node_;
+  const Range& range_;
+  const Window& window_;
+  StorageLink storage_;
+  std::vector<NodeId> sources_;
+  std::size_t source_ = 0;
+  std::size_t sources_tried_ = 0;
+  bool started_ = false;
+
+  std::deque<Job> jobs_;
+  Findings findings_;
+  State state_ = State::idle;
+  std::uint64_t step_ = 0;  ///< Rises with every change of state, so late answers are told apart.
+  store::Instant work_began_;
+  unsigned ticks_waited_ = 0;
+  unsigned timeouts_ = 0;
+  bool source_busy_ = false;
+
+  Position width_ = store::position_max;
+  std::optional<Arc> slice_;
+  std::vector<store::Entry> local_;
+  std::deque<store::Entry> missing_;
+  std::vector<store::Entry> extra_;
+  std::vector<store::Entry> unreadable_;
+  /// The keys in the slice that the chain has written since it was begun.
+  std::set<std::pair<Position, std::string>> touched_;
+};
+
+}  // namespace fawn::actors

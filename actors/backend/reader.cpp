@@ -1,0 +1,149 @@
+#include "actors/backend/reader.hpp"
+
+namespace fawn::actors {
+namespace {
+
+using AnswerStatus = schema::Answers::Answer::Status;
+
+void answer_from(schema::Record::Reader record, std::uint32_t value_bytes_limit,
+                 schema::Answers::Answer::Builder answer) {
+  if (record.getErased()) {
+    answer.setStatus(AnswerStatus::MISS);
+  } else if (record.getValue().size() > value_bytes_limit) {
+    answer.setStatus(AnswerStatus::TOO_LARGE);
+  } else {
+    answer.setValue(record.getValue());
+    answer.setAttributes(record.getAttributes());
+  }
+}
+
+}  // namespace
+
+Reader::Reader(NodeContext& node, const Range& range, const Window& window, StorageLink storage)
+    : node_(node),
+      range_(range),
+      window_(window),
+      storage_(std::move(storage)),
+      lease_(node, range, Lease::Holder::MEMBER) {}
+
+void Reader::start() {
+  started_ = true;
+  serve_waiting();
+}
+
+void Reader::on_request(const Envelope& request) {
+  const std::size_t depth = waiting_.size() + held_.size();
+  if (depth >= node_.limits.waiting_batches) {
+    refuse(request, schema::Refusal::Reason::BUSY);
+  } else if (!try_serve(request)) {
+    waiting_.push_back(request);
+    node_.observer.on_queue("reads at a member", waiting_.size(), node_.limits.waiting_batches);
+  }
+}
+
+bool Reader::try_serve(const Envelope& request) {
+  if (!request.packet.message().getRange().isGets()) {
+    if (started_) {
+      storage_.ask(to_storage::ServeCopy{request});
+    }
+    return started_;
+  }
+  if (!range_.writable && !proven) {
+    refuse(request, schema::Refusal::Reason::BELOW_QUORUM);
+    return true;
+  }
+  const store::Instant now = node_.now();
+  lease_.maintain(now);
+  if (!lease_.valid(now)) {
+    node_.reached(Branch::read_waited_for_lease);
+    return false;
+  }
+  if (started_) {
+    serve_reads(request);
+  }
+  return started_;
+}
+
+void Reader::serve_reads(const Envelope& request) {
+  const auto reads = request.packet.message().getRange().getGets();
+  const auto keys = reads.getKeys();
+  node_.traffic.replica_reads += keys.size();
+  node_.note_client_traffic();
+  if (!range_.writable) {
+    node_.reached(Branch::read_below_quorum);
+  }
+  std::vector<std::uint32_t> withheld;
+  if (!window_.empty() || !range_.writable) {
+    for (std::uint32_t i = 0; i < keys.size(); ++i) {
+      const std::string_view key = view_of(keys[i].getKey());
+      if (range_.writable ? window_.find(key) != nullptr : doubtful.contains(key)) {
+        withheld.push_back(i);
+      }
+    }
+  }
+  if (!withheld.empty()) {
+    PacketBuilder builder(withheld.size() * 2 * record_bytes);
+    auto message = builder.message().initAnswers();
+    message.setBatch(reads.getBatch());
+    auto answers = message.initAnswers(withheld.size());
+    Sequence needed = 0;
+    for (capnp::uint i = 0; i < withheld.size(); ++i) {
+      const auto key = keys[withheld[i]];
+      answers[i].setIndex(withheld[i]);
+      if (!range_.writable) {
+        answers[i].setStatus(AnswerStatus::BELOW_QUORUM);
+        continue;
+      }
+      const Window::Dirty& dirty = *window_.find(view_of(key.getKey()));
+      answer_from(dirty.record, key.getValueBytesLimit(), answers[i]);
+      needed = std::max(needed, dirty.sequence);
+      node_.reached(Branch::read_waited_for_commit);
+    }
+    held_.emplace(needed, std::pair(request.from, builder.finish()));
+    on_committed();
+  }
+  if (withheld.size() < keys.size()) {
+    storage_.ask(to_storage::Read{request, std::move(withheld)});
+  }
+}
+
+void Reader::on_grant(NodeId from, schema::RangeMessage::LeaseGrant::Reader grant) {
+  lease_.on_grant(from, grant);
+  serve_waiting();
+}
+
+void Reader::serve_waiting() {
+  for (const Envelope& request : std::exchange(waiting_, {})) {
+    if (!try_serve(request)) {
+      waiting_.push_back(request);
+    }
+  }
+}
+
+void Reader::send_when_committed(NodeId to, const Packet& packet) {
+  held_.emplace(window_.applied(), std::pair(to, packet));
+  on_committed();
+}
+
+void Reader::on_committed() {
+  while (!held_.empty() && held_.begin()->first <= window_.committed()) {
+    const auto& [to, packet] = held_.begin()->second;
+    node_.send(to, packet);
+    held_.erase(held_.begin());
+  }
+}
+
+void Reader::on_tick() {
+  if (started_ && waiting()) {
+    lease_.doubt_silent_grantors();
+    serve_waiting();
+  }
+}
+
+void Reader::refuse(const Envelope& request, schema::Refusal::Reason reason) {
+  if (const auto range = request.packet.message().getRange(); range.isGets()) {
+    node_.send(request.from, refusal_packet(range.getGets().getBatch(), reason));
+  }
+}
+
+}  // namespace fawn::actors

@@ -1,0 +1,183 @@
+// Chain replication. Updates go down the chain at once, so the members' syncs overlap. Word that
+// they are stored follows them; the tail then commits, answers the owner, and acknowledges upwards.
+
+#include "actors/backend/chain_member.hpp"
+
+namespace fawn::actors {
+
+void ChainMember::on_writes(const Envelope& envelope) {
+  using Reason = schema::Refusal::Reason;
+  const std::uint64_t batch = envelope.packet.message().getRange().getWrites().getBatch();
+  if (!head_ || envelope.from != range_.owner) {
+    return node_.send(envelope.from, refusal_packet(batch, Reason::STALE));
+  }
+  if (!range_.writable) {
+    return node_.send(envelope.from, refusal_packet(batch, Reason::BELOW_QUORUM));
+  }
+  if (!head_->enqueue(envelope.packet)) {
+    node_.reached(Branch::head_pushed_back);
+    return node_.send(envelope.from, refusal_packet(batch, Reason::BUSY));
+  }
+  order_writes();
+}
+
+void ChainMember::order_writes() {
+  while (state_ == State::running && head_ && head_->has_work() &&
+         window_.bytes() < node_.limits.window_bytes) {
+    if (auto load = head_->begin()) {
+      storage_.ask(std::move(*load));
+    } else {
+      apply(head_->decide({}, window_.applied() + 1, is_full()));
+    }
+  }
+}
+
+void ChainMember::on_loaded(const std::vector<Loaded>& items) {
+  apply(head_->decide(items, window_.applied() + 1, is_full()));
+  order_writes();
+}
+
+/// One that was applied before, or that follows a gap, is dropped: the next probe sorts it out.
+void ChainMember::on_update(const Packet& update) {
+  const bool ready = state_ == State::reported || state_ == State::running;
+  if (ready && update.message().getRange().getUpdate().getSequence() == window_.applied() + 1) {
+    apply(update);
+  }
+}
+
+void ChainMember::apply(const Packet& packet) {
+  const auto update = packet.message().getRange().getUpdate();
+  const bool first = state_ != State::running;
+  // The first is stored even if it is empty, to make sure of whatever older versions wrote.
+  const bool needs_storing = first || update.getRecords().size() != 0;
+  if (!is_tail()) {
+    node_.send(successor_, packet);
+  }
+  window_.push(packet, needs_storing);
+  if (needs_storing) {
+    storage_.ask(to_storage::Append{packet});
+  }
+  copier_.on_update(packet);
+  for (const auto receipt : update.getReceipts()) {
+    if (receipt.getDisposition() == Disposition::DONE) {
+      receipts_.record(decode(receipt.getIdentity()), decode(receipt).outcome);
+    }
+  }
+  if (first) {
+    receipts_ = {};
+    receipts_.merge(update.getInheritance());
+    become_running();
+  } else {
+    node_.note_client_traffic();
+  }
+  advance();
+}
+
+void ChainMember::on_stored(Sequence sequence) {
+  window_.mark_stored(sequence);
+  advance();
+  order_writes();
+}
+
+void ChainMember::on_progress(schema::RangeMessage::Progress::Reader progress) {
+  upstream_stored_ = std::max(upstream_stored_, progress.getStored());
+  advance();
+  if (progress.getProbe()) {
+    acknowledge(progress.getSent() > window_.applied());
+  }
+}
+
+void ChainMember::advance() {
+  const Sequence stored =
+      is_head() ? window_.stored() : std::min(window_.stored(), upstream_stored_);
+  if (is_tail()) {
+    commit(stored);
+  } else if (stored > announced_stored_) {
+    announced_stored_ = stored;
+    send_progress(false);
+  }
+}
+
+void ChainMember::on_acknowledgement(
+    schema::RangeMessage::Acknowledgement::Reader acknowledgement) {
+  const bool was_full = std::exchange(downstream_full_, acknowledgement.getFull());
+  commit(std::min(acknowledgement.getCommitted(), window_.stored()));
+  if (was_full != downstream_full_) {
+    acknowledge(false);
+  }
+  if (acknowledgement.getResend() && !std::exchange(resent_this_tick_, true)) {
+    node_.reached(Branch::writes_resent_after_loss);
+    for (Sequence lost = std::max(acknowledgement.getReceived(), window_.committed()) + 1;
+         lost <= window_.applied(); ++lost) {
+      node_.send(successor_, window_.at(lost));
+    }
+  }
+  order_writes();
+}
+
+void ChainMember::commit(Sequence through) {
+  if (through <= window_.committed()) {
+    return;
+  }
+  const bool first = window_.committed() == 0;
+  while (window_.committed() < through) {
+    const Packet update = window_.commit_next();
+    if (is_tail()) {
+      answer_owner(update);
+    }
+  }
+  if (first) {
+    if (range_.writable && is_serving()) {
+      reader_.proven = true;
+      reader_.doubtful.clear();
+    }
+    reader_.start();
+  }
+  reader_.on_committed();
+  acknowledge(false);
+}
+
+void ChainMember::answer_owner(const Packet& packet) {
+  const auto update = packet.message().getRange().getUpdate();
+  if (update.hasInheritance()) {
+    return;  // The owner asks again for what it had in flight, and gets the receipts then.
+  }
+  PacketBuilder builder(update.getReceipts().size() * receipt_bytes);
+  auto message = builder.message().initReceipts();
+  message.setBatch(update.getBatch());
+  message.setReceipts(update.getReceipts());
+  node_.send(range_.owner, builder.finish());
+}
+
+void ChainMember::send_progress(bool probe) {
+  PacketBuilder builder;
+  auto progress = builder.range(range_.arc.last, range_.version).initProgress();
+  progress.setSent(window_.applied());
+  progress.setStored(announced_stored_);
+  progress.setProbe(probe);
+  node_.send(successor_, builder.finish());
+}
+
+void ChainMember::acknowledge(bool resend) {
+  if (is_head()) {
+    return;
+  }
+  PacketBuilder builder;
+  auto acknowledgement = builder.range(range_.arc.last, range_.version).initAcknowledgement();
+  acknowledgement.setCommitted(window_.committed());
+  acknowledgement.setReceived(window_.applied());
+  acknowledgement.setResend(resend);
+  acknowledgement.setFull(is_full());
+  node_.send(predecessor_, builder.finish());
+}
+
+void ChainMember::probe_if_stuck() {
+  resent_this_tick_ = false;
+  const bool stuck = !window_.empty() && window_.committed() == committed_at_tick_;
+  if (!is_tail() && (stuck || downstream_full_)) {
+    send_progress(true);
+    node_.doubt(successor_);
+  }
+}
+
+}  // namespace fawn::actors

@@ -1,0 +1,305 @@
+#include "actors/backend/storage.hpp"
+
+#include <algorithm>
+
+#include "actors/backend/digests.hpp"
+#include "actors/backend/window.hpp"
+#include "actors/wire/basics.hpp"
+
+namespace fawn::actors {
+namespace {
+
+using Status = store::Found::Status;
+
+/// A listing visits every segment, so a large store is cut into no more slices than this.
+constexpr std::uint64_t slices_max = 16384;
+
+std::size_t bytes_of(std::span<const store::Found> found) {
+  std::size_t bytes = 0;
+  for (const store::Found& one : found) {
+    bytes += record_bytes + one.key.size() + one.value.size();
+  }
+  return bytes;
+}
+
+/// The leaves of `entries` whose digests are not the asker's.
+void add_differing_leaves(schema::RangeMessage::Compare::Reader compare,
+                          const std::vector<store::Entry>& entries,
+                          schema::RangeMessage::Differences::Builder out) {
+  const auto digests = compare.getDigests();
+  const Leaves leaves({compare.getFirst(), compare.getLast()}, entries, digests.size());
+  std::vector<std::uint32_t> differing;
+  for (std::uint32_t i = 0; i < leaves.size(); ++i) {
+    if (digests.size() == 0 || digests[i] != leaves.digest(i)) {
+      differing.push_back(i);
+    }
+  }
+  auto list = out.initLeaves(differing.size());
+  for (capnp::uint i = 0; i < differing.size(); ++i) {
+    const auto leaf = leaves[differing[i]];
+    list[i].setIndex(differing[i]);
+    auto encoded = list[i].initEntries(leaf.size());
+    for (capnp::uint j = 0; j < leaf.size(); ++j) {
+      encode(leaf[j], encoded[j]);
+    }
+  }
+}
+
+Packet fetched_packet(schema::RangeMessage::Reader request, std::span<const store::Found> found) {
+  const auto unread = std::ranges::find_if(found, [](const store::Found& one) {
+    return one.status == Status::too_large || one.status == Status::io_error;
+  });
+  found = found.first(unread - found.begin());
+  PacketBuilder builder(bytes_of(found));
+  auto fetched = builder.range(request.getLast(), Epoch{request.getVersion()}).initFetched();
+  fetched.setStep(request.getFetch().getStep());
+  fetched.setCovered(found.size());
+  auto records = fetched.initRecords(std::ranges::count(found, Status::hit, &store::Found::status));
+  auto damaged =
+      fetched.initDamaged(std::ranges::count(found, Status::damaged, &store::Found::status));
+  capnp::uint record_index = 0;
+  capnp::uint damaged_index = 0;
+  for (capnp::uint i = 0; i < found.size(); ++i) {
+    if (found[i].status == Status::hit) {
+      encode(
+          store::Write{
+              .key = found[i].key, .value = found[i].value, .attributes = found[i].attributes},
+          records[record_index++]);
+    } else if (found[i].status == Status::damaged) {
+      damaged.setWithCaveats(damaged_index++, request.getFetch().getEntries()[i]);
+    }
+  }
+  return builder.finish();
+}
+
+}  // namespace
+
+Storage::Storage(NodeContext& node, std::shared_ptr<store::Engine> engine,
+                 std::function<void(const Error&)> on_failure)
+    : node_(node), engine_(std::move(engine)), on_failure_(std::move(on_failure)) {}
+
+void Storage::receive(StorageMessage& message) {
+  if (!failed_) {
+    std::visit(Match{[&](to_storage::Assign& m) { assign(std::move(m.view)); },
+                     [&](to_storage::Work& m) { on_work(m); }},
+               message);
+  }
+}
+
+void Storage::assign(std::shared_ptr<const View> view) {
+  engine_->raise_floor(first_version(view->flushed));
+  if (!view_ || view_->keep != view->keep) {
+    drop_unkept(view->keep);
+  }
+  view_ = std::move(view);
+  kept_share_ = served_share_ = 0;
+  for (const Arc& arc : view_->keep) {
+    kept_share_ += arc.share();
+  }
+  for (const Range& range : view_->ranges) {
+    const Replica* replica = range.find(node_.id);
+    served_share_ += replica && replica->phase == Replica::Phase::serving ? range.arc.share() : 0;
+  }
+}
+
+void Storage::drop_unkept(const std::vector<Arc>& keep) {
+  const auto drop = [this](Arc arc) { engine_->drop(arc, then(nullptr, {})); };
+  std::optional<Position> first = 0;
+  for (const Arc& arc : keep) {
+    if (first && *first < arc.first) {
+      drop({*first, arc.first - 1});
+    }
+    first = arc.last == store::position_max ? std::nullopt : std::optional(arc.last + 1);
+  }
+  if (first) {
+    drop({*first, store::position_max});
+  }
+}
+
+void Storage::on_work(to_storage::Work& work) {
+  // A retired member may still have work on its way here. Its heirs redo what matters.
+  const Range* range = range_at(view_->ranges, work.range.last);
+  if (range == nullptr || range->version != work.range.version) {
+    return;
+  }
+  using namespace to_storage;
+  const Member& member = work.member;
+  std::visit(
+      Match{[&](Read& job) { read(member, job); }, [&](Append& job) { append(member, job.update); },
+            [&](Load& job) { load(member, job); }, [&](List& job) { list(member, job); },
+            [&](Install& job) {
+              heals_ +=
+                  range->find(node_.id)->phase == Replica::Phase::serving && !job.writes.empty();
+              install(member, job);
+            },
+            [&](ServeCopy& job) {
+              job.request.packet.message().getRange().isCompare() ? compare(member, job.request)
+                                                                  : fetch(member, job.request);
+            }},
+      work.job);
+}
+
+store::Callback<> Storage::then(Member member, MemberMessage message) {
+  return lifetime_.guard(
+      [this, member = std::move(member), message = std::move(message)](Result<> written) {
+        node_.disk_full = engine_->health().full;
+        if (!written && !std::exchange(failed_, true)) {
+          on_failure_(written.error());
+        } else if (!failed_ && member) {
+          member->send(message);
+        }
+      });
+}
+
+void Storage::read(const Member& member, to_storage::Read& read) {
+  const auto keys = read.reads.packet.message().getRange().getGets().getKeys();
+  lookups_.clear();
+  auto skipped = read.except.begin();
+  for (std::uint32_t i = 0; i < keys.size(); ++i) {
+    if (skipped != read.except.end() && *skipped == i) {
+      ++skipped;
+      continue;
+    }
+    const auto asked = keys[i];
+    const std::string_view key = view_of(asked.getKey());
+    lookups_.push_back({store::position_of(key), key, asked.getValueBytesLimit()});
+  }
+  engine_->get(
+      lookups_,
+      lifetime_.guard([this, member, read = std::move(read)](std::span<const store::Found> found) {
+        const auto reads = read.reads.packet.message().getRange().getGets();
+        PacketBuilder builder(bytes_of(found));
+        auto message = builder.message().initAnswers();
+        message.setBatch(reads.getBatch());
+        auto answers = message.initAnswers(found.size());
+        auto skipped = read.except.begin();
+        for (std::uint32_t i = 0, index = 0; i < found.size(); ++i, ++index) {
+          for (; skipped != read.except.end() && *skipped == index; ++skipped) {
+            ++index;
+          }
+          auto answer = answers[i];
+          answer.setIndex(index);
+          answer.setStatus(static_cast<schema::Answers::Answer::Status>(found[i].status));
+          if (found[i].status == Status::hit) {
+            answer.setValue(data_of(found[i].value));
+            encode(found[i].attributes, answer.initAttributes());
+          } else if (found[i].status == Status::damaged) {
+            member->send(
+                to_member::Damaged{store::position_of(view_of(reads.getKeys()[index].getKey()))});
+          }
+        }
+        node_.send(read.reads.from, builder.finish());
+      }));
+}
+
+void Storage::append(const Member& member, const Packet& update) {
+  writes_.clear();
+  for (const auto record : records_of(update)) {
+    writes_.push_back(decode(record));
+  }
+  auto done =
+      then(member, to_member::Stored{update.message().getRange().getUpdate().getSequence()});
+  writes_.empty() ? engine_->sync(std::move(done)) : engine_->write(writes_, std::move(done));
+}
+
+void Storage::load(const Member& member, to_storage::Load& load) {
+  const auto operations = load.writes.message().getRange().getWrites().getOperations();
+  lookups_.clear();
+  for (const std::uint32_t index : load.indices) {
+    const std::string_view key = view_of(operations[index].getKey());
+    lookups_.push_back({store::position_of(key), key, load.value_bytes_limit});
+  }
+  engine_->get(lookups_, [member, operations,
+                          load = std::move(load)](std::span<const store::Found> found) {
+    std::vector<Loaded> items(operations.size());
+    for (std::size_t i = 0; i < found.size(); ++i) {
+      const std::uint32_t index = load.indices[i];
+      items[index] = {found[i].status, std::string(found[i].value), found[i].attributes};
+      if (found[i].status == Status::damaged) {
+        member->send(to_member::Damaged{store::position_of(view_of(operations[index].getKey()))});
+      }
+    }
+    member->send(to_member::ItemsLoaded{std::move(items)});
+  });
+}
+
+Position Storage::slice_width(double share) const {
+  const std::uint64_t keys = engine_->stats().keys;
+  const std::uint64_t entries = std::max(node_.limits.slice_entries, keys / slices_max);
+  if (keys <= entries) {
+    return store::position_max;
+  }
+  return static_cast<Position>(0x1p63 * std::min(share, 1.0) * static_cast<double>(entries) /
+                               static_cast<double>(keys)) *
+         2;
+}
+
+void Storage::list(const Member& member, const to_storage::List& list) {
+  Arc slice = list.slice;
+  slice.last = slice.first + std::min(slice.last - slice.first, slice_width(kept_share_));
+  engine_->list(slice, [member, step = list.step, slice](Result<std::vector<store::Entry>> listed) {
+    if (listed) {
+      member->send(to_member::Listed{step, slice, std::move(*listed)});
+    }
+  });
+}
+
+void Storage::install(const Member& member, const to_storage::Install& install) {
+  const to_member::Installed installed{install.step};
+  if (!install.writes.empty()) {
+    engine_->write(install.writes, then(install.sync ? nullptr : member, installed));
+  }
+  if (install.sync) {
+    engine_->sync(then(member, installed));
+  } else if (install.writes.empty()) {
+    member->send(installed);
+  }
+}
+
+void Storage::compare(const Member& member, const Envelope& request) {
+  const auto asked = request.packet.message().getRange();
+  const Arc slice{asked.getCompare().getFirst(), asked.getCompare().getLast()};
+  const Position width = slice_width(served_share_);
+  const auto answer = [this, member, request, asked,
+                       width](const std::vector<store::Entry>* entries) {
+    PacketBuilder builder;
+    auto differences = builder.range(asked.getLast(), Epoch{asked.getVersion()}).initDifferences();
+    differences.setStep(asked.getCompare().getStep());
+    differences.setWidth(width);
+    differences.setBusy(node_.has_client_traffic());
+    differences.setTooWide(entries == nullptr);
+    if (entries != nullptr) {
+      add_differing_leaves(asked.getCompare(), *entries, differences);
+    }
+    member->send(to_member::CopyAnswer{request.from, builder.finish()});
+  };
+  if (slice.last < slice.first || (slice.last - slice.first) / 2 > width) {
+    return answer(nullptr);
+  }
+  // A listing may miss a key that is written meanwhile. The asker gets the chain's writes anyway,
+  // but not this replica's heals, so after one it must start the slice again.
+  engine_->list(slice, lifetime_.guard([this, answer,
+                                        heals = heals_](Result<std::vector<store::Entry>> listed) {
+    if (listed) {
+      answer(heals == heals_ ? &*listed : nullptr);
+    }
+  }));
+}
+
+void Storage::fetch(const Member& member, const Envelope& request) {
+  const auto asked = request.packet.message().getRange();
+  std::vector<store::Entry> entries;
+  for (const auto entry : asked.getFetch().getEntries()) {
+    entries.push_back(decode(entry));
+  }
+  engine_->fetch(entries, node_.limits.fetch_bytes,
+                 [member, request, asked](std::span<const store::Found> found) {
+                   const Packet packet = fetched_packet(asked, found);
+                   for (const auto entry : packet.message().getRange().getFetched().getDamaged()) {
+                     member->send(to_member::Damaged{entry.getPosition()});
+                   }
+                   member->send(to_member::CopyAnswer{request.from, packet});
+                 });
+}
+
+}  // namespace fawn::actors

@@ -1,0 +1,47 @@
+#pragma once
+
+#include "actors/node/context.hpp"
+
+namespace fawn::actors {
+
+/// The actor in front of a back-end's FAWN-DS store. All its ranges share the one log, so one sync
+/// covers them all. It lasts for one session: after a write has failed it answers nothing more.
+class Storage final : public Behavior<StorageMessage> {
+public:
+  Storage(NodeContext& node, std::shared_ptr<store::Engine> engine,
+          std::function<void(const Error&)> on_failure);
+  void receive(StorageMessage& message) override;
+
+private:
+  using Member = ActorRef<MemberMessage>;
+
+  void assign(std::shared_ptr<const View> view);
+  void drop_unkept(const std::vector<Arc>& keep);
+  void on_work(to_storage::Work& work);
+  void read(const Member& member, to_storage::Read& read);
+  void append(const Member& member, const Packet& update);
+  void load(const Member& member, to_storage::Load& load);
+  void list(const Member& member, const to_storage::List& list);
+  void install(const Member& member, const to_storage::Install& install);
+  void compare(const Member& member, const Envelope& request);
+  void fetch(const Member& member, const Envelope& request);
+
+  /// Tells `member` when a write has finished, and fails the session if it has not.
+  store::Callback<> then(Member member, MemberMessage message);
+  /// The width of one step of a copy, if the store's keys lie on this share of the ring.
+  Position slice_width(double share) const;
+
+  NodeContext& node_;
+  std::shared_ptr<store::Engine> engine_;
+  std::function<void(const Error&)> on_failure_;
+  std::shared_ptr<const View> view_;
+  double kept_share_ = 1;
+  double served_share_ = 1;
+  std::uint64_t heals_ = 0;
+  bool failed_ = false;
+  std::vector<store::Lookup> lookups_;
+  std::vector<store::Write> writes_;
+  store::Lifetime lifetime_;
+};
+
+}  // namespace fawn::actors
