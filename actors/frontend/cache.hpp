@@ -1,0 +1,86 @@
+#pragma once
+
+#include <memory>
+#include <string_view>
+#include <vector>
+
+#include "actors/ring/ids.hpp"
+#include "store/engine.hpp"
+
+namespace fawn::actors {
+
+/// What a key held when it was read, absence included, within a byte budget. Once it is full, a key
+/// gets in only at its second recent miss, so a scan passes through without evicting anything.
+/// Eviction is CLOCK. It knows nothing of coherence: see Frontend.
+class Cache {
+public:
+  struct Entry {
+    Epoch version{};  ///< Of the range that it was read from.
+    store::Attributes attributes;
+    std::uint32_t value_bytes = 0;
+    std::uint16_t key_bytes = 0;
+    bool present = false;
+    bool referenced = false;
+
+    std::string_view key() const { return {reinterpret_cast<const char*>(this + 1), key_bytes}; }
+    std::string_view value() const { return {key().end(), value_bytes}; }
+  };
+
+  explicit Cache(std::size_t bytes_max);
+
+  void prefetch_slot(Position position) const { __builtin_prefetch(&slots_[home(position)]); }
+  void prefetch_entry(Position position) const {
+    const auto* entry = reinterpret_cast<const char*>(slots_[slot_of(position)].entry.get());
+    __builtin_prefetch(entry);
+    __builtin_prefetch(entry + 64);
+  }
+
+  /// Valid until the next insert() or erase().
+  const Entry* find(Position position, std::string_view key, Epoch version) {
+    Entry* entry = slots_[slot_of(position)].entry.get();
+    if (entry == nullptr || entry->version != version || entry->key() != key) {
+      return nullptr;
+    }
+    entry->referenced = true;
+    return entry;
+  }
+
+  /// May decline. `found` is a hit or a miss.
+  void insert(Position position, std::string_view key, Epoch version, const store::Found& found);
+  void erase(Position position);
+
+  /// Of entries and tables together.
+  std::size_t bytes() const;
+
+private:
+  struct Free {
+    void operator()(Entry* entry) const { ::operator delete(entry); }
+  };
+  struct Slot {
+    Position position = 0;
+    std::unique_ptr<Entry, Free> entry;
+  };
+
+  std::size_t home(Position position) const { return position & (slots_.size() - 1); }
+  /// The slot that holds the position, or the empty one where it would go.
+  std::size_t slot_of(Position position) const {
+    std::size_t slot = home(position);
+    while (slots_[slot].entry && slots_[slot].position != position) {
+      slot = (slot + 1) & (slots_.size() - 1);
+    }
+    return slot;
+  }
+  bool missed_lately(Position position);
+  void remove(std::size_t slot);
+  void evict_one();
+  void grow();
+
+  std::size_t bytes_max_;
+  std::size_t entry_bytes_ = 0;
+  std::size_t entries_ = 0;
+  std::size_t hand_ = 0;
+  std::vector<Slot> slots_;
+  std::vector<std::uint16_t> recent_misses_;
+};
+
+}  // namespace fawn::actors
