@@ -1,0 +1,175 @@
+// What the managers refuse, and in what words.
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "actors/manager/commands.hpp"
+#include "actors/runtime/actor.hpp"
+
+namespace fawn::actors {
+namespace {
+
+constexpr unsigned replicas_max = 9;
+constexpr unsigned vids_max = 256;
+constexpr double weight_min = 0.01;
+constexpr double weight_max = 100;
+
+Error refusal(std::string message) {
+  return {ErrorCode::invalid_argument, std::move(message)};
+}
+
+/// Counts the nodes that would stay if `except` left.
+template <class Predicate>
+unsigned staying(const ClusterMap& map, NodeId except, Predicate counts) {
+  return std::ranges::count_if(map.nodes, [&](const auto& entry) {
+    return entry.first != except && !entry.second.leaving && counts(entry.second);
+  });
+}
+
+bool is_backend(const NodeRecord& node) {
+  return node.profile.roles.backend;
+}
+
+Result<> check_roles_remain(const ClusterMap& map, const NodeRecord& node) {
+  const NodeId id = node.profile.id;
+  const auto last = [&](bool Roles::*role) {
+    return node.profile.roles.*role && staying(map, id, [&](const NodeRecord& other) {
+                                         return other.profile.roles.*role;
+                                       }) == 0;
+  };
+  for (const auto& [role, name] : {std::pair{&Roles::backend, "back-end"},
+                                   {&Roles::manager, "manager"},
+                                   {&Roles::frontend, "front-end"}}) {
+    if (last(role)) {
+      return refusal(fmt::format("{} is the last {}; add another first", node.profile.name, name));
+    }
+  }
+  const unsigned voters = staying(map, id, [](const NodeRecord& other) { return other.voter; });
+  const unsigned up =
+      staying(map, id, [](const NodeRecord& other) { return other.voter && other.up; });
+  if (node.voter && voters != 0 && 2 * up <= voters) {
+    return refusal(fmt::format(
+        "without {}, only {} of {} managers would be up, which is no majority; remove those that "
+        "are down first",
+        node.profile.name, up, voters));
+  }
+  return {};
+}
+
+Result<> check_remove(const ClusterMap& map, const command::Remove& remove) {
+  const NodeRecord* node = map.find(remove.node);
+  if (node == nullptr) {
+    return std::ranges::count(map.removed, remove.node) != 0
+               ? Result<>()
+               : Error{ErrorCode::not_found, "the cluster has no node " + to_text(remove.node)};
+  }
+  if (auto roles = check_roles_remain(map, *node); !roles) {
+    return roles;
+  }
+  const unsigned left = staying(map, remove.node, is_backend);
+  const unsigned needed = remove.force ? map.settings.quorum() : map.settings.replicas;
+  if (node->can_store() && left < needed) {
+    return refusal(
+        fmt::format("removing {} would leave {} back-ends for {} replicas; add a node or lower "
+                    "the count with set-replicas first",
+                    node->profile.name, left, map.settings.replicas));
+  }
+  const auto only_copies =
+      std::ranges::count(map.ranges, std::vector{remove.node}, &Range::holders);
+  if (!node->can_store() && only_copies != 0 && !remove.force) {
+    return refusal(
+        fmt::format("{} is down and has the only current copy of {} ranges; start it again, or "
+                    "give those up with --force",
+                    node->profile.name, only_copies));
+  }
+  return {};
+}
+
+Result<> check_configure(const ClusterMap& map, const Settings& settings) {
+  if (settings.vids != map.settings.vids || settings.lease != map.settings.lease) {
+    return refusal("vids and lease are fixed when the cluster is founded");
+  }
+  const unsigned backends = staying(map, NodeId::none, is_backend);
+  if (settings.replicas > map.settings.replicas && settings.replicas > backends) {
+    return refusal(fmt::format("{} replicas need {} back-ends, and the cluster has {}",
+                               settings.replicas, settings.replicas, backends));
+  }
+  return check(settings);
+}
+
+Result<> check_register(const ClusterMap& map, const command::Register& joining) {
+  const Profile& profile = joining.profile;
+  if (!(profile.weight >= weight_min && profile.weight <= weight_max)) {
+    return refusal(fmt::format("a weight must be from {} to {}", weight_min, weight_max));
+  }
+  if (std::ranges::count(map.removed, profile.id) != 0) {
+    return Error{ErrorCode::not_found,
+                 profile.name + " has been removed; empty its data directory to join again"};
+  }
+  if (const NodeRecord* known = map.find(profile.id)) {
+    const Roles had = known->profile.roles;
+    if ((had.backend && !profile.roles.backend) || (known->voter && !profile.roles.manager)) {
+      return refusal(fmt::format(
+          "{} is a {} and cannot drop that role; remove it and add a new node", profile.name,
+          had.backend && !profile.roles.backend ? "back-end" : "manager"));
+    }
+    return {};
+  }
+  if (const NodeRecord* old = map.find(joining.replaces)) {
+    const Roles had = old->profile.roles;
+    if ((had.backend && !profile.roles.backend) || (had.manager && !profile.roles.manager) ||
+        (had.frontend && !profile.roles.frontend)) {
+      return refusal(fmt::format("{} lacks a role of {}, so it cannot replace it", profile.name,
+                                 old->profile.name));
+    }
+  }
+  return {};
+}
+
+/// Passing over a node helps only if others can take its place.
+Result<> check_evict(const ClusterMap& map, NodeId id) {
+  const unsigned others =
+      staying(map, id, [](const NodeRecord& n) { return n.can_store() && !n.out && !n.resting; });
+  return others >= map.settings.replicas ? Result<>() : refusal("no back-end can stand in");
+}
+
+}  // namespace
+
+Result<> check(const Settings& settings) {
+  if (settings.replicas < 1 || settings.replicas > replicas_max) {
+    return refusal(fmt::format("replicas must be from 1 to {}", replicas_max));
+  }
+  if (settings.min_replicas > settings.replicas) {
+    return refusal(fmt::format("min-replicas is {}, which is more than the {} replicas",
+                               settings.min_replicas, settings.replicas));
+  }
+  if (settings.vids < 1 || settings.vids > vids_max) {
+    return refusal(fmt::format("vids must be from 1 to {}", vids_max));
+  }
+  if (settings.heartbeat < Milliseconds(1) || settings.heartbeat > std::chrono::minutes(1) ||
+      settings.heartbeat_misses < 2 || settings.heartbeat_misses > 1000) {
+    return refusal("the heartbeat must be from 1 ms to 1 minute, with 2 to 1000 misses");
+  }
+  if (settings.lease < Milliseconds(10) || settings.lease > std::chrono::minutes(1)) {
+    return refusal("the lease must be from 10 ms to 1 minute");
+  }
+  if (settings.grace < Milliseconds(0) || settings.grace > std::chrono::years(1)) {
+    return refusal("the grace period must be from 0 to a year");
+  }
+  return {};
+}
+
+Result<> check(const ClusterMap& map, const Command& command) {
+  return std::visit(
+      Match{[&](const command::Remove& c) { return check_remove(map, c); },
+            [&](const command::Configure& c) { return check_configure(map, c.settings); },
+            [&](const command::Register& c) { return check_register(map, c); },
+            [&](const command::Evict& c) { return check_evict(map, c.node); },
+            [&](const command::Found& c) { return check(c.settings); },
+            [](const auto&) { return Result<>(); }},
+      command);
+}
+
+}  // namespace fawn::actors

@@ -1,0 +1,331 @@
+// What each command does to the map.
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <set>
+
+#include "actors/manager/commands.hpp"
+#include "actors/manager/reconcile.hpp"
+
+namespace fawn::actors {
+namespace {
+
+constexpr std::size_t events_kept = 256;
+constexpr std::size_t flushes_kept = 256;
+constexpr std::size_t removed_kept = 1024;
+constexpr unsigned failures_before_rest = 3;
+/// More than a surviving manager can be behind.
+constexpr std::uint64_t recovery_epoch_leap = 1 << 16;
+
+bool same_configuration(const Range& a, const Range& b) {
+  return a.arc == b.arc && a.replicas == b.replicas && a.owner == b.owner &&
+         a.owner_session == b.owner_session && a.revived == b.revived && a.writable == b.writable;
+}
+
+class Decision {
+public:
+  Decision(ClusterMap& map, std::int64_t time_ms) : map_(map), before_(map), time_ms_(time_ms) {
+    map_.epoch = next(map_.epoch);
+  }
+
+  void operator()(const command::Found& found) {
+    if (before_.epoch == Epoch::none) {
+      map_.settings = found.settings;
+      map_.founders = found.founders;
+      note(fmt::format("the cluster is founded with {} replicas", found.settings.replicas));
+    }
+  }
+
+  void operator()(const command::Configure& configure) {
+    if (map_.settings != configure.settings) {
+      map_.settings = configure.settings;
+      note(fmt::format("settings changed: {} replicas, of which writes need {}",
+                       map_.settings.replicas, map_.settings.quorum()));
+    }
+  }
+
+  void operator()(const command::Register& joining) {
+    const NodeId id = joining.profile.id;
+    const bool known = map_.nodes.contains(id);
+    NodeRecord& node = map_.nodes[id];
+    if (node.session == joining.session) {
+      return;  // A session that has been declared down stays down.
+    }
+    const bool reweighed = node.profile.weight != joining.profile.weight;
+    node.failures += joining.disk_failed && !node.disk_failed ? 1 : 0;
+    node.profile = joining.profile;
+    node.session = joining.session;
+    node.up = true;
+    node.disk_failed = joining.disk_failed;
+    node.resting = node.failures >= failures_before_rest;
+    node.out = node.out && (node.resting || node.disk_failed);
+    restarted_.insert(id);
+    note(fmt::format("{} {} at {}{}{}", node.profile.name, known ? "is back" : "joins",
+                     node.profile.address.text(),
+                     node.disk_failed ? ", but its disk has failed" : "",
+                     node.resting ? ", and rests after repeated failures" : ""));
+    if (joining.incomplete) {
+      disown(id);
+      note(node.profile.name + " has lost records to damage, and must copy its ranges again");
+    }
+    if (!known && map_.nodes.contains(joining.replaces) && joining.replaces != id) {
+      succeed(node, map_.nodes.at(joining.replaces));
+    }
+    if (node.profile.roles.backend && !map_.ranges.empty() &&
+        (node.tokens.empty() || (known && reweighed))) {
+      node.tokens.clear();
+      node.tokens =
+          place_newcomer(placed_backends(map_), {id, node.profile.zone, node.profile.weight, {}},
+                         map_.settings.vids, map_.settings.replicas);
+    }
+  }
+
+  void operator()(const command::Remove& remove) {
+    NodeRecord* node = find(remove.node);
+    if (node == nullptr) {
+      return;
+    }
+    if (!std::exchange(node->leaving, true)) {
+      note(node->profile.name + " is leaving");
+    }
+    if (remove.force && !node->can_store()) {
+      disown(remove.node);
+      accepting_loss_ = true;
+    }
+  }
+
+  void operator()(const command::AcceptLoss& /*accept*/) { accepting_loss_ = true; }
+
+  void operator()(const command::Copied& copied) {
+    const Range* first = range_at(map_.ranges, copied.arc.first);
+    for (std::size_t i = first == nullptr ? 0 : first - map_.ranges.data();
+         i < map_.ranges.size() && map_.ranges[i].arc.first <= copied.arc.last; ++i) {
+      for (Replica& replica : map_.ranges[i].replicas) {
+        if (replica.node != copied.node || replica.since != copied.since ||
+            replica.phase == Replica::Phase::serving || !copied.arc.contains(map_.ranges[i].arc)) {
+          continue;
+        }
+        const bool precopied = replica.phase == Replica::Phase::precopying;
+        replica.phase = precopied ? Replica::Phase::flushing : Replica::Phase::serving;
+        replica.since = precopied ? map_.epoch : Epoch::none;
+      }
+    }
+  }
+
+  void operator()(const command::Renew& renew) {
+    for (Range& range : map_.ranges) {
+      if (range.arc.last == renew.last && range.version == renew.version) {
+        range.version = map_.epoch;
+      }
+    }
+  }
+
+  void operator()(const command::Flush& flush) {
+    if (std::ranges::count(map_.recent_flushes, flush.id) != 0) {
+      return;
+    }
+    keep_latest(map_.recent_flushes, flush.id, flushes_kept);
+    map_.flush_at_ms = flush.at_ms > time_ms_ ? flush.at_ms : 0;
+    if (map_.flush_at_ms == 0) {
+      map_.flushed = map_.epoch;
+      note("every item is flushed");
+    }
+  }
+
+  void operator()(const command::Down& down) {
+    NodeRecord* node = find(down.node);
+    if (node == nullptr || !node->up || node->session != down.session) {
+      return;
+    }
+    const bool cut = down.cut_from != NodeId::none;
+    node->up = false;
+    node->cut_from = down.cut_from;
+    node->failures = std::max(node->failures + 1, cut ? failures_before_rest : 0);
+    note(cut ? fmt::format("{} is taken out: it and {} cannot reach each other", node->profile.name,
+                           map_.name_of(down.cut_from))
+             : node->profile.name + " is down: it does not answer heartbeats");
+  }
+
+  void operator()(const command::Evict& evict) {
+    NodeRecord* node = find(evict.node);
+    if (node != nullptr && !node->out && (!node->can_store() || node->resting)) {
+      node->out = true;
+      // Copying back is as dear as copying away, so a second absence earns a rest.
+      ++node->failures;
+      note(node->profile.name +
+           " has been away past the grace period; its ranges are copied elsewhere");
+    }
+  }
+
+  void operator()(const command::Trust& trust) {
+    NodeRecord* node = find(trust.node);
+    if (node == nullptr || !node->up || node->disk_failed || node->session != trust.session) {
+      return;
+    }
+    if (node->resting) {
+      note(node->profile.name + " has rested, and takes work again");
+    } else {
+      node->failures = 0;
+    }
+    node->resting = node->out = false;
+    node->cut_from = NodeId::none;
+  }
+
+  void operator()(const command::SetVoters& set) {
+    for (auto& [id, node] : map_.nodes) {
+      const bool votes = std::ranges::count(set.voters, id) != 0;
+      if (std::exchange(node.voter, votes) != votes) {
+        note(node.profile.name + (votes ? " now votes" : " no longer votes") + " as a manager");
+      }
+    }
+  }
+
+  void operator()(const command::Recover& /*recover*/) {
+    map_.epoch = Epoch{raw(map_.epoch) + recovery_epoch_leap};
+    for (auto& [id, node] : map_.nodes) {
+      node.up = false;
+    }
+    note("one manager has taken over from a lost majority; every node must register again");
+  }
+
+  void finish() {
+    // Whatever a restarted node had in memory is gone, and with it its place in every chain.
+    for (Range& range : map_.ranges) {
+      std::erase_if(range.replicas, [&](const Replica& r) { return restarted_.contains(r.node); });
+    }
+    reconcile(map_);
+    if (accepting_loss_) {
+      adopt_lost_ranges();
+      reconcile(map_);
+    }
+    if (forget_departed()) {
+      reconcile(map_);
+    }
+    stamp_versions();
+    note_health();
+    const Epoch made = std::exchange(map_.epoch, before_.epoch);
+    if (map_ != before_) {
+      map_.epoch = made;
+    }
+  }
+
+private:
+  template <class Queue, class Value>
+  static void keep_latest(Queue& queue, Value value, std::size_t count) {
+    queue.push_back(std::move(value));
+    if (queue.size() > count) {
+      queue.erase(queue.begin());
+    }
+  }
+
+  NodeRecord* find(NodeId id) {
+    const auto found = map_.nodes.find(id);
+    return found == map_.nodes.end() ? nullptr : &found->second;
+  }
+
+  void note(std::string text) {
+    const std::uint64_t number = map_.events.empty() ? 1 : map_.events.back().number + 1;
+    keep_latest(map_.events, Event{number, map_.epoch, time_ms_, std::move(text)}, events_kept);
+  }
+
+  void disown(NodeId id) {
+    for (Range& range : map_.ranges) {
+      std::erase(range.holders, id);
+    }
+  }
+
+  /// With the same tokens, data moves to the successor and nowhere else.
+  void succeed(NodeRecord& successor, NodeRecord& old) {
+    if (!old.leaving && successor.profile.weight == old.profile.weight) {
+      successor.tokens = old.tokens;
+    }
+    old.leaving = true;
+    note(fmt::format("{} replaces {}", successor.profile.name, old.profile.name));
+  }
+
+  void adopt_lost_ranges() {
+    std::size_t adopted = 0;
+    for (Range& range : map_.ranges) {
+      if (range.holders.empty() && !range.wanted.empty()) {
+        const auto able = std::ranges::find_if(
+            range.wanted, [&](NodeId id) { return map_.nodes.at(id).can_store(); });
+        range.holders = {able != range.wanted.end() ? *able : range.wanted.front()};
+        ++adopted;
+      }
+    }
+    if (adopted != 0) {
+      note(fmt::format("{} lost ranges start again from what is left of them", adopted));
+    }
+  }
+
+  bool forget_departed() {
+    std::set<NodeId> gone;
+    for (const auto& [id, node] : map_.nodes) {
+      if (node.leaving && !node.voter) {
+        gone.insert(id);
+      }
+    }
+    for (const Range& range : map_.ranges) {
+      for (const Replica& replica : range.replicas) {
+        gone.erase(replica.node);
+      }
+      for (const NodeId holder : range.holders) {
+        gone.erase(holder);
+      }
+    }
+    for (const NodeId id : gone) {
+      note(map_.name_of(id) + " has left");
+      map_.nodes.erase(id);
+      keep_latest(map_.removed, id, removed_kept);
+    }
+    return !gone.empty();
+  }
+
+  void stamp_versions() {
+    for (Range& range : map_.ranges) {
+      const Range* old = range_at(before_.ranges, range.arc.last);
+      // A restarted owner has a new session, and a restarted member a new phase or a revival.
+      if (old == nullptr || !same_configuration(*old, range) || map_.flushed == map_.epoch) {
+        range.version = map_.epoch;
+      }
+    }
+  }
+
+  void note_health() {
+    const auto stuck = [](const ClusterMap& map) {
+      return std::ranges::count(map.ranges, false, &Range::writable);
+    };
+    if (stuck(map_) != 0 && stuck(before_) == 0) {
+      note(fmt::format("{} of {} ranges have fewer than the {} members that writes need",
+                       stuck(map_), map_.ranges.size(), map_.settings.quorum()));
+    } else if (map_.settled() && !before_.settled()) {
+      note("every chain is as the ring wants it");
+    } else if (stuck(map_) == 0 && stuck(before_) != 0) {
+      note("every range takes writes again");
+    }
+  }
+
+  ClusterMap& map_;
+  const ClusterMap before_;
+  std::int64_t time_ms_;
+  std::set<NodeId> restarted_;
+  bool accepting_loss_ = false;
+};
+
+}  // namespace
+
+std::vector<Result<>> decide(ClusterMap& map, const std::vector<Command>& commands,
+                             std::int64_t time_ms) {
+  Decision decision(map, time_ms);
+  std::vector<Result<>> results;
+  for (const Command& command : commands) {
+    if (results.emplace_back(check(map, command))) {
+      std::visit(decision, command);
+    }
+  }
+  decision.finish();
+  return results;
+}
+
+}  // namespace fawn::actors

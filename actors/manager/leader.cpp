@@ -1,0 +1,280 @@
+#include "actors/manager/leader.hpp"
+
+#include <algorithm>
+
+#include "actors/manager/proposal.hpp"
+#include "actors/manager/voters.hpp"
+#include "actors/node/lease.hpp"
+#include "actors/wire/cluster.hpp"
+
+namespace fawn::actors {
+namespace {
+
+/// Whoever is turned away asks again.
+constexpr std::size_t waiting_max = 16384;
+
+}  // namespace
+
+Leader::Leader(NodeContext& node, const ClusterMap& map, Consensus& consensus,
+               ActorRef<ManagerMessage> self)
+    : node_(node),
+      map_(map),
+      consensus_(consensus),
+      self_(std::move(self)),
+      watchman_(node, map, [this](Command command) { propose(std::move(command)); }),
+      publisher_(node, map, [this](NodeId peer) { watchman_.doubt(peer); }),
+      events_logged_(map.events.empty() ? 0 : map.events.back().number) {
+  on_map();
+  adjust_voters();
+}
+
+void Leader::on_map() {
+  for (const Event& event : map_.events) {
+    if (event.number > events_logged_) {
+      events_logged_ = event.number;
+      node_.inform(event.text);
+    }
+  }
+  watchman_.on_map();
+  publisher_.on_map();
+}
+
+void Leader::on_packet(const Envelope& envelope) {
+  const auto message = envelope.packet.message();
+  switch (message.which()) {
+    case schema::Message::REQUEST:
+      return on_request(envelope.from, message.getRequest());
+    case schema::Message::VIEW_TAKEN:
+      publisher_.on_taken(envelope.from, Epoch{message.getViewTaken()});
+      return finish_flushes();
+    case schema::Message::COMPLAINT:
+      return watchman_.on_complaint(envelope.from, NodeId{message.getComplaint()});
+    case schema::Message::PONG:
+      return watchman_.on_pong(envelope.from);
+    case schema::Message::MANAGER_LEASE:
+      return grant_lease(envelope.from, message.getManagerLease());
+    case schema::Message::POLLED:
+      for (auto& [asker, survey] : surveys_) {
+        if (survey.number == message.getPolled().getSurvey()) {
+          survey.reports[envelope.from] = decode(message.getPolled().getReport());
+        }
+      }
+      return finish_surveys();
+    default:
+      return;
+  }
+}
+
+void Leader::on_request(NodeId from, schema::Request::Reader request) {
+  const Asker asker{from, request.getId()};
+  if (request.isSurvey()) {
+    return start_survey(asker, request.getSurvey());
+  }
+  if (request.isMap()) {
+    // A leader hears within an election timeout that it has been deposed. That is recent enough to
+    // look at, and spares the log an entry for every look.
+    PacketBuilder builder(256 * map_.ranges.size());
+    auto response = builder.message().initResponse();
+    response.setId(asker.second);
+    encode(map_, response.initMap());
+    return node_.send(from, builder.finish());
+  }
+  auto command = request.isCommand()
+                     ? decode(request.getCommand())
+                     : Error{ErrorCode::invalid_argument, "the managers do not know this request"};
+  if (command) {
+    on_command(asker, std::move(*command));
+  } else {
+    node_.send(from, response_packet(asker.second, command.error()));
+  }
+}
+
+void Leader::on_command(const Asker& asker, Command command) {
+  const auto* joining = std::get_if<command::Register>(&command);
+  const NodeRecord* known = joining != nullptr ? map_.find(joining->profile.id) : nullptr;
+  if (known != nullptr && known->session == joining->session) {
+    publisher_.send_view(asker.first);
+  } else if (!flushes_.contains(asker)) {
+    propose(std::move(command), asker.first, asker.second);
+  }
+}
+
+void Leader::propose(Command command, NodeId from, std::uint64_t id) {
+  if (commands_.size() < waiting_max) {
+    schedule();
+    commands_.push_back(std::move(command));
+    askers_.emplace_back(from, id);
+  }
+}
+
+void Leader::when_confirmed(store::Task task) {
+  if (unconfirmed_.size() < waiting_max) {
+    schedule();
+    unconfirmed_.push_back(std::move(task));
+  }
+}
+
+void Leader::schedule() {
+  if (commands_.empty() && unconfirmed_.empty()) {
+    self_->send(to_manager::Decide{});
+  }
+}
+
+void Leader::decide() {
+  if (proposing_ || (commands_.empty() && unconfirmed_.empty())) {
+    return;
+  }
+  if (map_.epoch == Epoch::none) {
+    const Bootstrap bootstrap = node_.options.bootstrap.value_or(Bootstrap{});
+    commands_.insert(commands_.begin(), command::Found{bootstrap.settings, bootstrap.backends});
+    askers_.emplace(askers_.begin());
+  }
+  ClusterMap after = map_;
+  std::vector<Result<>> results = actors::decide(after, commands_, node_.wall_ms());
+  std::vector<store::Task> afterwards = std::exchange(unconfirmed_, {});
+  for (std::size_t i = 0; i < commands_.size(); ++i) {
+    if (askers_[i].second != 0) {
+      afterwards.emplace_back([this, asker = askers_[i], command = std::move(commands_[i]),
+                               result = results[i]] { on_decided(asker, command, result); });
+    }
+  }
+  commands_.clear();
+  askers_.clear();
+  if (after.epoch == map_.epoch && afterwards.empty()) {
+    return;
+  }
+  proposing_ = true;
+  consensus_.propose(
+      make_proposal(map_, after),
+      lifetime_.guard([this, epoch = after.epoch,
+                       afterwards = std::move(afterwards)](const Result<>& committed) {
+        proposing_ = false;
+        self_->send(to_manager::Decide{});
+        if (committed && map_.epoch == epoch) {
+          for (const store::Task& task : afterwards) {
+            task();
+          }
+        }
+      }));
+}
+
+void Leader::on_decided(const Asker& asker, const Command& command, const Result<>& result) {
+  if (std::holds_alternative<command::Flush>(command) && map_.flush_at_ms == 0) {
+    flushes_[asker] = map_.flushed;
+    finish_flushes();
+  } else {
+    node_.send(asker.first, response_packet(asker.second, result));
+  }
+}
+
+/// A flush is done when no node can still answer from before it.
+void Leader::finish_flushes() {
+  if (flushes_.empty() || watchman_.lease_may_linger()) {
+    return;
+  }
+  const bool all_served =
+      std::ranges::none_of(map_.ranges, [](const Range& range) { return range.replicas.empty(); });
+  std::erase_if(flushes_, [&](const auto& flush) {
+    if (!publisher_.all_have(flush.second)) {
+      return false;
+    }
+    const Error partial{ErrorCode::unknown_outcome,
+                        "the flush is recorded, but some ranges have no node up to confirm it"};
+    node_.send(flush.first.first,
+               response_packet(flush.first.second, all_served ? Result<>() : partial));
+    return true;
+  });
+}
+
+void Leader::grant_lease(NodeId to, schema::Message::ManagerLease::Reader request) {
+  const RangeRef asked{request.getLast(), Epoch{request.getVersion()}};
+  const auto current = [this, asked] {
+    const Range* range = range_at(map_.ranges, asked.last);
+    return range != nullptr && range->version == asked.version;
+  };
+  if (current()) {
+    when_confirmed([this, to, asked, current, asked_at = request.getAskedAt()] {
+      if (current()) {
+        node_.send(to, lease_grant_packet(asked, asked_at, Lease::Holder::MEMBER, true));
+      }
+    });
+  }
+}
+
+void Leader::start_survey(const Asker& asker, std::uint64_t verification) {
+  if (surveys_.contains(asker) || surveys_.size() >= waiting_max) {
+    return;
+  }
+  Surveying& survey = surveys_[asker];
+  survey.number = node_.random_id();
+  PacketBuilder builder;
+  auto poll = builder.message().initPoll();
+  poll.setSurvey(survey.number);
+  poll.setVerification(verification);
+  const Packet packet = builder.finish();
+  for (const auto& [id, node] : map_.nodes) {
+    if (node.up) {
+      ++survey.awaited;
+      node_.send(id, packet);
+    }
+  }
+}
+
+void Leader::finish_surveys() {
+  std::erase_if(surveys_, [this](const auto& entry) {
+    const auto& [asker, survey] = entry;
+    if (survey.reports.size() < survey.awaited && survey.ticks < map_.settings.heartbeat_misses) {
+      return false;
+    }
+    PacketBuilder builder(sizeof(NodeReport) * survey.reports.size());
+    auto response = builder.message().initResponse();
+    response.setId(asker.second);
+    auto reports = response.initSurvey(survey.reports.size());
+    capnp::uint index = 0;
+    for (const auto& [id, report] : survey.reports) {
+      encode(report, reports[index++]);
+    }
+    node_.send(asker.first, builder.finish());
+    return true;
+  });
+}
+
+void Leader::adjust_voters() {
+  const std::vector<Consensus::Member> members = consensus_.members();
+  command::SetVoters actual;
+  for (const Consensus::Member& member : members) {
+    if (member.votes) {
+      actual.voters.push_back(member.id);
+    }
+  }
+  if (std::ranges::any_of(map_.nodes, [&](const auto& node) {
+        return node.second.voter != (std::ranges::count(actual.voters, node.first) != 0);
+      })) {
+    propose(std::move(actual));
+  }
+  const auto change = next_voter_change(
+      map_, members, node_.id, [this](NodeId id) { return watchman_.away_past_grace(id); });
+  if (!change || std::exchange(changing_voters_, true)) {
+    return;
+  }
+  const auto done = lifetime_.guard(
+      [this](const Result<>& /*the next tick tries again*/) { changing_voters_ = false; });
+  change->add ? consensus_.add_voter(change->node, done) : consensus_.remove(change->node, done);
+}
+
+void Leader::on_tick() {
+  watchman_.on_tick();
+  publisher_.on_tick();
+  adjust_voters();
+  if (map_.flush_at_ms != 0 && node_.wall_ms() >= map_.flush_at_ms) {
+    // Its time names it, so that it happens once however often it is proposed.
+    propose(command::Flush{static_cast<std::uint64_t>(map_.flush_at_ms) ^ raw(map_.flushed) << 44});
+  }
+  for (auto& [asker, survey] : surveys_) {
+    ++survey.ticks;
+  }
+  finish_surveys();
+  finish_flushes();
+}
+
+}  // namespace fawn::actors

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <map>
+
+#include "actors/node/context.hpp"
+
+namespace fawn::actors {
+
+/// Sends each node its view when that changes, and again until it has been taken.
+class Publisher {
+public:
+  Publisher(NodeContext& node, const ClusterMap& map, std::function<void(NodeId)> on_overdue)
+      : node_(node), map_(map), on_overdue_(std::move(on_overdue)) {}
+
+  /// Must follow every change to the map.
+  void on_map();
+  void send_view(NodeId to);
+  void on_taken(NodeId from, Epoch epoch);
+  void on_tick();
+  /// Every node that is up knows all that concerns it up to `epoch`.
+  bool all_have(Epoch epoch) const;
+
+private:
+  struct Owed {
+    Epoch first{};
+    Epoch latest{};
+    bool sent_this_tick = true;
+  };
+
+  NodeContext& node_;
+  const ClusterMap& map_;
+  std::function<void(NodeId)> on_overdue_;
+  std::optional<Views> views_;
+  std::map<NodeId, std::uint64_t> fingerprints_;
+  std::map<NodeId, Owed> owed_;
+};
+
+}  // namespace fawn::actors

@@ -1,0 +1,300 @@
+#include "actors/manager/reconcile.hpp"
+
+#include <algorithm>
+
+namespace fawn::actors {
+namespace {
+
+using Phase = Replica::Phase;
+
+bool contains(const std::vector<NodeId>& nodes, NodeId node) {
+  return std::ranges::find(nodes, node) != nodes.end();
+}
+
+template <class Predicate>
+std::vector<Placed> backends_where(const ClusterMap& map, Predicate counts) {
+  std::vector<Placed> placed;
+  for (const auto& [id, node] : map.nodes) {
+    if (!node.tokens.empty() && counts(node)) {
+      placed.push_back({id, node.profile.zone, node.profile.weight, node.tokens});
+    }
+  }
+  return placed;
+}
+
+/// Where ranges end: at every token, and at the end of the ring, so that no arc wraps.
+std::vector<Position> boundaries_of(const ClusterMap& map) {
+  std::vector<Position> boundaries{store::position_max};
+  for (const auto& [id, node] : map.nodes) {
+    boundaries.insert(boundaries.end(), node.tokens.begin(), node.tokens.end());
+  }
+  std::ranges::sort(boundaries);
+  boundaries.erase(std::unique(boundaries.begin(), boundaries.end()), boundaries.end());
+  return boundaries;
+}
+
+void split_ranges(std::vector<Range>& ranges, const std::vector<Position>& boundaries) {
+  std::vector<Range> pieces;
+  auto boundary = boundaries.begin();
+  for (Range& range : ranges) {
+    for (; *boundary < range.arc.last; ++boundary) {
+      if (*boundary >= range.arc.first) {
+        pieces.push_back(range);
+        pieces.back().arc.last = *boundary;
+        range.arc.first = *boundary + 1;
+      }
+    }
+    pieces.push_back(std::move(range));
+  }
+  ranges = std::move(pieces);
+}
+
+void merge_ranges(std::vector<Range>& ranges, const std::vector<Position>& boundaries) {
+  std::vector<Range> merged;
+  for (Range& range : ranges) {
+    const Range* left = merged.empty() ? nullptr : &merged.back();
+    if (left != nullptr && !std::ranges::binary_search(boundaries, left->arc.last) &&
+        left->writable && left->replicas == range.replicas &&
+        range.serving().size() == range.replicas.size()) {
+      range.arc.first = left->arc.first;
+      range.revived = std::max(range.revived, left->revived);
+      merged.pop_back();
+    }
+    merged.push_back(std::move(range));
+  }
+  ranges = std::move(merged);
+}
+
+/// Front-ends share the ring evenly. One that is down lends its wedge to the next, so that a
+/// failure moves no other wedge.
+void assign_wedges(ClusterMap& map) {
+  std::vector<const NodeRecord*> slots;
+  for (const auto& [id, node] : map.nodes) {
+    if (node.profile.roles.frontend && !node.leaving) {
+      slots.push_back(&node);
+    }
+  }
+  const bool any_fresh =
+      std::ranges::any_of(slots, [](const NodeRecord* node) { return node->up && !node->resting; });
+  const NodeRecord* next = nullptr;
+  for (std::size_t i = 2 * slots.size(); i-- > 0;) {
+    const NodeRecord*& slot = slots[i % slots.size()];
+    if (slot != nullptr && slot->up && !(slot->resting && any_fresh)) {
+      next = slot;
+    }
+    slot = next;
+  }
+  for (Range& range : map.ranges) {
+    const auto slot = static_cast<std::size_t>((__uint128_t{range.arc.last} * slots.size()) >> 64);
+    const NodeRecord* owner = slots.empty() ? nullptr : slots[slot];
+    range.owner = owner != nullptr ? owner->profile.id : NodeId::none;
+    range.owner_session = owner != nullptr ? owner->session : SessionId::none;
+  }
+}
+
+/// Takes one chain from its old form to its new one.
+class ChainPlanner {
+public:
+  explicit ChainPlanner(const ClusterMap& map)
+      : map_(map), quorum_(map.settings.quorum()), ring_(placed_backends(map)) {
+    for (const Range& range : map.ranges) {
+      for (const Replica& replica : range.replicas) {
+        if (replica.phase != Phase::serving && node(replica.node).can_store()) {
+          joining_vid_.emplace(replica.node, replica.vid);
+        }
+      }
+    }
+  }
+
+  /// A new cluster's ranges are empty, so every wanted node holds all of them.
+  void found(Range& range) {
+    for (const Vid& vid : ring_.chain(range.arc.last, map_.settings.replicas)) {
+      range.replicas.push_back({vid.node, vid.token});
+      range.holders.push_back(vid.node);
+    }
+  }
+
+  void advance(Range& range) {
+    const std::vector<Vid> wanted = ring_.chain(range.arc.last, map_.settings.replicas);
+    range.wanted.clear();
+    for (const Vid& vid : wanted) {
+      range.wanted.push_back(vid.node);
+    }
+    std::erase_if(range.replicas, [&](const Replica& r) { return !node(r.node).can_store(); });
+    if (range.serving().empty()) {
+      revive(range);
+    }
+    if (!range.replicas.empty()) {
+      start_copies(range, targets(range, wanted));
+      arrange(range, wanted);
+      retire_replaced(range);
+    }
+    update_holders(range);
+  }
+
+private:
+  const NodeRecord& node(NodeId id) const { return map_.nodes.at(id); }
+
+  /// Only a holder may start a chain again: any other copy may be empty or old.
+  void revive(Range& range) const {
+    range.replicas.clear();
+    for (const NodeId holder : range.holders) {
+      if (node(holder).can_store()) {
+        range.replicas.push_back({holder, range.arc.last});
+        range.revived = map_.epoch;
+        return;
+      }
+    }
+  }
+
+  /// The nodes that should have a replica now: the wanted ones that can, and stand-ins if those
+  /// are too few for a quorum.
+  std::vector<Vid> targets(const Range& range, const std::vector<Vid>& wanted) {
+    std::vector<Vid> chosen;
+    std::vector<NodeId> counted = range.serving();
+    const bool writable = counted.size() >= quorum_;
+    const auto choose = [&](const Vid& vid) {
+      if (node(vid.node).can_store() && !contains(counted, vid.node)) {
+        chosen.push_back(vid);
+        counted.push_back(vid.node);
+      }
+    };
+    for (const Vid& vid : wanted) {
+      if (!node(vid.node).resting || !writable) {
+        choose(vid);
+      }
+    }
+    if (!writable) {
+      for (const NodeId holder : range.holders) {
+        choose({range.arc.last, holder});
+      }
+    }
+    if (counted.size() < quorum_) {
+      for (const Vid& vid : living_ring().chain(range.arc.last, quorum_)) {
+        if (counted.size() < quorum_) {
+          choose(vid);
+        }
+      }
+    }
+    return chosen;
+  }
+
+  const Ring& living_ring() {
+    if (!living_ring_) {
+      living_ring_.emplace(
+          backends_where(map_, [](const NodeRecord& node) { return node.can_store(); }));
+    }
+    return *living_ring_;
+  }
+
+  /// A node joins one VID at a time. A chain that takes no writes has none to hold up, so there
+  /// it skips both the queue and the pre-copy.
+  void start_copies(Range& range, const std::vector<Vid>& targets) {
+    std::erase_if(range.replicas, [&](const Replica& replica) {
+      return replica.phase != Phase::serving &&
+             std::ranges::find(targets, replica.node, &Vid::node) == targets.end();
+    });
+    const bool urgent = range.serving().size() < quorum_;
+    for (const Vid& vid : targets) {
+      if (range.find(vid.node) == nullptr &&
+          (urgent || joining_vid_.emplace(vid.node, vid.token).first->second == vid.token)) {
+        range.replicas.push_back({vid.node, vid.token, Phase::precopying, map_.epoch});
+      }
+    }
+    for (Replica& replica : range.replicas) {
+      if (urgent && replica.phase == Phase::precopying) {
+        replica.phase = Phase::flushing;
+        replica.since = map_.epoch;
+      }
+    }
+  }
+
+  static void arrange(Range& range, const std::vector<Vid>& wanted) {
+    const auto place = [&](const Replica& replica) {
+      return std::ranges::find(wanted, replica.node, &Vid::node);
+    };
+    for (Replica& replica : range.replicas) {
+      if (const auto vid = place(replica); vid != wanted.end()) {
+        replica.vid = vid->token;
+      }
+    }
+    std::ranges::stable_sort(range.replicas, [&](const Replica& a, const Replica& b) {
+      return std::pair(a.phase, place(a)) < std::pair(b.phase, place(b));
+    });
+  }
+
+  /// The replacement comes first: a member goes only once the chain is long enough without it.
+  /// arrange() has put the unwanted ones last among those that serve.
+  void retire_replaced(Range& range) const {
+    const std::size_t needed = std::max(range.wanted.size(), quorum_);
+    if (const std::size_t serving = range.serving().size(); serving > needed) {
+      range.replicas.erase(range.replicas.begin() + needed, range.replicas.begin() + serving);
+    }
+  }
+
+  /// Below the quorum nothing new is acknowledged, so those who held everything still do.
+  void update_holders(Range& range) const {
+    std::vector<NodeId> holders = range.serving();
+    range.writable = holders.size() >= quorum_;
+    const bool alive = !holders.empty();
+    for (const NodeId holder : range.holders) {
+      const bool given_up = alive && node(holder).leaving && !node(holder).can_store();
+      if (!range.writable && !given_up && !contains(holders, holder)) {
+        holders.push_back(holder);
+      }
+    }
+    range.holders = std::move(holders);
+  }
+
+  const ClusterMap& map_;
+  std::size_t quorum_;
+  Ring ring_;
+  std::optional<Ring> living_ring_;
+  std::map<NodeId, Position> joining_vid_;
+};
+
+bool place_founding_tokens(ClusterMap& map) {
+  std::vector<Placed> founders;
+  for (const auto& [id, node] : map.nodes) {
+    if (node.profile.roles.backend && !node.leaving) {
+      founders.push_back({id, node.profile.zone, node.profile.weight, {}});
+    }
+  }
+  if (founders.size() < map.founders) {
+    return false;
+  }
+  place_founders(founders, map.settings.vids, map.settings.replicas);
+  for (Placed& founder : founders) {
+    map.nodes.at(founder.id).tokens = std::move(founder.tokens);
+  }
+  return true;
+}
+
+}  // namespace
+
+std::vector<Placed> placed_backends(const ClusterMap& map) {
+  return backends_where(map, [](const NodeRecord& node) { return !node.out && !node.leaving; });
+}
+
+void reconcile(ClusterMap& map) {
+  const bool founding = map.ranges.empty();
+  if (founding) {
+    if (!place_founding_tokens(map)) {
+      return;
+    }
+    map.ranges.emplace_back();
+  }
+  const std::vector<Position> boundaries = boundaries_of(map);
+  split_ranges(map.ranges, boundaries);
+  ChainPlanner planner(map);
+  for (Range& range : map.ranges) {
+    if (founding) {
+      planner.found(range);
+    }
+    planner.advance(range);
+  }
+  merge_ranges(map.ranges, boundaries);
+  assign_wedges(map);
+}
+
+}  // namespace fawn::actors

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <map>
+
+#include "actors/manager/commands.hpp"
+#include "actors/node/failure_detector.hpp"
+
+namespace fawn::actors {
+
+/// The leader's judgement of nodes over time: who is down, which link is cut, whose grace period is
+/// over, and who has rested enough. It starts afresh with each leader, which only makes it wait.
+class Watchman {
+public:
+  Watchman(NodeContext& node, const ClusterMap& map, std::function<void(Command)> propose);
+
+  void on_map();
+  void on_complaint(NodeId accuser, NodeId accused);
+  void doubt(NodeId peer) { detector_.doubt(peer); }
+  void on_pong(NodeId peer);
+  void on_absent(NodeId peer) { detector_.on_absent(peer); }
+  void on_tick();
+
+  /// Whether a node that was deposed may still hold a lease.
+  bool lease_may_linger() const { return node_.now() < last_loss_ + map_.settings.lease; }
+  bool away_past_grace(NodeId node) const;
+
+private:
+  struct History {
+    SessionId session{};
+    bool up = false;
+    bool resting = false;
+    store::Instant steady_since;
+    std::optional<store::Instant> away_since;
+  };
+
+  struct Complaint {
+    unsigned ticks = 0;
+    unsigned ticks_since_repeated = 0;
+    bool accused_answered = false;
+  };
+
+  void judge_links();
+  NodeId choose_victim(NodeId accuser, NodeId accused) const;
+  void judge_node(const NodeRecord& node, const History& history);
+
+  NodeContext& node_;
+  const ClusterMap& map_;
+  std::function<void(Command)> propose_;
+  FailureDetector detector_;
+  std::map<NodeId, History> histories_;
+  std::map<std::pair<NodeId, NodeId>, Complaint> complaints_;  ///< By accused, then accuser.
+  store::Instant last_loss_;
+};
+
+}  // namespace fawn::actors
