@@ -1,0 +1,208 @@
+#include "actors/host.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "actors/frontend/memcached/server.hpp"
+#include "actors/manager/commands.hpp"
+#include "actors/node/node.hpp"
+
+namespace fawn::actors {
+namespace {
+
+class RunningHost final : public Host {
+public:
+  RunningHost(const Environment& environment, HostOptions options)
+      : environment_(environment), options_(std::move(options)), random_(environment.seed) {}
+
+  Result<> start() {
+    auto listener = environment_.network.listen(options_.listen, [this](auto stream) {
+      router_->accept(std::move(stream), {}, Router::Access::everything);
+    });
+    if (!listener) {
+      return listener.error();
+    }
+    listener_ = std::move(*listener);
+    address_ = listener_->address();
+    Address advertised = options_.advertise.value_or(address_);
+    advertised.port = advertised.port != 0 ? advertised.port : address_.port;
+    router_.emplace(environment_.executor, environment_.network, environment_.observer,
+                    Router::Options{advertised, random_(), options_.limits.link_bytes});
+    router_->on_refused = [this](const Address& address, const Error& error) {
+      nodes_.front()->on_refused(address, error);
+    };
+    for (const NodeOptions& node : options_.nodes) {
+      nodes_.push_back(std::make_unique<Node>(environment_, options_, node, *router_, random_(),
+                                              [this] { report_progress(); }));
+    }
+    if (auto listening = listen_for_clients(); !listening) {
+      return listening;
+    }
+    load(0);
+    return {};
+  }
+
+  void stop(store::Task done) override {
+    stopping_ = true;
+    memcached_listener_.reset();
+    const auto stop_nodes = [this, done = std::move(done)] {
+      listener_.reset();
+      const auto left = std::make_shared<std::size_t>(nodes_.size());
+      for (const auto& node : nodes_) {
+        node->stop([this, left, done] {
+          if (--*left == 0) {
+            environment_.executor.post(lifetime_.guard(done));
+          }
+        });
+      }
+    };
+    memcached_ ? memcached_->drain(stop_nodes) : stop_nodes();
+  }
+
+  Address address() const override { return address_; }
+  std::optional<Address> memcached_address() const override { return memcached_address_; }
+  NodeId node_id(std::size_t node) const override { return nodes_.at(node)->state().id; }
+  Service* service() override { return nodes_.front()->service(); }
+
+  std::shared_ptr<store::Engine> data_store(std::size_t node) const override {
+    return nodes_.at(node)->data_store();
+  }
+
+  const ClusterMap* leading_map() const override {
+    for (const auto& node : nodes_) {
+      if (const ClusterMap* map = node->leading_map()) {
+        return map;
+      }
+    }
+    return nullptr;
+  }
+
+private:
+  Result<> listen_for_clients() {
+    if (!options_.memcached || service() == nullptr) {
+      return {};
+    }
+    const auto handover = [this](std::unique_ptr<Stream> stream, std::string_view received) {
+      router_->accept(std::move(stream), received, Router::Access::data_only);
+    };
+    memcached_.emplace(
+        environment_.executor, *service(),
+        MemcachedOptions{options_.value_bytes_max, options_.limits.connections, handover});
+    auto listener = environment_.network.listen(
+        *options_.memcached, [this](auto stream) { memcached_->accept(std::move(stream)); });
+    if (!listener) {
+      return listener.error();
+    }
+    memcached_listener_ = std::move(*listener);
+    memcached_address_ = memcached_listener_->address();
+    return {};
+  }
+
+  /// Every identity is read before any is written, so that a mistake changes nothing.
+  void load(std::size_t index) {
+    if (index == nodes_.size()) {
+      return start_nodes();
+    }
+    nodes_[index]->load([this, index](const Result<>& loaded) {
+      if (!loaded) {
+        environment_.observer.on_fatal(loaded.error());
+      } else if (!stopping_) {
+        load(index + 1);
+      }
+    });
+  }
+
+  Result<ClusterId> agree_on_cluster() {
+    NodeState& first = nodes_.front()->state();
+    for (const auto& node : nodes_) {
+      const ClusterId cluster = node->state().cluster;
+      if (cluster != ClusterId::none && cluster != first.cluster) {
+        return Error{ErrorCode::foreign,
+                     fmt::format("{} belongs to another cluster than {}", node->options().directory,
+                                 nodes_.front()->options().directory)};
+      }
+    }
+    if (first.cluster == ClusterId::none && options_.bootstrap) {
+      first.cluster = ClusterId{std::max<std::uint64_t>(random_(), 1)};
+      first.founder = true;
+    }
+    return first.cluster;
+  }
+
+  /// The first node writes the cluster down before the others may take it from there.
+  void start_nodes() {
+    const auto cluster = agree_on_cluster();
+    if (!cluster) {
+      return environment_.observer.on_fatal(cluster.error());
+    }
+    router_->set_cluster(*cluster);
+    std::vector<NodeId> managers;
+    for (const auto& node : nodes_) {
+      if (node->options().roles.manager) {
+        managers.push_back(node->state().id);
+      }
+    }
+    nodes_.front()->start(*cluster, managers, [this, cluster = *cluster, managers] {
+      for (std::size_t i = 1; i < nodes_.size(); ++i) {
+        nodes_[i]->start(cluster, managers, [] {});
+      }
+    });
+  }
+
+  void report_progress() {
+    const auto all = [this](bool (Node::*holds)() const) {
+      return std::ranges::all_of(nodes_, [holds](const auto& node) { return ((*node).*holds)(); });
+    };
+    if (all(&Node::started) && !std::exchange(reported_started_, true)) {
+      environment_.observer.on_started();
+    }
+    if (reported_started_ && nodes_.front()->serving() && !std::exchange(reported_serving_, true)) {
+      environment_.observer.on_serving();
+    }
+    if (all(&Node::removed)) {
+      environment_.observer.on_removed();
+    }
+  }
+
+  Environment environment_;
+  const HostOptions options_;
+  std::mt19937_64 random_;
+  Address address_;
+  std::optional<Address> memcached_address_;
+  std::optional<Router> router_;
+  std::vector<std::unique_ptr<Node>> nodes_;
+  std::optional<MemcachedServer> memcached_;
+  std::unique_ptr<Listener> listener_;
+  std::unique_ptr<Listener> memcached_listener_;
+  bool stopping_ = false;
+  bool reported_started_ = false;
+  bool reported_serving_ = false;
+  store::Lifetime lifetime_;
+};
+
+Result<> check_options(const HostOptions& options) {
+  if (options.nodes.empty()) {
+    return Error{ErrorCode::invalid_argument, "a host needs a node"};
+  }
+  if ((options.bootstrap || options.recover_managers) && !options.nodes.front().roles.manager) {
+    return Error{ErrorCode::invalid_argument,
+                 "only a node with the manager role can found or recover a cluster"};
+  }
+  return options.bootstrap ? check(options.bootstrap->settings) : Result<>();
+}
+
+}  // namespace
+
+Result<std::unique_ptr<Host>> Host::start(const Environment& environment, HostOptions options) {
+  if (const auto checked = check_options(options); !checked) {
+    return checked.error();
+  }
+  auto host = std::make_unique<RunningHost>(environment, std::move(options));
+  if (const auto started = host->start(); !started) {
+    return started.error();
+  }
+  return std::unique_ptr<Host>(std::move(host));
+}
+
+}  // namespace fawn::actors

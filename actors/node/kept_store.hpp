@@ -1,0 +1,37 @@
+#pragma once
+
+#include "actors/node/context.hpp"
+
+namespace fawn::actors {
+
+/// A store that is watched for a failed or hung disk, and brought back when the disk is.
+class KeptStore {
+public:
+  /// `on_change` is called when usable() has changed. Its users must then let go of the engine.
+  KeptStore(NodeContext& node, store::EngineOptions options, store::Task on_change);
+
+  void open(store::Callback<> done);
+  void close(store::Task done);
+  /// A write has failed.
+  void fail(const Error& error);
+  void on_tick();
+
+  bool usable() const { return usable_; }
+  /// Null while it is being opened.
+  const std::shared_ptr<store::Engine>& engine() const { return engine_; }
+
+private:
+  void try_to_recover();
+
+  NodeContext& node_;
+  store::EngineOptions options_;
+  store::Task on_change_;
+  std::shared_ptr<store::Engine> engine_;
+  bool usable_ = false;
+  bool opening_ = true;
+  unsigned ticks_unusable_ = 0;
+  unsigned ticks_stalled_ = 0;
+  store::Lifetime lifetime_;
+};
+
+}  // namespace fawn::actors

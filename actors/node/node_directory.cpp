@@ -1,0 +1,162 @@
+#include "actors/node/node_directory.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "actors/wire/cluster.hpp"
+
+namespace fawn::actors {
+namespace {
+
+constexpr std::string_view state_key = "node";
+constexpr std::uint64_t control_segment_bytes = 1 << 20;
+/// An expired record is kept this long, so that a replica whose clock is ahead by less cannot drop
+/// one that the others still serve.
+constexpr auto expiry_grace = std::chrono::minutes(5);
+
+store::EngineOptions control_options(const NodeContext& node, const NodeOptions& options) {
+  return {.directory = options.directory + "/control",
+          .segment_bytes = std::min(control_segment_bytes, node.options.store.segment_bytes)};
+}
+
+std::string parent_of(std::string path) {
+  path.erase(path.find_last_not_of('/') + 1);
+  const std::size_t slash = path.rfind('/');
+  return slash == std::string::npos ? "." : path.substr(0, std::max<std::size_t>(slash, 1));
+}
+
+/// Goes on with `next` if a step has worked, and ends with its error if not.
+template <class Next>
+auto step(const store::Lifetime& lifetime, const store::Callback<>& done, Next next) {
+  return lifetime.guard([done, next = std::move(next)](auto result) {
+    result ? next(std::move(result)) : done(result.error());
+  });
+}
+
+}  // namespace
+
+NodeDirectory::NodeDirectory(NodeContext& node, const NodeOptions& options,
+                             store::Task on_control_change, store::Task on_data_change)
+    : control(node, control_options(node, options), std::move(on_control_change)),
+      node_(node),
+      options_(options),
+      on_data_change_(std::move(on_data_change)) {}
+
+void NodeDirectory::open_control(store::Callback<> done) {
+  const auto open = [this, done](const Result<std::vector<store::DirectoryEntry>>& entries) {
+    if (const auto ours = check_entries(*entries); !ours) {
+      return done(ours);
+    }
+    control.open(step(lifetime_, done, [this, done](const Result<>&) { load(done); }));
+  };
+  const auto list = [this, done, open](const Result<>&) {
+    node_.disk.list(options_.directory, step(lifetime_, done, open));
+  };
+  const auto make_durable = [this, done, list](const Result<>&) {
+    node_.disk.sync_directory(parent_of(options_.directory), step(lifetime_, done, list));
+  };
+  node_.disk.make_directory(options_.directory, step(lifetime_, done, make_durable));
+}
+
+Result<> NodeDirectory::check_entries(const std::vector<store::DirectoryEntry>& entries) {
+  const auto has = [&](std::string_view name) {
+    return std::ranges::count(entries, name, &store::DirectoryEntry::name) != 0;
+  };
+  found_data_ = has("data");
+  for (const store::DirectoryEntry& entry : entries) {
+    if (!has("control") && entry.name != "lost+found") {
+      return Error{ErrorCode::foreign,
+                   fmt::format("{} is not a Fawn node's directory: it holds '{}' and no 'control'; "
+                               "choose an empty --data-dir",
+                               options_.directory, entry.name)};
+    }
+  }
+  return {};
+}
+
+void NodeDirectory::load(store::Callback<> done) {
+  const store::Lookup lookup{store::position_of(state_key), state_key};
+  control.engine()->get(
+      {&lookup, 1}, [this, done = std::move(done)](std::span<const store::Found> found) {
+        if (found[0].status == store::Found::Status::miss && !found_data_) {
+          state.id = NodeId{node_.random_id()};
+          return done({});
+        }
+        if (found[0].status != store::Found::Status::hit) {
+          const bool io = found[0].status == store::Found::Status::io_error;
+          return done(Error{
+              io ? ErrorCode::io : ErrorCode::damaged,
+              fmt::format("cannot read the node's identity in {}/control{}", options_.directory,
+                          io ? "" : "; empty the directory to join as a new node")});
+        }
+        Flattened stored(found[0].value);
+        const auto in = stored.root<schema::NodeState>();
+        state = {NodeId{in.getId()}, ClusterId{in.getCluster()}, in.getFounder(), in.getHasData(),
+                 NodeId{in.getReplaces()}};
+        decode_all(in.getManagers(), state.managers);
+        loaded_cluster_ = state.cluster;
+        done({});
+      });
+}
+
+void NodeDirectory::open_data(store::Callback<> done) {
+  if (!options_.roles.backend) {
+    return unsaved() ? save(std::move(done)) : done({});
+  }
+  store::EngineOptions options = node_.options.store;
+  options.directory = options_.directory + "/data";
+  options.create = !state.has_data;
+  options.salvage = true;
+  options.expiry_grace = expiry_grace;
+  data.emplace(node_, std::move(options), on_data_change_);
+  const auto opened = [this, done](const Result<>& result) {
+    if (result) {
+      return std::exchange(state.has_data, true) && !unsaved() ? done({}) : save(done);
+    }
+    if (result.error().code != ErrorCode::not_found) {
+      return done(result);
+    }
+    done(Error{ErrorCode::not_found,
+               fmt::format("the store in {0}/data is missing; mount it, or empty {0} to join as a "
+                           "new node",
+                           options_.directory)});
+  };
+  if (state.has_data) {
+    return data->open(opened);
+  }
+  // The identity comes first, since data without one counts as damage.
+  save(step(lifetime_, done, [this, opened](const Result<>&) { data->open(opened); }));
+}
+
+void NodeDirectory::save(store::Callback<> done) {
+  if (!control.usable()) {
+    return done(Error{ErrorCode::io, options_.directory + "/control is out of use"});
+  }
+  capnp::MallocMessageBuilder builder;
+  auto out = builder.initRoot<schema::NodeState>();
+  out.setId(raw(state.id));
+  out.setCluster(raw(state.cluster));
+  out.setFounder(state.founder);
+  out.setHasData(state.has_data);
+  out.setReplaces(raw(state.replaces));
+  encode_all(state.managers, out.initManagers(state.managers.size()));
+  const std::string value = flatten(builder);
+  const store::Write write{
+      .position = store::position_of(state_key), .key = state_key, .value = value};
+  control.engine()->write({&write, 1}, lifetime_.guard(std::move(done)));
+}
+
+void NodeDirectory::close(store::Task done) {
+  const auto close_control = [this, done = std::move(done)] { control.close(done); };
+  data ? data->close(lifetime_.guard(close_control)) : close_control();
+}
+
+void NodeDirectory::on_tick() {
+  control.on_tick();
+  if (data) {
+    data->on_tick();
+  }
+}
+
+}  // namespace fawn::actors

@@ -1,0 +1,48 @@
+#pragma once
+
+#include "actors/node/kept_store.hpp"
+
+namespace fawn::actors {
+
+/// What a node knows of itself across restarts.
+struct NodeState {
+  NodeId id{};
+  ClusterId cluster{};
+  bool founder = false;
+  bool has_data = false;  ///< Its data store exists, so a missing one is a loss and not a start.
+  NodeId replaces{};
+  std::vector<Peer> managers;
+};
+
+/// A node's directory: `control/` holds its state and its Raft log, and `data/` its ranges.
+class NodeDirectory {
+public:
+  NodeDirectory(NodeContext& node, const NodeOptions& options, store::Task on_control_change,
+                store::Task on_data_change);
+
+  /// Checks that the directory is Fawn's, and loads the state or draws a new identity.
+  void open_control(store::Callback<> done);
+  /// Saves the state too, if it is new.
+  void open_data(store::Callback<> done);
+  void save(store::Callback<> done);
+  void close(store::Task done);
+  void on_tick();
+
+  NodeState state;
+  KeptStore control;
+  std::optional<KeptStore> data;
+
+private:
+  Result<> check_entries(const std::vector<store::DirectoryEntry>& entries);
+  void load(store::Callback<> done);
+  bool unsaved() const { return loaded_cluster_ != state.cluster; }
+
+  NodeContext& node_;
+  const NodeOptions& options_;
+  store::Task on_data_change_;
+  bool found_data_ = false;
+  std::optional<ClusterId> loaded_cluster_;
+  store::Lifetime lifetime_;
+};
+
+}  // namespace fawn::actors

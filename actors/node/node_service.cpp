@@ -1,0 +1,74 @@
+#include "actors/node/node_service.hpp"
+
+#include <algorithm>
+
+#include "actors/wire/cluster.hpp"
+
+namespace fawn::actors {
+namespace {
+
+Service::Statistics summarize(const Survey& survey, unsigned replicas) {
+  store::EngineStats store;
+  Traffic traffic;
+  std::uint64_t backends = 0;
+  for (const NodeReport& report : survey) {
+    backends += report.store.disk_bytes != 0 ? 1 : 0;
+    store.keys += report.store.keys;
+    store.live_bytes += report.store.live_bytes;
+    store.disk_bytes += report.store.disk_bytes;
+    store.index_bytes += report.store.index_bytes;
+    store.writes += report.store.writes;
+    store.syncs += report.store.syncs;
+    store.device_reads += report.store.device_reads;
+    traffic.cache_hits += report.traffic.cache_hits;
+    traffic.replica_reads += report.traffic.replica_reads;
+  }
+  const std::uint64_t copies = std::clamp<std::uint64_t>(backends, 1, replicas);
+  return {{"curr_items", store.keys / copies},
+          {"bytes", store.live_bytes / copies},
+          {"disk_bytes", store.disk_bytes},
+          {"index_bytes", store.index_bytes},
+          {"log_writes", store.writes},
+          {"log_syncs", store.syncs},
+          {"device_reads", store.device_reads},
+          {"cache_hits", traffic.cache_hits},
+          {"replica_reads", traffic.replica_reads}};
+}
+
+}  // namespace
+
+NodeService::NodeService(NodeContext& node, ManagerCalls& managers)
+    : node_(node), managers_(managers) {
+  auto frontend = std::make_unique<Frontend>(node);
+  frontend_ = frontend.get();
+  actor_ = Supervised(spawn<FrontendMessage>(node.actors, node.executor, std::move(frontend)));
+}
+
+void NodeService::flush_all(std::int64_t at_ms, store::Callback<> done) {
+  const Packet packet = request_packet(0, command::Flush{node_.random_id(), at_ms});
+  managers_.call(packet.message().getRequest(), node_.options.request_timeout,
+                 lifetime_.guard([this, done = std::move(done)](schema::Response::Reader response) {
+                   const Result<> result =
+                       response.isFailure() ? decode(response.getFailure()) : Result<>();
+                   node_.executor.post(lifetime_.guard([done, result] { done(result); }));
+                 }));
+}
+
+/// Without a manager there are no figures, which is better than wrong ones.
+void NodeService::statistics(std::function<void(Statistics)> done) {
+  PacketBuilder builder;
+  builder.message().initRequest().setSurvey(0);
+  const Packet packet = builder.finish();
+  managers_.call(packet.message().getRequest(), 2 * node_.settings.silence(),
+                 lifetime_.guard([this, done = std::move(done)](schema::Response::Reader response) {
+                   Statistics figures;
+                   if (response.isSurvey()) {
+                     Survey survey;
+                     decode_all(response.getSurvey(), survey);
+                     figures = summarize(survey, node_.settings.replicas);
+                   }
+                   node_.executor.post(lifetime_.guard([done, figures] { done(figures); }));
+                 }));
+}
+
+}  // namespace fawn::actors
