@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "actors/item/options.hpp"
+
 namespace fawn::actors {
 namespace {
 
@@ -9,8 +11,9 @@ using Kind = Operation::Kind;
 using Phase = Request::Phase;
 using Role = Request::Role;
 
+/// A get that may take the right to recache writes too: the first to ask must be the one to win.
 bool writes(const Request& request) {
-  return request.operation.kind != Kind::get;
+  return request.operation.kind != Kind::get || (request.operation.options & option::claim) != 0;
 }
 
 bool reads(const Request& request) {
@@ -105,7 +108,7 @@ bool Pipeline::start(Request& request) {
     start_barrier(request);
     return true;
   }
-  if (abandoned_ && !writes(request)) {
+  if (abandoned_ && request.operation.kind == Kind::get) {
     --waiting_;
     finish(request);
     return true;

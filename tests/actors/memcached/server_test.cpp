@@ -50,6 +50,12 @@ TEST(Pipeline, OnlyCallsThatConflictOnAKeyWait) {
       "STORED\r\n" + item("a", "1") + "END\r\nSTORED\r\nSTORED\r\n" + item("b", "2") + "END\r\n");
 }
 
+TEST(Pipeline, TheFirstOfTwoMetaGetsWinsTheRightToRecache) {
+  Rig rig;
+  rig.ask(set("k", "1") + "md k I\r\n");
+  EXPECT_EQ(rig.ask("mg k\r\nmg k\r\n"), "HD X W\r\nHD Z X\r\n");
+}
+
 TEST(Pipeline, FlushAndStatsComeBetweenEarlierAndLaterCalls) {
   Rig rig;
   EXPECT_EQ(rig.ask(set("a", "1") + "flush_all\r\n" + set("b", "2") + "get a b\r\n"),
@@ -240,6 +246,12 @@ TEST(Tokens, TouchKeepsTheTokenAndAWriteDoesNot) {
   Rig rig;
   EXPECT_EQ(rig.ask("ms k 1 c\r\n1\r\ntouch k 100\r\nmg k c\r\n"), "HD c1\r\nTOUCHED\r\nHD c1\r\n");
   EXPECT_EQ(rig.ask("cas k 0 0 1 1\r\n2\r\ncas k 0 0 1 1\r\n3\r\n"), "STORED\r\nEXISTS\r\n");
+}
+
+TEST(Counters, UseAll64BitsAndAreNotPadded) {
+  Rig rig;
+  EXPECT_EQ(rig.ask(set("n", "18446744073709551614") + "incr n 1\r\nincr n 3\r\nget n\r\n"),
+            "STORED\r\n18446744073709551615\r\n2\r\n" + item("n", "2") + "END\r\n");
 }
 
 /// Mangled streams must give the same replies however they are cut up, and leave nothing behind.
