@@ -1,0 +1,1 @@
+fawn_test(frontend_test fawn_actors)

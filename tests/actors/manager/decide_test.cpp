@@ -1,0 +1,227 @@
+#include <gtest/gtest.h>
+
+#include <algorithm>
+#include <random>
+
+#include "actors/manager/commands.hpp"
+#include "actors/manager/proposal.hpp"
+#include "actors/manager/voters.hpp"
+#include "actors/ring/view.hpp"
+
+namespace fawn::actors {
+namespace {
+
+using Phase = Replica::Phase;
+
+/// A map, and a follower's copy of it that sees only the proposals.
+class Decide : public testing::Test {
+protected:
+  void found(unsigned nodes, Settings settings = {}) {
+    apply(command::Found{settings, nodes});
+    for (unsigned node = 1; node <= nodes; ++node) {
+      start(node);
+    }
+  }
+
+  Result<> apply(const Command& command) {
+    const ClusterMap before = map;
+    Result<> result = decide(map, {command}, 0).front();
+    apply_proposal(follower, make_proposal(before, map));
+    EXPECT_EQ(follower, map);
+    return result;
+  }
+
+  command::Register registration(unsigned node) {
+    return {{NodeId{node}, "n" + std::to_string(node), {"host", static_cast<std::uint16_t>(node)}},
+            SessionId{++sessions}};
+  }
+
+  void start(unsigned node) { ASSERT_TRUE(apply(registration(node))); }
+  void fail(unsigned node) {
+    ASSERT_TRUE(apply(command::Down{NodeId{node}, map.nodes.at(NodeId{node}).session}));
+  }
+
+  /// Reports one copy as finished. False if none is under way.
+  bool finish_a_copy() {
+    for (const Range& range : map.ranges) {
+      for (const Replica& replica : range.replicas) {
+        if (replica.phase != Phase::serving) {
+          return apply(command::Copied{replica.node, range.arc, replica.since}).ok();
+        }
+      }
+    }
+    return false;
+  }
+
+  void finish_copies() {
+    while (finish_a_copy()) {
+    }
+  }
+
+  ClusterMap map;
+  ClusterMap follower;
+  std::uint64_t sessions = 0;
+};
+
+TEST_F(Decide, FoundersServeEveryRangeAtOnce) {
+  found(3);
+  EXPECT_TRUE(map.settled());
+  EXPECT_EQ(map.ranges.front().arc.first, 0U);
+  EXPECT_EQ(map.ranges.back().arc.last, store::position_max);
+  for (const Range& range : map.ranges) {
+    EXPECT_EQ(range.serving().size(), 3U);
+    EXPECT_TRUE(range.writable);
+  }
+}
+
+TEST_F(Decide, CommandThatChangesNothingKeepsTheEpoch) {
+  found(3);
+  const Epoch epoch = map.epoch;
+  ASSERT_TRUE(apply(command::Down{NodeId{1}, SessionId{999}}));
+  EXPECT_EQ(map.epoch, epoch);
+}
+
+TEST_F(Decide, ReplacedMemberServesUntilTheNewcomerDoes) {
+  found(3);
+  start(4);
+  do {
+    for (const Range& range : map.ranges) {
+      ASSERT_EQ(range.serving().size(), 3U);
+    }
+  } while (finish_a_copy());
+  EXPECT_TRUE(map.settled());
+}
+
+TEST_F(Decide, RangesMergeAfterALeave) {
+  found(3);
+  const std::size_t ranges = map.ranges.size();
+  start(4);
+  finish_copies();
+  EXPECT_GT(map.ranges.size(), ranges);
+  ASSERT_TRUE(apply(command::Remove{NodeId{4}}));
+  finish_copies();
+  EXPECT_EQ(map.ranges.size(), ranges);
+  EXPECT_EQ(map.find(NodeId{4}), nullptr);
+  EXPECT_EQ(apply(registration(4)).error().code, ErrorCode::not_found);
+}
+
+TEST_F(Decide, OnlyAHolderRevivesAChain) {
+  found(3);
+  fail(1);
+  fail(2);
+  fail(3);
+  start(1);
+  for (const Range& range : map.ranges) {
+    EXPECT_TRUE(range.replicas.empty());
+  }
+  start(2);
+  for (const Range& range : map.ranges) {
+    EXPECT_EQ(range.serving(), std::vector{NodeId{2}});
+    EXPECT_FALSE(range.writable);
+  }
+  finish_copies();
+  EXPECT_TRUE(std::ranges::all_of(map.ranges, &Range::writable));
+}
+
+TEST_F(Decide, DamagedOnlyCopyStaysDownUntilTheLossIsAccepted) {
+  found(1, {.replicas = 1});
+  command::Register damaged = registration(1);
+  damaged.incomplete = true;
+  ASSERT_TRUE(apply(damaged));
+  EXPECT_TRUE(map.ranges.front().replicas.empty());
+  ASSERT_TRUE(apply(command::AcceptLoss{}));
+  EXPECT_TRUE(map.settled());
+}
+
+TEST_F(Decide, RefusesARemovalThatWouldLoseData) {
+  found(3);
+  EXPECT_FALSE(apply(command::Remove{NodeId{1}}));
+  ASSERT_TRUE(apply(command::Configure{{.replicas = 1}}));
+  fail(1);
+  const Result<> refused = apply(command::Remove{NodeId{1}});
+  ASSERT_FALSE(refused);
+  EXPECT_NE(refused.error().message.find("only current copy"), std::string::npos);
+  ASSERT_TRUE(apply(command::Remove{NodeId{1}, true}));
+  EXPECT_TRUE(map.settled());
+}
+
+TEST_F(Decide, RefusesARemovalThatWouldLoseTheMajority) {
+  found(4);
+  ASSERT_TRUE(apply(command::SetVoters{{NodeId{1}, NodeId{2}, NodeId{3}}}));
+  fail(1);
+  EXPECT_FALSE(apply(command::Remove{NodeId{2}}));
+  EXPECT_TRUE(apply(command::Remove{NodeId{1}}));
+}
+
+TEST_F(Decide, FlappingNodeRestsBeforeItCopiesAgain) {
+  found(4);
+  for (int flap = 0; flap < 3; ++flap) {
+    fail(4);
+    start(4);
+  }
+  EXPECT_FALSE(finish_a_copy());
+  ASSERT_TRUE(apply(command::Trust{NodeId{4}, map.nodes.at(NodeId{4}).session}));
+  finish_copies();
+  EXPECT_TRUE(map.settled());
+}
+
+TEST_F(Decide, FlushThatIsRepeatedHappensOnce) {
+  found(3);
+  ASSERT_TRUE(apply(command::Flush{7}));
+  const Epoch flushed = map.flushed;
+  EXPECT_EQ(map.ranges.front().version, flushed);
+  start(4);
+  ASSERT_TRUE(apply(command::Flush{7}));
+  EXPECT_EQ(map.flushed, flushed);
+}
+
+TEST_F(Decide, FingerprintChangesWheneverAViewDoes) {
+  found(6);
+  std::mt19937 random(1);
+  for (int step = 0; step < 200; ++step) {
+    const ClusterMap before = map;
+    const unsigned node = 1 + random() % 6;
+    switch (random() % 8) {
+      case 0:
+        fail(node);
+        break;
+      case 1:
+        start(node);
+        break;
+      case 2:
+        (void)apply(command::Evict{NodeId{node}});
+        break;
+      default:
+        finish_a_copy();
+    }
+    const Views old_views(before);
+    const Views new_views(map);
+    for (const auto& [id, record] : map.nodes) {
+      View old_view = old_views.of(id);
+      old_view.epoch = map.epoch;
+      if (old_view != new_views.of(id)) {
+        ASSERT_NE(old_views.fingerprint(id), new_views.fingerprint(id)) << "step " << step;
+      }
+    }
+  }
+}
+
+TEST_F(Decide, VotersComeInOddNumbers) {
+  const auto change = [&](const std::vector<Consensus::Member>& members, bool long_gone = false) {
+    return next_voter_change(map, members, NodeId{1}, [&](NodeId) { return long_gone; });
+  };
+  const std::vector<Consensus::Member> three{
+      {NodeId{1}, true}, {NodeId{2}, true}, {NodeId{3}, true}};
+  found(2);
+  EXPECT_EQ(change({{NodeId{1}, true}}), std::nullopt);
+  start(3);
+  EXPECT_EQ(change({{NodeId{1}, true}}), (VoterChange{NodeId{2}, true}));
+  fail(3);
+  EXPECT_EQ(change(three, true), std::nullopt);
+  start(4);
+  EXPECT_EQ(change(three), std::nullopt);
+  EXPECT_EQ(change(three, true), (VoterChange{NodeId{3}, false}));
+}
+
+}  // namespace
+}  // namespace fawn::actors
