@@ -8,10 +8,6 @@
 namespace fawn::actors {
 namespace {
 
-using Change = Evaluation::Change;
-using Kind = Operation::Kind;
-using Status = Outcome::Status;
-
 bool expired(const store::Attributes& attributes, std::int64_t now_ms) {
   return attributes.expires_ms != 0 && attributes.expires_ms <= now_ms;
 }
@@ -22,6 +18,10 @@ std::uint64_t token_of(const store::Attributes& attributes) {
 
 /// Decides one operation on a key that holds `item`, which has not expired, or nothing.
 class Evaluator {
+  using Change = Evaluation::Change;
+  using Kind = Operation::Kind;
+  using Status = Outcome::Status;
+
 public:
   Evaluator(Operation& operation, const Item* item, const EvaluationContext& context,
             Evaluation& result)
@@ -219,11 +219,12 @@ private:
 }  // namespace
 
 bool needs_current(const Operation& operation) {
-  return operation.kind != Kind::set || (operation.options & option::compare) != 0;
+  return operation.kind != Operation::Kind::set || (operation.options & option::compare) != 0;
 }
 
 Evaluation evaluate(Operation operation, const std::optional<Item>& current,
                     const EvaluationContext& context) {
+  using Change = Evaluation::Change;
   const bool lapsed = current && expired(current->attributes, context.now_ms);
   const Item* item = current && !lapsed ? &*current : nullptr;
   Evaluation result;
@@ -245,7 +246,7 @@ bool needs_head(std::uint32_t options, const store::Attributes& attributes, std:
 }
 
 void describe(const store::Attributes& attributes, Outcome& outcome) {
-  outcome.status = Status::ok;
+  outcome.status = Outcome::Status::ok;
   outcome.flags = attributes.flags;
   outcome.cas = token_of(attributes);
   outcome.expires_ms = attributes.expires_ms;

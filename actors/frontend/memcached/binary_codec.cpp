@@ -8,6 +8,7 @@
 #include "actors/item/options.hpp"
 
 namespace fawn::actors::memcached {
+namespace binary {
 namespace {
 
 using Kind = Operation::Kind;
@@ -334,9 +335,10 @@ private:
 };
 
 }  // namespace
+}  // namespace binary
 
 std::unique_ptr<Codec> make_binary_codec(Context& context) {
-  return std::make_unique<BinaryCodec>(context);
+  return std::make_unique<binary::BinaryCodec>(context);
 }
 
 }  // namespace fawn::actors::memcached

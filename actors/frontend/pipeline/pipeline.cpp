@@ -7,17 +7,15 @@
 namespace fawn::actors {
 namespace {
 
-using Kind = Operation::Kind;
-using Phase = Request::Phase;
-using Role = Request::Role;
-
 /// A get that may take the right to recache writes too: the first to ask must be the one to win.
 bool writes(const Request& request) {
-  return request.operation.kind != Kind::get || (request.operation.options & option::claim) != 0;
+  return request.operation.kind != Operation::Kind::get ||
+         (request.operation.options & option::claim) != 0;
 }
 
 bool reads(const Request& request) {
-  return request.operation.kind == Kind::get || request.operation.kind == Kind::fetch;
+  return request.operation.kind == Operation::Kind::get ||
+         request.operation.kind == Operation::Kind::fetch;
 }
 
 std::size_t hash_of(Request& request) {
@@ -29,13 +27,13 @@ std::size_t hash_of(Request& request) {
 
 /// Two keys with one hash are taken for the same, which costs only a wait.
 bool conflict(Request& one, Request& other) {
-  return one.role == Role::call && other.role == Role::call && (writes(one) || writes(other)) &&
-         hash_of(one) == hash_of(other);
+  return one.role == Request::Role::call && other.role == Request::Role::call &&
+         (writes(one) || writes(other)) && hash_of(one) == hash_of(other);
 }
 
 }  // namespace
 
-std::unique_ptr<Request> Pipeline::draft(Kind kind, std::string_view key) {
+std::unique_ptr<Request> Pipeline::draft(Operation::Kind kind, std::string_view key) {
   auto request = shared_.pool.take();
   request->operation.kind = kind;
   request->operation.key.append(key);
@@ -43,7 +41,7 @@ std::unique_ptr<Request> Pipeline::draft(Kind kind, std::string_view key) {
 }
 
 void Pipeline::push(std::unique_ptr<Request> request) {
-  Request& call = append(std::move(request), Role::call, Phase::waiting);
+  Request& call = append(std::move(request), Request::Role::call, Request::Phase::waiting);
   call.caller = this;
   call.operation.value_bytes_limit = 0;
   writes_ += writes(call) ? 1 : 0;
@@ -58,15 +56,16 @@ void Pipeline::push(std::unique_ptr<Request> request) {
 void Pipeline::push_reply(std::string_view text) {
   auto request = shared_.pool.take();
   request->text = text;
-  append(std::move(request), Role::reply, Phase::answered);
+  append(std::move(request), Request::Role::reply, Request::Phase::answered);
 }
 
 void Pipeline::push_barrier(Barrier barrier) {
   barrier_ = std::move(barrier);
-  start(append(shared_.pool.take(), Role::barrier, Phase::waiting));
+  start(append(shared_.pool.take(), Request::Role::barrier, Request::Phase::waiting));
 }
 
-Request& Pipeline::append(std::unique_ptr<Request> request, Role role, Phase phase) {
+Request& Pipeline::append(std::unique_ptr<Request> request, Request::Role role,
+                          Request::Phase phase) {
   Request& added = *request;
   added.role = role;
   added.phase = phase;
@@ -75,13 +74,13 @@ Request& Pipeline::append(std::unique_ptr<Request> request, Role role, Phase pha
   (tail_ ? tail_->next : head_) = std::move(request);
   tail_ = &added;
   ++size_;
-  waiting_ += phase == Phase::waiting ? 1 : 0;
+  waiting_ += phase == Request::Phase::waiting ? 1 : 0;
   return added;
 }
 
 void Pipeline::find_blockers(Request& request) {
   for (Request* earlier = head_.get(); earlier != &request; earlier = earlier->next.get()) {
-    if (earlier->phase != Phase::answered && conflict(*earlier, request)) {
+    if (earlier->phase != Request::Phase::answered && conflict(*earlier, request)) {
       earlier->blocks = true;
       ++request.blockers;
     }
@@ -89,7 +88,7 @@ void Pipeline::find_blockers(Request& request) {
 }
 
 bool Pipeline::has_room() {
-  if (size_ == requests_max || (tail_ && tail_->role == Role::barrier)) {
+  if (size_ == requests_max || (tail_ && tail_->role == Request::Role::barrier)) {
     return false;
   }
   return account_.affords_work(held_bytes(), false);
@@ -97,18 +96,18 @@ bool Pipeline::has_room() {
 
 void Pipeline::start_waiting() {
   for (Request* request = head_.get(); request && waiting_ != 0; request = request->next.get()) {
-    if (request->phase == Phase::waiting && request->blockers == 0 && !start(*request)) {
+    if (request->phase == Request::Phase::waiting && request->blockers == 0 && !start(*request)) {
       return;
     }
   }
 }
 
 bool Pipeline::start(Request& request) {
-  if (request.role == Role::barrier) {
+  if (request.role == Request::Role::barrier) {
     start_barrier(request);
     return true;
   }
-  if (abandoned_ && request.operation.kind == Kind::get) {
+  if (abandoned_ && request.operation.kind == Operation::Kind::get) {
     --waiting_;
     finish(request);
     return true;
@@ -116,7 +115,7 @@ bool Pipeline::start(Request& request) {
   if (shared_.service.saturated() || (reads(request) && !reserve_answer(request))) {
     return false;
   }
-  request.phase = Phase::running;
+  request.phase = Request::Phase::running;
   --waiting_;
   ++running_;
   shared_.service.submit(request);
@@ -127,12 +126,12 @@ void Pipeline::start_barrier(Request& request) {
   if (&request != head_.get()) {
     return;
   }
-  request.phase = Phase::running;
+  request.phase = Request::Phase::running;
   --waiting_;
   ++running_;
   std::exchange(barrier_, nullptr)([this, &request](std::string text) {
     request.text = std::move(text);
-    request.phase = Phase::answered;
+    request.phase = Request::Phase::answered;
     --running_;
     recharge(request, 0);
     observer_.on_progress();
@@ -162,7 +161,7 @@ void Pipeline::on_answer(Call& call) {
   --running_;
   if (request.outcome.status == Outcome::Status::deferred) {
     read_bytes_ = std::max<std::size_t>(read_bytes_, 4 * request.operation.value_bytes_limit);
-    request.phase = Phase::waiting;
+    request.phase = Request::Phase::waiting;
     ++waiting_;
     recharge(request, 0);
     observer_.on_progress();
@@ -175,7 +174,7 @@ void Pipeline::on_answer(Call& call) {
 }
 
 void Pipeline::finish(Request& request) {
-  request.phase = Phase::answered;
+  request.phase = Request::Phase::answered;
   writes_ -= writes(request) ? 1 : 0;
   recharge(request, 0);
   if (request.blocks) {

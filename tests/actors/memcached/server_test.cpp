@@ -254,6 +254,12 @@ TEST(Counters, UseAll64BitsAndAreNotPadded) {
             "STORED\r\n18446744073709551615\r\n2\r\n" + item("n", "2") + "END\r\n");
 }
 
+TEST(Counters, KeepTheirExpiryUnlessGivenAnother) {
+  Rig rig;
+  EXPECT_EQ(rig.ask("ma n N50 t\r\nincr n 1\r\nma n t T70\r\nmg n t v\r\n"),
+            "HD t50\r\n1\r\nHD t50\r\nVA 1 t70\r\n2\r\n");
+}
+
 /// Mangled streams must give the same replies however they are cut up, and leave nothing behind.
 TEST(Splitting, DoesNotChangeTheRepliesEvenToMangledInput) {
   const std::vector<std::string> samples{
