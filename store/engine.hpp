@@ -204,7 +204,8 @@ public:
   /// writes after `copied`, until end_copy(). One copy at a time.
   virtual void copy(Arc arc, Follower follower, Callback<> copied) = 0;
   virtual void end_copy() = 0;
-  /// Ordered with the writes, and finishes on stable storage.
+  /// Ordered with the writes, and finishes on stable storage. `switched` is refused, as handover()
+  /// shows at once, if a write has been refused for want of space since the last call.
   virtual void set_handover(Handover handover, Callback<> done) = 0;
   virtual Handover handover() const = 0;
 

@@ -74,6 +74,16 @@ public:
   /// Locks a directory until the handle is dropped or the process ends; ErrorCode::locked
   /// otherwise.
   virtual void lock(const std::string& directory, Callback<std::shared_ptr<void>> done) = 0;
+
+  /// Owns work that nobody else does, such as the opening of a store, so that it ends with the
+  /// disk.
+  void adopt(std::shared_ptr<void> work) { adopted_.push_back(std::move(work)); }
+  void disown(const void* work) {
+    std::erase_if(adopted_, [&](const std::shared_ptr<void>& each) { return each.get() == work; });
+  }
+
+private:
+  std::vector<std::shared_ptr<void>> adopted_;
 };
 
 }  // namespace fawn::store

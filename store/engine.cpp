@@ -1,0 +1,420 @@
+#include "store/engine.hpp"
+
+#include <fmt/format.h>
+
+#include <deque>
+
+#include "store/engine/arcs.hpp"
+#include "store/engine/maintenance.hpp"
+#include "store/engine/reads.hpp"
+#include "store/engine/recovery.hpp"
+#include "store/engine/summaries.hpp"
+
+namespace fawn::store {
+namespace {
+
+/// Half of the second within which a buffered write is synced.
+constexpr Duration tick_period = std::chrono::milliseconds(500);
+
+Result<> check_limits(const Write& write) {
+  const auto too_long = [](std::string_view what, std::size_t bytes, std::size_t limit) {
+    return Error{ErrorCode::invalid_argument,
+                 fmt::format("a {} of {} bytes is over the limit of {}", what, bytes, limit)};
+  };
+  if (write.key.size() > key_bytes_max) {
+    return too_long("key", write.key.size(), key_bytes_max);
+  }
+  if (write.value.size() > value_bytes_max) {
+    return too_long("value", write.value.size(), value_bytes_max);
+  }
+  return {};
+}
+
+Result<> check_arc(Arc arc) {
+  if (arc.first > arc.last) {
+    return Error{ErrorCode::invalid_argument, "an arc cannot end before it starts"};
+  }
+  return {};
+}
+
+class LogEngine final : public Engine {
+public:
+  LogEngine(Executor& executor, Disk& disk, EngineOptions options)
+      : core_(executor, disk, std::move(options)), jobs_(executor) {}
+
+  Job<> start(const std::set<std::uint32_t>& distrusted) {
+    FAWN_LET(recovered, co_await recover(core_, log_, settler_, distrusted));
+    lock_ = std::move(recovered->lock);
+    if (!core_.options.read_only) {
+      FAWN_TRY(co_await space_.start(recovered->reserve_bytes));
+    }
+    core_.on_change = [this] { on_change(); };
+    core_.notify();
+    co_return {};
+  }
+
+  std::optional<std::uint32_t> condemned() const { return core_.condemned; }
+
+  void get(std::span<const Lookup> lookups, Answers done) override {
+    ++core_.gets;
+    gatherer_.start(plan_get(core_, lookups, std::move(done)));
+  }
+
+  void fetch(std::span<const Entry> entries, std::size_t bytes_limit, Answers done) override {
+    gatherer_.start(plan_fetch(core_, entries, bytes_limit, std::move(done)));
+  }
+
+  void write(std::span<const Write> writes, Callback<> done) override {
+    std::uint64_t bytes = 0;
+    if (Result<> admitted = admit(writes, bytes); !admitted) {
+      return refuse(std::move(admitted), std::move(done));
+    }
+    for (std::size_t i = 0; i < writes.size(); ++i) {
+      core_.index.prefetch(i, writes.size(), [&](std::size_t at) { return writes[at].position; });
+      const Record record = Record::of(writes[i]);
+      settler_.apply(record, log_.append(record));
+    }
+    core_.counters.writes += writes.size();
+    if (const auto& copy = maintenance_.copying) {
+      for (const Write& write : writes) {
+        if (copy->arc.contains(write.position)) {
+          copy->follower.write({&write, 1});
+        }
+      }
+    }
+    finish_in_order(bytes, core_.options.sync, std::move(done));
+  }
+
+  void sync(Callback<> done) override {
+    if (core_.failure) {
+      return refuse(*core_.failure, std::move(done));
+    }
+    finish_in_order(0, true, std::move(done));
+  }
+
+  void drop(Arc arc, Callback<> done) override {
+    if (Result<> admitted = admit_bare(arc); !admitted) {
+      return refuse(std::move(admitted), std::move(done));
+    }
+    if (core_.index.size() > 0) {
+      const Location at = log_.append(Record::bare(RecordKind::drop, arc.first, arc.last));
+      core_.drops.push_back({arc, at.place()});
+    }
+    if (const auto& copy = maintenance_.copying;
+        copy && copy->arc.overlaps(arc) && copy->follower.drop) {
+      copy->follower.drop(
+          {std::max(arc.first, copy->arc.first), std::min(arc.last, copy->arc.last)});
+    }
+    finish_in_order(0, core_.options.sync, std::move(done));
+  }
+
+  void set_handover(Handover handover, Callback<> done) override {
+    if (Result<> admitted = admit_bare(handover.arc); !admitted) {
+      return refuse(std::move(admitted), std::move(done));
+    }
+    if (std::exchange(has_refused_, false) && handover.stage == Handover::Stage::switched) {
+      return refuse(Error{ErrorCode::no_space,
+                          core_.directory.path() + " refused a write while it took over an arc"},
+                    std::move(done));
+    }
+    core_.handover = handover;
+    core_.handover_place = log_.append(Record::of(handover)).place();
+    finish_in_order(0, true, std::move(done));
+  }
+
+  Handover handover() const override { return core_.handover; }
+
+  void list(Arc arc, Callback<std::vector<Entry>> done) override {
+    if (const Result<> checked = check_arc(arc); !checked) {
+      return jobs_.reply<std::vector<Entry>>(checked.error(), std::move(done));
+    }
+    jobs_.run(list_arc(core_, settler_, arc), std::move(done));
+  }
+
+  void raise_floor(Version floor) override {
+    if (floor > core_.floor) {
+      core_.floor = floor;
+      maintenance_.reconsider();
+      core_.notify();
+    }
+  }
+
+  void scrub(Callback<std::vector<Entry>> done) override {
+    jobs_.run(maintenance_.scrub(), std::move(done));
+  }
+
+  void copy(Arc arc, Follower follower, Callback<> copied) override {
+    jobs_.run(maintenance_.copy(arc, std::move(follower)), std::move(copied));
+  }
+
+  void end_copy() override {
+    maintenance_.copying = nullptr;
+    core_.notify();
+  }
+
+  void compact(Callback<> done) override { maintain(&Maintenance::compact_all, std::move(done)); }
+  void checkpoint(Callback<> done) override { maintain(&Maintenance::checkpoint, std::move(done)); }
+  void accept_loss(Callback<> done) override {
+    maintain(&Maintenance::accept_loss, std::move(done));
+  }
+
+  void close(Callback<> done) override { jobs_.run(shut_down(), std::move(done)); }
+
+  Health health() const override {
+    return {core_.failure, space_.is_full() || log_.is_blocked(), core_.incomplete,
+            log_.stalled_for()};
+  }
+
+  EngineStats stats() const override {
+    EngineStats stats = core_.counters;
+    stats.keys = core_.index.size();
+    stats.index_bytes = core_.index.bytes() + core_.segments.windows().size() * sizeof(Window);
+    stats.segments = core_.segments.all().size();
+    stats.disk_bytes = stats.log_bytes + core_.checkpoint_bytes + space_.reserve_bytes();
+    for (const auto& entry : core_.segments.all()) {
+      stats.disk_bytes += entry.second->summary_bytes;
+    }
+    stats.busy = maintenance_.is_busy() || sealer_.is_busy();
+    return stats;
+  }
+
+  std::vector<Finding> findings() const override { return core_.findings; }
+
+private:
+  /// A write, a drop or a sync that has yet to be answered.
+  struct Waiting {
+    Place end = 0;
+    std::uint64_t settled = 0;
+    std::uint64_t bytes = 0;
+    bool needs_sync = false;
+    Result<> refusal;
+    Callback<> done;
+  };
+
+  Result<> check_writable() const {
+    if (core_.failure) {
+      return *core_.failure;
+    }
+    if (core_.options.read_only || core_.is_closing) {
+      return Error{ErrorCode::invalid_argument,
+                   fmt::format("cannot change {}: it is {}", core_.directory.path(),
+                               core_.is_closing ? "closed" : "open for reading only")};
+    }
+    return {};
+  }
+
+  Result<> check_room(std::uint64_t bytes, bool has_puts) {
+    if (Result<> writable = check_writable(); !writable) {
+      return writable;
+    }
+    if (space_.admits(bytes, has_puts, maintenance_.is_compacting())) {
+      return {};
+    }
+    space_.refresh();
+    return Error{ErrorCode::no_space,
+                 fmt::format("cannot write to {}: the disk is full; delete keys or free some space",
+                             core_.directory.path())};
+  }
+
+  Result<> admit(std::span<const Write> writes, std::uint64_t& bytes) {
+    bool has_puts = false;
+    for (const Write& write : writes) {
+      if (Result<> checked = check_limits(write); !checked) {
+        return checked;
+      }
+      bytes += head_bytes_min + record_alignment + write.key.size() + write.value.size();
+      has_puts = has_puts || write.kind == Write::Kind::put;
+    }
+    return writes.empty() ? check_writable() : check_room(bytes, has_puts);
+  }
+
+  Result<> admit_bare(Arc arc) {
+    const Result<> checked = check_arc(arc);
+    return checked ? check_room(head_bytes_max, false) : checked;
+  }
+
+  void refuse(Result<> refusal, Callback<> done) {
+    has_refused_ = has_refused_ || refusal.error().code == ErrorCode::no_space;
+    waiting_.push_back({.refusal = std::move(refusal), .done = std::move(done)});
+    core_.notify();
+  }
+
+  void finish_in_order(std::uint64_t bytes, bool needs_sync, Callback<> done) {
+    waiting_.push_back({log_.end(), settler_.queued(), bytes, needs_sync, {}, std::move(done)});
+    core_.counters.queued_bytes += bytes;
+    if (needs_sync) {
+      log_.request_sync();
+    }
+    if (log_.written() >= log_.end() || !core_.drops.empty()) {
+      core_.notify();
+    }
+    if (log_.end() != end_at_last_tick_) {
+      start_ticking();
+    }
+  }
+
+  /// Runs while writes come, and twice more: to sync and mark them, and for a checkpoint.
+  void start_ticking() {
+    if (std::exchange(is_ticking_, true)) {
+      return;
+    }
+    core_.executor.after(tick_period, lifetime_.guard([this] {
+      is_ticking_ = false;
+      if (check_writable()) {
+        tick();
+      }
+    }));
+  }
+
+  void tick() {
+    const bool is_quiet = std::exchange(end_at_last_tick_, log_.end()) == log_.end();
+    log_.request_sync();
+    if (!space_.is_full()) {
+      log_.mark_synced();
+    }
+    maintenance_.reconsider();
+    if (is_quiet) {
+      maintenance_.on_quiet();
+      sealer_.look_again();
+    }
+    if (!is_quiet || log_.synced() < log_.end()) {
+      start_ticking();
+    }
+    core_.notify();
+  }
+
+  void on_change() {
+    if (!core_.options.read_only && !core_.is_closed) {
+      if (core_.condemned && !forgetting_summary_.is_started()) {
+        // So that the next opening reads the segment, and reports or salvages it.
+        forgetting_summary_ = core_.directory.remove({FileKind::summary, *core_.condemned});
+      }
+      space_.poke();
+      sealer_.poke();
+      maintenance_.poke();
+    }
+    answer_writes();
+  }
+
+  std::optional<Result<>> outcome_of(const Waiting& waiting) {
+    if (!waiting.refusal) {
+      // After a fresh look at the disk, so that a retry succeeds if space has been freed.
+      const bool waits =
+          waiting.refusal.error().code == ErrorCode::no_space && space_.is_refreshing();
+      return waits ? std::nullopt : std::optional(waiting.refusal);
+    }
+    const bool is_stored = (waiting.needs_sync ? log_.synced() : log_.written()) >= waiting.end;
+    if (core_.failure) {
+      return is_stored ? Result<>() : Result<>(*core_.failure);
+    }
+    const bool is_finished = is_stored && settler_.settled() >= waiting.settled &&
+                             !sealer_.is_behind() && maintenance_.allows(waiting.bytes);
+    return is_finished ? std::optional(Result<>()) : std::nullopt;
+  }
+
+  void answer_writes() {
+    const std::weak_ptr<void> alive = alive_;
+    // Not those that the callbacks add, or a caller that is refused could spin here.
+    for (std::size_t left = waiting_.size(); left > 0 && !alive.expired(); --left) {
+      std::optional<Result<>> outcome = outcome_of(waiting_.front());
+      if (!outcome) {
+        return;
+      }
+      core_.counters.queued_bytes -= waiting_.front().bytes;
+      const Callback<> done = std::move(waiting_.front().done);
+      waiting_.pop_front();
+      if (core_.is_closing) {
+        core_.notify();
+      }
+      if (done) {
+        done(std::move(*outcome));
+      }
+    }
+  }
+
+  void maintain(Job<> (Maintenance::*work)(), Callback<> done) {
+    if (Result<> writable = check_writable(); !writable) {
+      return jobs_.reply(std::move(writable), std::move(done));
+    }
+    jobs_.run((maintenance_.*work)(), std::move(done));
+  }
+
+  Job<> shut_down() {
+    const bool is_first = !std::exchange(core_.is_closing, true);
+    core_.notify();
+    Result<> result;
+    if (is_first && !core_.options.read_only) {
+      result = co_await maintenance_.close();
+      sealer_.poke();
+    }
+    while (is_first ? sealer_.is_busy() || space_.is_refreshing() || !waiting_.empty()
+                    : !core_.is_closed) {
+      co_await core_.changed();
+    }
+    core_.is_closed = true;
+    core_.notify();
+    lock_ = nullptr;
+    co_return result;
+  }
+
+  Core core_;
+  std::shared_ptr<void> lock_;
+  Appender log_{core_};
+  Gatherer gatherer_{core_, log_};
+  Settler settler_{core_, log_, gatherer_};
+  Sealer sealer_{core_, log_};
+  Space space_{core_, log_};
+  Maintenance maintenance_{core_, log_, settler_, space_};
+
+  std::deque<Waiting> waiting_;
+  bool has_refused_ = false;  ///< For want of space, since the handover was last set.
+  bool is_ticking_ = false;
+  Place end_at_last_tick_ = 0;
+  Job<> forgetting_summary_;
+  Jobs jobs_;
+  std::shared_ptr<void> alive_ = std::make_shared<bool>();
+  Lifetime lifetime_;
+};
+
+Job<std::shared_ptr<Engine>> open_engine(Executor& executor, Disk& disk, EngineOptions options) {
+  if (options.segment_bytes < 4096 || options.segment_bytes > 1 << 30) {
+    co_return Error{ErrorCode::invalid_argument,
+                    fmt::format("a segment size of {} bytes is not between 4 KiB and 1 GiB",
+                                options.segment_bytes)};
+  }
+  if (options.directory.empty()) {
+    co_return Error{ErrorCode::invalid_argument, "a store needs a directory"};
+  }
+  std::set<std::uint32_t> distrusted;
+  for (bool has_reserve = !options.read_only;;) {
+    auto engine = std::make_shared<LogEngine>(executor, disk, options);
+    const Result<> started = co_await engine->start(distrusted);
+    if (started) {
+      co_return std::shared_ptr<Engine>(std::move(engine));
+    }
+    // Off the failed engine's own stack, before it is destroyed.
+    co_await pause(executor);
+    if (started.error().code == ErrorCode::no_space && std::exchange(has_reserve, false)) {
+      const Directory directory(disk, options.directory);
+      FAWN_TRY(co_await directory.remove(reserve_name));
+    } else if (!engine->condemned() || !distrusted.insert(*engine->condemned()).second) {
+      co_return started.error();
+    }
+  }
+}
+
+}  // namespace
+
+void Engine::open(Executor& executor, Disk& disk, EngineOptions options,
+                  Callback<std::shared_ptr<Engine>> done) {
+  const auto opening = std::make_shared<Jobs>(executor);
+  disk.adopt(opening);
+  opening->run<std::shared_ptr<Engine>>(open_engine(executor, disk, std::move(options)),
+                                        [&disk, work = opening.get(), done = std::move(done)](
+                                            Result<std::shared_ptr<Engine>> engine) {
+                                          disk.disown(work);
+                                          done(std::move(engine));
+                                        });
+}
+
+}  // namespace fawn::store

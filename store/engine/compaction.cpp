@@ -1,0 +1,204 @@
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "store/engine/arcs.hpp"
+#include "store/engine/maintenance.hpp"
+
+/// The part of Maintenance that compacts.
+namespace fawn::store {
+namespace {
+
+using namespace std::chrono_literals;
+
+/// What a walk can save of a record that is not sound.
+Record remains_of(const Head& head, RecordKind kind, std::uint64_t tag) {
+  return Record::bare(kind, head.position, head.attributes.version, tag, head.key_sum,
+                      head.attributes.expires_ms);
+}
+
+}  // namespace
+
+/// Appends again what is still needed of a segment.
+class Maintenance::Mover final : public Visitor {
+public:
+  Mover(Maintenance& owner, Segment& victim, double garbage_share)
+      : owner_(owner), core_(owner.core_), victim_(victim), garbage_share_(garbage_share) {}
+
+  void on_current(const Scanned& item, Address address) override {
+    const Head& head = item.record.head;
+    const Place place = victim_.place(item.offset);
+    core_.evict(victim_, address, head.position, head.record_bytes());
+    if (core_.is_dropped(head.position, place)) {
+      return;
+    }
+    if (core_.has_lapsed(head.attributes.version, head.attributes.expires_ms, cutoff_ms_)) {
+      if (is_tombstone_needed(core_, victim_.number, place)) {
+        owner_.log_.append(tombstone_for(head, place));
+      }
+    } else if (item.is_sound()) {
+      move(item.record);
+    } else {
+      note_damage(item);
+      move(remains_of(head, head.kind == RecordKind::lost ? head.kind : RecordKind::damaged, 0));
+    }
+  }
+
+  void on_other(const Scanned& scanned) override {
+    const Head& head = scanned.record.head;
+    const Place horizon = head.horizon(victim_.place(scanned.offset));
+    if (is_tombstone(head.kind) && is_tombstone_needed(core_, victim_.number, horizon)) {
+      // It keeps its horizon, so it cannot touch what was written since.
+      const bool has_key = scanned.head_is_sound && scanned.record.has_key();
+      owner_.log_.append(has_key ? scanned.record.with_tag(horizon)
+                                 : remains_of(head, head.kind, horizon));
+    }
+  }
+
+  Job<> after_slice(std::size_t bytes) override {
+    const auto earned =
+        static_cast<std::int64_t>(0.8 * garbage_share_ * static_cast<double>(bytes));
+    const auto credit_max = static_cast<std::int64_t>(2 * core_.slice_bytes());
+    owner_.credit_ = std::min(owner_.credit_ + earned, credit_max);
+    core_.notify();
+    while (!core_.failure && owner_.log_.unwritten_bytes() > 8 * core_.slice_bytes() &&
+           owner_.log_.written() < last_slice_end_) {
+      co_await core_.changed();
+    }
+    last_slice_end_ = owner_.log_.end();
+    if (core_.failure) {
+      co_return *core_.failure;
+    }
+    co_return co_await owner_.pace(bytes);
+  }
+
+private:
+  void move(const Record& record) {
+    const Head& head = record.head;
+    const Location location = owner_.log_.append(record);
+    core_.admit(*location.segment, location.offset, head.position, location.bytes_max);
+    // A scrub or a copy may not have come to the victim yet, and will not come to its new place.
+    if (head.kind != RecordKind::put) {
+      for (std::vector<Entry>* damaged : owner_.scrubs_) {
+        damaged->push_back({head.position, head.attributes.version});
+      }
+    }
+    if (const auto& copy = owner_.copying; copy && copy->arc.contains(head.position)) {
+      const Write write = write_of(record, true);
+      copy->follower.write({&write, 1});
+    }
+  }
+
+  void note_damage(const Scanned& item) {
+    core_.note(Finding::Kind::damaged_record, {FileKind::segment, victim_.number}, item.offset,
+               item.record.head.record_bytes());
+  }
+
+  Maintenance& owner_;
+  Core& core_;
+  Segment& victim_;
+  double garbage_share_;
+  std::int64_t cutoff_ms_ = core_.expiry_cutoff_ms();
+  Place last_slice_end_ = 0;
+};
+
+bool Maintenance::allows(std::uint64_t bytes) {
+  if (!is_behind_) {
+    return true;
+  }
+  if (is_moving_ && credit_ < 0) {
+    return false;
+  }
+  const auto debt_max = static_cast<std::int64_t>(garbage_slack(core_.options));
+  credit_ = std::max(credit_ - static_cast<std::int64_t>(bytes), -debt_max);
+  return true;
+}
+
+Job<> Maintenance::compact(CompactionPlan plan) {
+  if (!plan.victim) {
+    co_return {};
+  }
+  Segment& victim = *plan.victim;
+  if (&victim == log_.active()) {
+    log_.roll();
+  }
+  is_compacting_ = true;
+  Result<> result = co_await settler_.drain();
+  if (result && (victim.live_records > 0 || victim.contents.tombstone_bytes > 0)) {
+    Mover mover(*this, victim, plan.garbage_share);
+    is_moving_ = true;
+    result = co_await walk_segment(core_, log_, settler_, plan.victim, mover);
+    is_moving_ = false;
+    core_.notify();
+  }
+  if (result && victim.live_records > 0) {
+    const FileName name{FileKind::segment, victim.number};
+    result = Error{ErrorCode::damaged, fmt::format("{} lacks records that the index names",
+                                                   core_.directory.path_of(name))};
+  }
+  if (result && segment_of(core_.handover_place) == victim.number) {
+    core_.handover_place = log_.append(Record::of(core_.handover)).place();
+  }
+  // Whatever made the victim's records garbage must be durable before they go, and so must the
+  // tombstones that settling has yet to write.
+  if (result) {
+    result = co_await settler_.drain();
+  }
+  if (result) {
+    result = co_await log_.sync();
+  }
+  if (result) {
+    core_.counters.log_bytes -= victim.bytes;
+    core_.files.close(victim, FileKind::segment);
+    core_.files.close(victim, FileKind::summary);
+    core_.segments.retire(victim);
+    retired_.push_back(std::move(plan.victim));
+    result = co_await remove_retired();
+  } else {
+    victim.shunned_until = core_.executor.now() + 5s;
+  }
+  is_compacting_ = false;
+  co_return result;
+}
+
+Job<> Maintenance::remove_retired() {
+  FAWN_TRY(co_await save_manifest());
+  while (!retired_.empty()) {
+    // Reads that chose their records earlier may have yet to open the file.
+    while (retired_.back().use_count() > 1) {
+      co_await pause(core_.executor, 1ms);
+    }
+    const FileName summary{FileKind::summary, retired_.back()->number};
+    const FileName segment{FileKind::segment, retired_.back()->number};
+    FAWN_TRY(co_await core_.directory.remove(summary));
+    FAWN_TRY(co_await core_.directory.remove(segment));
+    retired_.pop_back();
+    ++core_.counters.compactions;
+  }
+  if (space_.is_full()) {
+    space_.refresh();
+  }
+  co_return {};
+}
+
+Job<> Maintenance::compact_all() {
+  const std::uint32_t last = segment_of(log_.end());
+  core_.counters.walked_bytes = 0;
+  FAWN_TRY(co_await settler_.drain());
+  log_.roll();
+  for (bool is_done = false; !is_done;) {
+    FAWN_TRY(co_await take_turn());
+    Result<> result = co_await sweep_drops(core_);
+    if (result) {
+      CompactionPlan plan =
+          plan_compaction(core_, log_.active(), Eagerness::total, space_.room(), last);
+      is_done = !plan.victim;
+      const Job<> compaction = compact(std::move(plan));
+      result = co_await compaction;
+    }
+    FAWN_TRY(end_turn(result));
+  }
+  co_return {};
+}
+
+}  // namespace fawn::store

@@ -1,0 +1,119 @@
+#include "store/engine/core.hpp"
+
+#include <algorithm>
+
+namespace fawn::store {
+
+Core::Core(Executor& executor, Disk& disk, EngineOptions options)
+    : executor(executor),
+      disk(disk),
+      options(std::move(options)),
+      directory(disk, this->options.directory),
+      files(directory, this->options) {}
+
+void Core::set_salt(std::uint64_t new_salt) {
+  salt = new_salt;
+  // Tiny segments are for tests, which want pages to split and join often too.
+  index =
+      Index(salt, static_cast<unsigned>(std::min<std::uint64_t>(options.segment_bytes / 256, 384)));
+}
+
+std::uint32_t Core::write_alignment() const {
+  // Devices accept sectors, but write whole pages several times faster.
+  return alignment > 1 && options.segment_bytes >= 1 << 20 ? std::max(alignment, 4096u) : alignment;
+}
+
+std::size_t Core::slice_bytes() const {
+  return std::min<std::size_t>(options.segment_bytes / 2, 128 << 10);
+}
+
+void Core::admit(Segment& segment, std::uint32_t offset, Position position,
+                 std::uint32_t record_bytes) {
+  index.insert(position, segments.assign(segment, offset, record_bytes));
+  ++segment.live_records;
+  segment.live_bytes += record_bytes;
+  counters.live_bytes += record_bytes;
+}
+
+void Core::evict(Segment& segment, Address address, Position position, std::uint32_t record_bytes) {
+  if (segment.is_retired || !index.erase(position, address)) {
+    return;
+  }
+  const std::uint64_t freed = --segment.live_records == 0
+                                  ? segment.live_bytes
+                                  : std::min<std::uint64_t>(record_bytes, segment.live_bytes);
+  segment.live_bytes -= freed;
+  counters.live_bytes -= freed;
+}
+
+std::optional<Address> Core::address_of(const Segment& segment, std::uint32_t offset,
+                                        Position position) const {
+  std::optional<Address> found;
+  index.find(position, [&](Address address) {
+    const Location location = segments.locate(address);
+    if (location.segment == &segment && location.offset == offset) {
+      found = address;
+    }
+  });
+  return found;
+}
+
+bool Core::has_candidates(Position position, Place from) const {
+  bool found = false;
+  index.find(position,
+             [&](Address address) { found = found || segments.locate(address).place() >= from; });
+  return found;
+}
+
+bool Core::is_dropped(Position position, Place place) const {
+  return std::any_of(drops.begin(), drops.end(), [&](const Drop& drop) {
+    return place < drop.horizon && drop.arc.contains(position);
+  });
+}
+
+std::int64_t Core::expiry_cutoff_ms() const {
+  using std::chrono::milliseconds;
+  return std::chrono::floor<milliseconds>(executor.wall_time().time_since_epoch()).count() -
+         std::chrono::ceil<milliseconds>(options.expiry_grace).count();
+}
+
+void Core::fail(const Error& error) {
+  if (!failure) {
+    // ErrorCode::no_space would promise that nothing was changed.
+    failure = Error{error.code == ErrorCode::damaged ? error.code : ErrorCode::io,
+                    error.message + "; the store takes no writes until it is opened again"};
+    notify();
+  }
+}
+
+void Core::note(Finding::Kind kind, FileName file, std::uint64_t offset, std::uint64_t bytes) {
+  constexpr std::size_t findings_max = 1000;
+  Finding finding{kind, file.text(), offset, bytes};
+  if (findings.size() < findings_max &&
+      std::find(findings.begin(), findings.end(), finding) == findings.end()) {
+    findings.push_back(std::move(finding));
+  }
+}
+
+void Core::notify() {
+  if (std::exchange(is_notified_, true)) {
+    return;
+  }
+  executor.post(lifetime_.guard([this] {
+    is_notified_ = false;
+    for (const Task& waiter : std::exchange(waiters_, {})) {
+      waiter();
+    }
+    if (const Task last = on_change) {
+      last();  // May destroy this.
+    }
+  }));
+}
+
+Wakeup Core::changed() {
+  Wakeup wakeup;
+  waiters_.emplace_back(wakeup.callback());
+  return wakeup;
+}
+
+}  // namespace fawn::store

@@ -1,0 +1,108 @@
+#include "store/engine/garbage.hpp"
+
+#include <algorithm>
+
+namespace fawn::store {
+namespace {
+
+// As shares of the useful bytes. Heads, summaries, the checkpoint and the reserve take the rest of
+// the half that a store may use beyond its keys and values.
+constexpr double garbage_to_start = 0.14;
+constexpr double garbage_to_push_back = 0.19;
+constexpr double tombstones_to_start = 0.1;
+
+/// Assumes that expiries are spread evenly between the segment's first and last.
+double expired_share(const SegmentContents& contents, std::int64_t cutoff_ms) {
+  if (contents.expiring_bytes == 0 || cutoff_ms < contents.expires_min_ms) {
+    return 0;
+  }
+  const auto first = static_cast<double>(contents.expires_min_ms);
+  const double passed = cutoff_ms >= contents.expires_max_ms
+                            ? 1
+                            : (static_cast<double>(cutoff_ms) - first) /
+                                  (static_cast<double>(contents.expires_max_ms) - first + 1);
+  return passed * static_cast<double>(contents.expiring_bytes) /
+         static_cast<double>(std::max(contents.item_bytes, contents.expiring_bytes));
+}
+
+struct Worth {
+  double items = 0;
+  double tombstones = 0;
+  double garbage = 0;
+};
+
+Worth worth_of(const Core& core, const Segment& segment, std::int64_t cutoff_ms) {
+  const SegmentContents& contents = segment.contents;
+  Worth worth;
+  if (contents.version_max >= core.floor) {
+    worth.items =
+        static_cast<double>(segment.live_bytes) * (1 - expired_share(contents, cutoff_ms));
+  }
+  if (is_tombstone_needed(core, segment.number, contents.horizon_max)) {
+    worth.tombstones = static_cast<double>(contents.tombstone_bytes);
+  }
+  worth.garbage = std::max(segment.bytes - worth.items - worth.tombstones, 0.0);
+  return worth;
+}
+
+}  // namespace
+
+std::uint64_t garbage_slack(const EngineOptions& options) {
+  return std::min<std::uint64_t>(2 * options.segment_bytes, 4 << 20);
+}
+
+bool is_tombstone_needed(const Core& core, std::uint32_t holder, Place horizon) {
+  const std::uint32_t oldest = core.segments.all().begin()->first;
+  return oldest != holder && oldest <= segment_of(horizon);
+}
+
+CompactionPlan plan_compaction(const Core& core, const Segment* active, Eagerness eagerness,
+                               std::uint64_t room, std::uint32_t last) {
+  const auto slack = static_cast<double>(garbage_slack(core.options));
+  const std::int64_t cutoff_ms = core.expiry_cutoff_ms();
+  const Instant now = core.executor.now();
+  // Even a segment just compacted has some filler, so a lower bar could compact for ever. The
+  // bound on segment numbers is what ends a total compaction.
+  const double share_min = eagerness == Eagerness::total ? 0.01 : 0.1;
+  const double active_garbage_min = eagerness == Eagerness::usual   ? slack / 2
+                                    : eagerness == Eagerness::eager ? slack / 8
+                                                                    : 0;
+  CompactionPlan plan{.garbage_share = share_min};
+  CompactionPlan oldest;
+  Worth total;
+  for (const auto& [number, segment] : core.segments.all()) {
+    const Worth worth = worth_of(core, *segment, cutoff_ms);
+    total = {total.items + worth.items, total.tombstones + worth.tombstones,
+             total.garbage + worth.garbage};
+    const bool is_active = segment.get() == active;
+    if (number > last || segment->shunned_until > now ||
+        worth.items + worth.tombstones > static_cast<double>(room) ||
+        (is_active && (worth.garbage < active_garbage_min || segment->runs->size() == 0))) {
+      continue;
+    }
+    const double share = segment->bytes == 0 ? 1 : worth.garbage / segment->bytes;
+    if (share > plan.garbage_share) {
+      plan = {segment, share};
+    }
+    if (number == core.segments.all().begin()->first && !is_active) {
+      oldest = {segment, share};
+    }
+  }
+  // Tombstones go only once every older segment has.
+  const bool is_usual = eagerness == Eagerness::usual;
+  const double tombstones_max = eagerness == Eagerness::total
+                                    ? total.items * share_min
+                                    : std::max(total.items * tombstones_to_start, slack);
+  const bool has_garbage =
+      plan.victim && (!is_usual || total.garbage > std::max(total.items * garbage_to_start, slack));
+  if (total.tombstones > tombstones_max && oldest.victim &&
+      (!has_garbage || total.tombstones > total.garbage || eagerness == Eagerness::total)) {
+    plan = oldest;
+  } else if (!has_garbage) {
+    return {};
+  }
+  plan.is_behind = total.garbage > std::max(total.items * garbage_to_push_back, 2 * slack);
+  return plan;
+}
+
+}  // namespace fawn::store

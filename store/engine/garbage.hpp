@@ -1,0 +1,31 @@
+#pragma once
+
+#include "store/engine/core.hpp"
+
+/// When to compact, and what. Decides; does no I/O.
+namespace fawn::store {
+
+enum class Eagerness {
+  usual,  ///< Keeps the store within 1.5 times its live data.
+  eager,  ///< The disk is full.
+  total   ///< Engine::compact.
+};
+
+struct CompactionPlan {
+  SegmentPtr victim;  ///< Null if nothing is worth it. May be the active segment.
+  double garbage_share = 0;
+  /// Writers are making garbage faster than it is reclaimed.
+  bool is_behind = false;
+};
+
+/// Garbage below this is never worth a compaction by itself.
+std::uint64_t garbage_slack(const EngineOptions& options);
+
+/// Considers the segments up to number `last` whose useful bytes fit in `room`.
+CompactionPlan plan_compaction(const Core& core, const Segment* active, Eagerness eagerness,
+                               std::uint64_t room, std::uint32_t last = UINT32_MAX);
+
+/// Whether a tombstone in segment `holder` may still hide a record in another.
+bool is_tombstone_needed(const Core& core, std::uint32_t holder, Place horizon);
+
+}  // namespace fawn::store

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <map>
+
+#include "store/engine/core.hpp"
+#include "store/log/manifest.hpp"
+
+namespace fawn::store {
+
+/// What a store's directory holds, set against its manifest.
+struct Inventory {
+  std::shared_ptr<void> lock;
+  Manifest manifest;
+  bool manifest_needs_saving = false;
+  /// Sizes, by number.
+  std::map<std::uint32_t, std::uint64_t> segments;
+  std::map<std::uint32_t, std::uint64_t> summaries;
+  std::uint64_t reserve_bytes = 0;
+  bool has_checkpoint = false;
+  /// Left by a compaction that was interrupted.
+  std::vector<FileName> obsolete;
+  /// Should be there, and is absent or unreadable.
+  std::vector<FileName> missing;
+};
+
+/// Locks the directory, making it an empty store first if need be. Sets the core's salt and
+/// alignment.
+Job<Inventory> take_inventory(Core& core);
+
+}  // namespace fawn::store

@@ -1,0 +1,363 @@
+#include "store/engine/recovery.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "store/engine/arcs.hpp"
+#include "store/engine/checkpoint.hpp"
+#include "store/engine/inventory.hpp"
+#include "store/engine/summaries.hpp"
+
+namespace fawn::store {
+namespace {
+
+/// A segment that had to be read, and what must be done to its file.
+struct Mending {
+  SegmentPtr segment;
+  Survey survey;
+  std::vector<Flaw> losses;
+  bool lacks_end = false;  ///< It was finished, and its end is gone.
+  bool is_cut = false;     ///< The log ends here, at survey.end.
+};
+
+class Recovery {
+public:
+  Recovery(Core& core, Appender& log, Settler& settler, Inventory inventory)
+      : core_(core), log_(log), settler_(settler), inventory_(std::move(inventory)) {}
+
+  Job<Recovered> run(const std::set<std::uint32_t>& distrusted) {
+    core_.incomplete = inventory_.manifest.incomplete;
+    for (const FileName& name : inventory_.missing) {
+      FAWN_TRY(note_loss(name, "is missing"));
+    }
+    for (const auto& [number, bytes] : inventory_.segments) {
+      const SegmentPtr segment = core_.segments.add(number);
+      segment->bytes = static_cast<std::uint32_t>(std::min<std::uint64_t>(bytes, INT32_MAX));
+      if (inventory_.summaries.contains(number)) {
+        segment->summary_bytes = static_cast<std::uint32_t>(inventory_.summaries[number]);
+      }
+    }
+    FAWN_TRY(co_await examine(distrusted));
+    if (!core_.options.read_only) {
+      FAWN_TRY(co_await mend());
+    }
+    for (const auto& entry : core_.segments.all()) {
+      core_.counters.log_bytes += entry.second->bytes;
+    }
+    log_.resume(log_end_);
+    FAWN_TRY(co_await fill_index());
+    Recovered recovered{std::move(inventory_.lock), inventory_.reserve_bytes};
+    co_return recovered;
+  }
+
+private:
+  Result<> note_loss(FileName name, std::string_view what, Flaw where = {}) {
+    if (!core_.options.salvage) {
+      return Error{ErrorCode::damaged, fmt::format("{} {}; run `fawn store repair`",
+                                                   core_.directory.path_of(name), what)};
+    }
+    core_.note(Finding::Kind::lost_records, name, where.offset, where.bytes);
+    core_.incomplete = has_new_loss_ = true;
+    return {};
+  }
+
+  /// Reads the segments that have no summary. Changes no file, so that a refusal loses nothing.
+  Job<> examine(const std::set<std::uint32_t>& distrusted) {
+    const auto& all = core_.segments.all();
+    // The tail is what may not have been synced: the writer's last few, and its spare file.
+    auto tail = all.end();
+    for (std::size_t count = 0; count <= unsynced_segments_max && tail != all.begin() &&
+                                !inventory_.summaries.contains(std::prev(tail)->first);
+         ++count) {
+      --tail;
+    }
+    confirmed_ = std::max(inventory_.manifest.confirmed,
+                          place_at(tail == all.end() ? next_number() : tail->first, 0));
+    for (const auto& entry : all) {
+      if (!inventory_.summaries.contains(entry.first) || distrusted.contains(entry.first)) {
+        FAWN_LET(survey, co_await survey_segment(core_, entry.second));
+        confirmed_ = std::max(confirmed_, survey->confirmed);
+        mendings_.push_back({entry.second, std::move(*survey)});
+        if (entry.second->place(UINT32_MAX) < confirmed_) {
+          FAWN_TRY(co_await settle_early(mendings_.back()));
+        }
+      }
+    }
+    for (auto each = mendings_.begin(); each != mendings_.end(); ++each) {
+      FAWN_TRY(judge(*each));
+      if (each->is_cut) {
+        abandon_after(*each->segment);
+        mendings_.erase(each + 1, mendings_.end());
+        break;
+      }
+    }
+    log_end_.next_number = next_number();
+    if (!all.empty()) {
+      log_end_.last_record = std::max(log_end_.last_record, all.rbegin()->second->place(0));
+    }
+    if (!has_new_loss_) {
+      log_end_.last_record = std::max(log_end_.last_record, inventory_.manifest.confirmed);
+    } else {
+      log_end_.next_number = segment_of(log_end_.last_record) + 1;
+    }
+    co_return {};
+  }
+
+  /// Seals an old segment that is whole at once, so that a log with no summaries fits in RAM.
+  Job<> settle_early(Mending& mending) {
+    if (core_.options.read_only || !mending.survey.flaws.empty() || !mending.survey.is_finished) {
+      co_return {};
+    }
+    FAWN_TRY(judge(mending));
+    const SegmentPtr segment = mending.segment;
+    mendings_.pop_back();
+    (void)co_await seal_segment(core_, segment);  // If it fails, the summary stays in RAM.
+    co_return {};
+  }
+
+  std::uint32_t next_number() const {
+    const auto& all = core_.segments.all();
+    return std::max(all.empty() ? 0 : all.rbegin()->first,
+                    segment_of(inventory_.manifest.confirmed)) +
+           1;
+  }
+
+  /// The log ends at the first flaw that a crash explains. Any other flaw is damage.
+  Result<> judge(Mending& mending) {
+    Segment& segment = *mending.segment;
+    Survey& survey = mending.survey;
+    const FileName name{FileKind::segment, segment.number};
+    for (const Flaw& flaw : survey.flaws) {
+      if (flaw.looks_torn && segment.place(flaw.offset) >= confirmed_) {
+        if (flaw.kind != Flaw::Kind::zeros || &flaw != &survey.flaws.back() ||
+            flaw.offset + flaw.bytes < survey.end) {
+          core_.note(Finding::Kind::torn_tail, name, flaw.offset, segment.bytes - flaw.offset);
+        }
+        survey.end = flaw.offset;
+        survey.is_finished = false;
+        break;
+      }
+      if (flaw.is_gap()) {
+        if (Result<> noted =
+                note_loss(name, fmt::format("is damaged at byte {}", flaw.offset), flaw);
+            !noted) {
+          return noted;
+        }
+        mending.losses.push_back(flaw);
+      } else if (flaw.kind == Flaw::Kind::damaged_record) {
+        core_.note(Finding::Kind::damaged_record, name, flaw.offset, flaw.bytes);
+      }
+    }
+    mending.is_cut = !survey.is_finished && segment.place(survey.end) >= confirmed_;
+    mending.lacks_end = !survey.is_finished && !mending.is_cut;
+    segment.bytes = survey.end;
+    segment.runs = std::make_shared<SummaryRuns>();
+    for (const SummaryEntry& entry : std::exchange(survey.entries, {})) {
+      if (entry.offset < survey.end) {
+        segment.runs->add(entry);
+        log_end_.last_record = std::max(log_end_.last_record, segment.place(entry.offset));
+      }
+    }
+    return mending.lacks_end ? note_loss(name, fmt::format("is cut short at byte {}", survey.end),
+                                         {.offset = survey.end})
+                             : Result<>();
+  }
+
+  void abandon_after(const Segment& last) {
+    while (const SegmentPtr segment = core_.segments.from(last.number + 1)) {
+      const FileName name{FileKind::segment, segment->number};
+      if (segment->bytes > 0) {
+        core_.note(Finding::Kind::torn_tail, name, 0, segment->bytes);
+      }
+      abandoned_.push_back(name);
+      core_.files.close(*segment, FileKind::segment);
+      core_.segments.retire(*segment);
+    }
+  }
+
+  Job<> mend() {
+    const Directory& directory = core_.directory;
+    // The names that were listed, the manifest's among them, may not be durable yet.
+    FAWN_TRY(co_await directory.sync());
+    if (has_new_loss_) {
+      FAWN_TRY(co_await record_loss());
+    } else if (inventory_.manifest_needs_saving) {
+      FAWN_TRY(co_await save_manifest(directory, inventory_.manifest));
+    }
+    for (const FileName& name : inventory_.obsolete) {
+      FAWN_TRY(co_await directory.remove(name));
+    }
+    FAWN_TRY(co_await directory.remove_draft(checkpoint_name));
+    // From the last, so that a crash leaves no gap in the numbers.
+    for (auto name = abandoned_.rbegin(); name != abandoned_.rend(); ++name) {
+      FAWN_TRY(co_await directory.remove(*name));
+      FAWN_TRY(co_await directory.sync());
+    }
+    for (const Mending& mending : mendings_) {
+      FAWN_TRY(co_await mend_segment(mending));
+    }
+    if (has_new_loss_) {
+      FAWN_TRY(co_await save_manifest_after_loss(log_end_.last_record));
+    }
+    co_return {};
+  }
+
+  /// Makes the loss known for good before its traces are mended away.
+  Job<> record_loss() {
+    FAWN_TRY(co_await core_.directory.remove(checkpoint_name));
+    for (const auto& entry : inventory_.summaries) {
+      const SegmentPtr segment = core_.segments.from(entry.first);
+      if (!segment || segment->number != entry.first) {
+        inventory_.obsolete.push_back({FileKind::summary, entry.first});
+      }
+    }
+    FAWN_TRY(co_await core_.directory.sync());
+    co_return co_await save_manifest_after_loss(
+        std::max(confirmed_ - 1, inventory_.manifest.confirmed));
+  }
+
+  Job<> save_manifest_after_loss(Place confirmed) {
+    Manifest manifest{core_.salt, true, confirmed};
+    for (const auto& entry : core_.segments.all()) {
+      if (entry.first <= segment_of(confirmed)) {
+        manifest.segments.push_back(entry.first);
+      }
+    }
+    co_return co_await save_manifest(core_.directory, manifest);
+  }
+
+  Job<> mend_segment(const Mending& mending) {
+    Segment& segment = *mending.segment;
+    const FileName name{FileKind::segment, segment.number};
+    core_.files.close(segment, FileKind::segment);
+    OpenMode mode{.writable = true};
+    FAWN_LET(opened, co_await core_.directory.open(name, mode));
+    File& file = **opened;
+    FAWN_TRY(co_await rewrite_unconfirmed(*opened, segment));
+    for (const Flaw& loss : mending.losses) {
+      std::string patch(align_up(loss.bytes, record_alignment), filler);
+      FAWN_TRY(co_await write_range(file, loss.offset, std::move(patch)));
+    }
+    // What lies past the cut must be gone for good before anything is written up to it.
+    FAWN_TRY(co_await call(&File::truncate, file, segment.bytes));
+    FAWN_TRY(co_await call(&File::sync, file));
+
+    std::string ending;
+    if (mending.lacks_end) {
+      const Record end = Record::bare(RecordKind::end);
+      ending.resize(end.head.record_bytes());
+      end.encode(ending.data(), core_.seed_at(segment.place(segment.bytes)));
+    } else if (mending.is_cut) {
+      ending.assign(align_up(segment.bytes, core_.write_alignment()) - segment.bytes, filler);
+    }
+    if (!ending.empty()) {
+      const std::uint32_t at = std::exchange(segment.bytes, segment.bytes + ending.size());
+      FAWN_TRY(co_await write_range(file, at, std::move(ending)));
+      FAWN_TRY(co_await call(&File::sync, file));
+    }
+    if (mending.is_cut) {
+      mode.direct = core_.options.direct_reads;
+      FAWN_LET(output, co_await core_.directory.open(name, mode));
+      log_end_.active = mending.segment;
+      log_end_.file = *output;
+    }
+    co_return {};
+  }
+
+  /// After a failed sync the page cache may show bytes that the device never got, and another sync
+  /// would not send them. Writing them again does.
+  Job<> rewrite_unconfirmed(FilePtr file, const Segment& segment) {
+    const Place first = std::max(confirmed_, segment.place(FileHeader::bytes));
+    for (Place at = first; at < segment.place(segment.bytes);) {
+      const std::size_t bytes = std::min(segment.bytes - offset_of(at), 1u << 20);
+      FAWN_LET(chunk, co_await read_range(file, offset_of(at), bytes));
+      const std::span<const char> read(chunk->bytes);
+      FAWN_TRY(co_await call(&File::write, *file, offset_of(at), read, chunk->memory));
+      at += bytes;
+    }
+    if (first == segment.place(FileHeader::bytes)) {
+      const FileName name{FileKind::segment, segment.number};
+      FAWN_TRY(co_await write_range(*file, 0, core_.header_of(name).encode()));
+    }
+    co_return {};
+  }
+
+  Job<> fill_index() {
+    Place from = 0;
+    if (inventory_.has_checkpoint && !has_new_loss_) {
+      const Result<Place> loaded = co_await load_checkpoint(core_, log_end());
+      from = loaded ? *loaded : 0;
+      if (!loaded) {
+        core_.note(Finding::Kind::rebuildable, checkpoint_name);
+      }
+      if (!loaded && !core_.options.read_only) {
+        // It may be ahead of the log, and would look right once the log had grown again.
+        FAWN_TRY(co_await core_.directory.remove(checkpoint_name));
+        FAWN_TRY(co_await core_.directory.sync());
+      }
+    }
+    for (SegmentPtr segment = core_.segments.from(segment_of(from)); segment;
+         segment = core_.segments.from(segment->number + 1)) {
+      for (SummaryCursor cursor(core_, segment); !cursor.is_done();) {
+        FAWN_TRY(co_await cursor.advance());
+        replay(*segment, cursor.entries(), from);
+        FAWN_TRY(co_await settler_.drain());
+      }
+      FAWN_TRY(co_await sweep_drops(core_));
+    }
+    settler_.finish_replay();
+    co_return {};
+  }
+
+  /// A read-only log has no active segment, even where the last one is unfinished.
+  Place log_end() const {
+    const bool is_cut = !mendings_.empty() && mendings_.back().is_cut;
+    return is_cut ? mendings_.back().segment->place(mendings_.back().segment->bytes) : log_.end();
+  }
+
+  void replay(Segment& segment, const std::vector<SummaryEntry>& entries, Place from) {
+    for (std::size_t i = 0; i < entries.size(); ++i) {
+      const SummaryEntry& entry = entries[i];
+      const Place place = segment.place(entry.offset);
+      segment.contents.add(entry);
+      if (segment.number > segment_of(from)) {
+        core_.index.prefetch(i, entries.size(),
+                             [&](std::size_t at) { return entries[at].position; });
+      }
+      if (place < from) {
+        continue;
+      }
+      ++core_.replay_cost;
+      if (is_indexed(entry.kind())) {
+        settler_.replay(segment, entry);
+      } else if (entry.kind() == RecordKind::drop) {
+        core_.drops.push_back({entry.head().arc(), entry.detail});
+      } else if (place > core_.handover_place) {
+        core_.handover = {static_cast<Handover::Stage>(entry.detail), entry.head().arc()};
+        core_.handover_place = place;
+      }
+    }
+  }
+
+  Core& core_;
+  Appender& log_;
+  Settler& settler_;
+  Inventory inventory_;
+  Place confirmed_ = 0;  ///< The log before this is known to have been on stable storage.
+  bool has_new_loss_ = false;
+  std::vector<Mending> mendings_;
+  std::vector<FileName> abandoned_;
+  LogEnd log_end_;
+};
+
+}  // namespace
+
+Job<Recovered> recover(Core& core, Appender& log, Settler& settler,
+                       const std::set<std::uint32_t>& distrusted) {
+  FAWN_LET(inventory, co_await take_inventory(core));
+  Recovery recovery(core, log, settler, std::move(*inventory));
+  co_return co_await recovery.run(distrusted);
+}
+
+}  // namespace fawn::store

@@ -1,0 +1,183 @@
+#include "store/engine/settler.hpp"
+
+#include <algorithm>
+
+#include "store/engine/summaries.hpp"
+
+namespace fawn::store {
+namespace {
+
+constexpr std::size_t round_positions = 256;
+constexpr int read_attempts = 4;
+/// Replaying an overwrite reads two keys; replaying a new key reads none.
+constexpr std::uint64_t overwrite_replay_cost = 4;
+
+}  // namespace
+
+struct Settler::Round final : Gather {
+  void finish() override { std::exchange(wake, {})(); }
+
+  std::vector<std::pair<std::uint32_t, std::uint32_t>> ranges;
+  Task wake;
+};
+
+void Settler::apply(const Record& record, const Location& location) {
+  admit(record.head.kind, record.head.position, location, evict_unwritten_rivals(record));
+}
+
+void Settler::replay(Segment& segment, const SummaryEntry& entry) {
+  admit(entry.kind(), entry.position, {&segment, entry.offset, entry.record_bytes},
+        core_.has_candidates(entry.position));
+}
+
+void Settler::finish_replay() {
+  is_replaying_ = false;
+  for (const Record& tombstone : std::exchange(owed_, {})) {
+    log_.append(tombstone);
+  }
+}
+
+void Settler::admit(RecordKind kind, Position position, const Location& location, bool has_rivals) {
+  if (has_rivals || is_item(kind)) {
+    core_.admit(*location.segment, location.offset, position, location.bytes_max);
+  }
+  if (!has_rivals) {
+    return;
+  }
+  queue_.push_back(position);
+  core_.replay_cost += overwrite_replay_cost;
+  if (!job_.is_running() && !failure_ && !std::exchange(is_scheduled_, true)) {
+    core_.executor.post(lifetime_.guard([this] {
+      is_scheduled_ = false;
+      job_ = run();
+    }));
+  }
+}
+
+/// Settles what needs no read, so that a hot key does not pile up. True if rivals are left.
+bool Settler::evict_unwritten_rivals(const Record& record) {
+  const Position position = record.head.position;
+  rivals_.clear();
+  core_.index.find(position, [&](Address address) { rivals_.push_back(address); });
+  bool has_rivals = false;
+  for (const Address address : rivals_) {
+    const Location location = core_.segments.locate(address);
+    if (location.place() >= log_.written() && record.head.kind != RecordKind::forget) {
+      const std::string_view bytes = log_.unwritten(location.place());
+      const Head head = decode_head(bytes, core_.seed_at(location.place())).value();
+      if (head.position == position && head.key_sum == record.head.key_sum &&
+          Record::after(head, bytes).key == record.key) {
+        core_.evict(*location.segment, address, position, head.record_bytes());
+        continue;
+      }
+    }
+    has_rivals = true;
+  }
+  return has_rivals;
+}
+
+Job<> Settler::drain() {
+  const std::uint64_t target = queued();
+  while (settled_ < target) {
+    if (failure_) {
+      co_return *failure_;
+    }
+    co_await core_.changed();
+  }
+  co_return {};
+}
+
+Job<> Settler::run() {
+  while (!queue_.empty() && !failure_) {
+    const Result<> settled = co_await settle_next();
+    if (!settled) {
+      failure_ = settled.error();
+      core_.fail(*failure_);
+    }
+    core_.notify();
+  }
+  co_return {};
+}
+
+Job<> Settler::settle_next() {
+  const auto count = static_cast<std::ptrdiff_t>(std::min(queue_.size(), round_positions));
+  std::vector<Position> positions(queue_.begin(), queue_.begin() + count);
+  std::sort(positions.begin(), positions.end());
+  positions.erase(std::unique(positions.begin(), positions.end()), positions.end());
+  FAWN_LET(read, co_await read_round(positions));
+  const Round& round = **read;
+  for (std::size_t i = 0; i < positions.size(); ++i) {
+    core_.index.prefetch(i, positions.size(), [&](std::size_t at) { return positions[at]; });
+    candidates_.clear();
+    for (std::uint32_t index = round.ranges[i].first; index < round.ranges[i].second; ++index) {
+      const Probe& probe = round.probes()[index];
+      const std::optional<Head> head =
+          probe.failed ? std::nullopt : decode_head(probe.bytes, core_.seed_at(probe.place()));
+      if (!head) {
+        FAWN_TRY(co_await add_unreadable(positions[i], probe, index));
+      } else if (head->position == positions[i]) {
+        const Record record = Record::after(*head, probe.bytes);
+        candidates_.push_back({probe.place(), record, index, record.has_key()});
+      }
+    }
+    remove_replaced(round);
+  }
+  queue_.erase(queue_.begin(), queue_.begin() + count);
+  settled_ += static_cast<std::uint64_t>(count);
+  co_return {};
+}
+
+Job<std::shared_ptr<Settler::Round>> Settler::read_round(std::span<const Position> positions) {
+  for (int attempt = 1;; ++attempt) {
+    const auto round = std::make_shared<Round>();
+    round->reserve(2 * positions.size());
+    round->ranges.reserve(positions.size());
+    for (const Position position : positions) {
+      round->ranges.push_back(round->add(core_, position, head_bytes_max + key_bytes_max));
+    }
+    const Wakeup read;
+    round->wake = read.callback();
+    gatherer_.start(round);
+    co_await read;
+    const auto has_failed = [](const Probe& probe) { return probe.failed; };
+    if (attempt == read_attempts ||
+        std::none_of(round->probes().begin(), round->probes().end(), has_failed)) {
+      co_return round;
+    }
+  }
+}
+
+/// The summary says whether a record whose head cannot be read is at this position.
+Job<> Settler::add_unreadable(Position position, const Probe& probe, std::uint32_t index) {
+  SummaryCursor cursor(core_, probe.segment, {position, position});
+  while (!cursor.is_done()) {
+    FAWN_TRY(co_await cursor.advance());
+    for (const SummaryEntry& entry : cursor.entries()) {
+      if (entry.offset == probe.offset) {
+        Record stand_in{entry.head()};
+        stand_in.head.value_bytes = entry.record_bytes - 1;  // So that record_bytes() is right.
+        candidates_.push_back({probe.place(), stand_in, index});
+      }
+    }
+  }
+  co_return {};
+}
+
+void Settler::remove_replaced(const Round& round) {
+  decide_fates(candidates_);
+  for (const Candidate& candidate : candidates_) {
+    const Head& head = candidate.record.head;
+    if (candidate.fate != Candidate::Fate::current) {
+      const Probe& probe = round.probes()[candidate.probe];
+      core_.evict(*probe.segment, probe.address, head.position, head.record_bytes());
+    }
+    if (candidate.fate == Candidate::Fate::orphaned && !core_.options.read_only) {
+      owed_.push_back(tombstone_for(head, candidate.place));
+    }
+  }
+  if (!is_replaying_) {
+    finish_replay();
+  }
+}
+
+}  // namespace fawn::store

@@ -1,0 +1,233 @@
+#include "store/engine/summaries.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "store/log/scanner.hpp"
+
+namespace fawn::store {
+namespace {
+
+constexpr std::size_t cursor_entries = 1024;
+constexpr std::size_t cursor_blocks = 8;
+
+Error bad_summary() {
+  return {ErrorCode::damaged, "damaged summary"};
+}
+
+void survey_record(const Scanned& scanned, Place place, Survey& survey) {
+  const Head& head = scanned.record.head;
+  const bool is_sound = scanned.is_sound();
+  if (const bool looks_torn = scanned.looks_torn(); looks_torn || !is_sound) {
+    survey.flaws.push_back({is_sound ? Flaw::Kind::short_filler : Flaw::Kind::damaged_record,
+                            scanned.offset, head.record_bytes(), looks_torn});
+  }
+  if (head.kind == RecordKind::mark) {
+    survey.confirmed = std::max(survey.confirmed, head.attributes.tag);
+  } else if (!is_framing(head.kind)) {
+    survey.entries.push_back(SummaryEntry::of(head, place));
+  }
+}
+
+}  // namespace
+
+Job<Survey> survey_segment(Core& core, SegmentPtr segment) {
+  FAWN_LET(file, co_await core.files.open(segment, FileKind::segment));
+  Survey survey;
+  Scanner scanner(*file, SegmentParser(core.salt, segment->number), segment->bytes,
+                  4 * core.slice_bytes());
+  while (!scanner.is_done()) {
+    FAWN_TRY(co_await scanner.advance());
+    for (const Scanned& scanned : scanner.records()) {
+      survey_record(scanned, segment->place(scanned.offset), survey);
+    }
+  }
+  for (const Gap& gap : scanner.parser().gaps()) {
+    survey.flaws.push_back({gap.is_zeros ? Flaw::Kind::zeros : Flaw::Kind::garbage, gap.from,
+                            gap.to - gap.from, gap.looks_torn});
+  }
+  std::sort(survey.flaws.begin(), survey.flaws.end(),
+            [](const Flaw& left, const Flaw& right) { return left.offset < right.offset; });
+  survey.end = static_cast<std::uint32_t>(align_up(scanner.parser().offset(), record_alignment));
+  survey.is_finished = scanner.parser().met_end_record();
+  co_return survey;
+}
+
+Job<> SummaryCursor::advance() {
+  entries_.clear();
+  if (!runs_) {
+    const Result<> taken = co_await take_from_file();
+    if (taken) {
+      co_return {};
+    }
+    entries_.clear();
+    FAWN_TRY(co_await rebuild());
+    next_ = 0;
+  }
+  take_from_runs();
+  co_return {};
+}
+
+void SummaryCursor::take_from_runs() {
+  for (; next_ < runs_->run_count() && entries_.size() < cursor_entries; ++next_) {
+    runs_->collect(next_, arc_, entries_);
+  }
+  if (last_from_file_) {
+    std::erase_if(entries_, [&](const SummaryEntry& entry) { return !(*last_from_file_ < entry); });
+  }
+  done_ = next_ == runs_->run_count();
+}
+
+Job<> SummaryCursor::take_from_file() {
+  FAWN_LET(file, co_await core_.files.open(segment_, FileKind::summary));
+  if (!segment_->footer) {
+    FAWN_TRY(co_await load_footer(*file));
+  }
+  const std::shared_ptr<const SummaryFooter> footer = segment_->footer;
+  const auto blocks_where = [&](auto starts_early) {
+    return static_cast<std::size_t>(
+        std::partition_point(footer->begin(), footer->end() - 1, starts_early) - footer->begin());
+  };
+  const std::size_t before = blocks_where([&](const Fence& at) { return at.first < arc_.first; });
+  const std::size_t end = blocks_where([&](const Fence& at) { return at.first <= arc_.last; });
+  const std::size_t first = std::max(next_, std::max<std::size_t>(before, 1) - 1);
+  next_ = std::min(first + cursor_blocks, end);
+  if (first < next_) {
+    const std::size_t bytes = (*footer)[next_].offset - (*footer)[first].offset;
+    FAWN_LET(chunk, co_await read_range(*file, (*footer)[first].offset, bytes));
+    const std::uint64_t seed = summary_seed(core_.salt, segment_->number);
+    if (chunk->bytes.size() != bytes ||
+        !decode_summary_blocks(chunk->bytes, seed, arc_, entries_)) {
+      co_return bad_summary();
+    }
+  }
+  if (!entries_.empty()) {
+    last_from_file_ = entries_.back();
+  }
+  done_ = next_ == end;
+  co_return {};
+}
+
+Job<> SummaryCursor::load_footer(FilePtr file) {
+  const std::uint64_t size = file->opened_bytes();
+  if (size < FileHeader::bytes + summary_trailer_bytes) {
+    co_return bad_summary();
+  }
+  FAWN_LET(trailer, co_await read_range(file, size - summary_trailer_bytes, summary_trailer_bytes));
+  const auto offset = Decoder(trailer->bytes).fixed<std::uint32_t>();
+  if (offset >= size) {
+    co_return bad_summary();
+  }
+  FAWN_LET(chunk, co_await read_range(file, offset, size - offset));
+  std::optional<SummaryFooter> footer =
+      decode_summary_footer(chunk->bytes, offset, summary_seed(core_.salt, segment_->number));
+  if (!footer) {
+    co_return bad_summary();
+  }
+  segment_->footer = std::make_shared<const SummaryFooter>(std::move(*footer));
+  co_return {};
+}
+
+Job<> SummaryCursor::rebuild() {
+  if (segment_->runs) {
+    runs_ = segment_->runs;
+    co_return {};
+  }
+  const FileName summary{FileKind::summary, segment_->number};
+  const FileName log{FileKind::segment, segment_->number};
+  core_.note(Finding::Kind::rebuildable, summary);
+  FAWN_LET(survey, co_await survey_segment(core_, segment_));
+  const bool has_gap = std::any_of(survey->flaws.begin(), survey->flaws.end(),
+                                   [](const Flaw& flaw) { return flaw.is_gap(); });
+  if (has_gap || !survey->is_finished) {
+    core_.note(Finding::Kind::lost_records, log);
+    if (!core_.options.read_only || !core_.options.salvage) {
+      const Error error{ErrorCode::damaged, fmt::format("{} and its summary are both damaged",
+                                                        core_.directory.path_of(log))};
+      core_.condemned = segment_->number;
+      core_.fail(error);
+      co_return error;
+    }
+    core_.incomplete = true;
+  }
+  const auto runs = std::make_shared<SummaryRuns>();
+  for (const SummaryEntry& entry : survey->entries) {
+    runs->add(entry);
+    if (runs->size() % (4 * cursor_entries) == 0) {
+      co_await pause(core_.executor);
+    }
+  }
+  runs_ = runs;
+  segment_->runs = segment_->runs ? segment_->runs : runs;
+  core_.has_rebuilt_summary = true;
+  core_.notify();
+  co_return {};
+}
+
+Job<> seal_segment(Core& core, SegmentPtr segment) {
+  const FileName name{FileKind::summary, segment->number};
+  const std::shared_ptr<const SummaryRuns> runs = segment->runs;
+  FAWN_LET(file, co_await core.directory.create(name));
+  SummaryEncoder encoder(*runs, core.header_of(name));
+  std::uint32_t offset = 0;
+  // Slices are encoded one a turn, and written while the next ones are.
+  std::deque<Outcome<>> writes;
+  while (!encoder.is_done()) {
+    std::string slice;
+    encoder.append_slice(slice);
+    const std::uint32_t at = std::exchange(offset, offset + slice.size());
+    if (!slice.empty()) {
+      writes.push_back(write_range(**file, at, std::move(slice)));
+    }
+    while (writes.size() > (encoder.is_done() ? 0 : 4)) {
+      const Outcome<>& oldest = writes.front();
+      FAWN_TRY(co_await oldest);
+      writes.pop_front();
+    }
+    co_await pause(core.executor);
+  }
+  FAWN_TRY(co_await call(&File::sync, **file));
+  core.files.close(*segment, FileKind::summary);
+  segment->footer = nullptr;
+  segment->runs = nullptr;
+  segment->summary_bytes = offset;
+  co_return {};
+}
+
+void Sealer::poke() {
+  if (std::exchange(core_.has_rebuilt_summary, false)) {
+    look_again();
+  }
+  if (!job_.is_running() && find_work()) {
+    job_ = run();
+  }
+}
+
+SegmentPtr Sealer::find_work() {
+  if (core_.failure || core_.options.read_only) {
+    return nullptr;
+  }
+  for (SegmentPtr segment = core_.segments.from(next_);
+       segment && segment.get() != log_.active() && log_.synced() >= segment->place(segment->bytes);
+       segment = core_.segments.from(next_)) {
+    if (segment->runs) {
+      return segment;
+    }
+    next_ = segment->number + 1;
+  }
+  return nullptr;
+}
+
+Job<> Sealer::run() {
+  while (const SegmentPtr segment = find_work()) {
+    next_ = segment->number + 1;
+    // A summary that cannot be written stays in RAM until look_again().
+    const Result<> sealed = co_await seal_segment(core_, segment);
+    core_.met_full_disk |= !sealed && sealed.error().code == ErrorCode::no_space;
+    core_.notify();
+  }
+  co_return {};
+}
+
+}  // namespace fawn::store

@@ -1,0 +1,28 @@
+#pragma once
+
+#include "store/engine/settler.hpp"
+#include "store/log/scanner.hpp"
+
+namespace fawn::store {
+
+/// What compaction, scrub and copy each do with the records of a segment.
+class Visitor {
+public:
+  virtual ~Visitor() = default;
+
+  /// An item that is in the index and that no later record replaces, at the moment of the call.
+  virtual void on_current(const Scanned& item, Address address) = 0;
+  virtual void on_other(const Scanned&) {}
+  /// The walk waits for this, and ends with its error.
+  virtual Job<> after_slice(std::size_t bytes) = 0;
+};
+
+/// Visits what a segment holds at the time of the call, and pins the segment meanwhile. A record
+/// that cannot be found in the log is visited as its summary describes it.
+Job<> walk_segment(Core& core, Appender& log, Settler& settler, SegmentPtr segment,
+                   Visitor& visitor);
+
+/// An item as Engine::write would be given it.
+Write write_of(const Record& item, bool is_sound);
+
+}  // namespace fawn::store

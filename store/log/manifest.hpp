@@ -1,0 +1,30 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "store/log/directory.hpp"
+#include "store/log/record.hpp"
+
+namespace fawn::store {
+
+/// Says which segments must exist, so that a missing file is not mistaken for a compacted one.
+struct Manifest {
+  std::uint64_t salt = 0;
+  bool incomplete = false;
+  /// The log before this place was on stable storage.
+  Place confirmed = 0;
+  /// The segments up to that of `confirmed`, ascending. Later ones follow without a gap.
+  std::vector<std::uint32_t> segments;
+  bool operator==(const Manifest&) const = default;
+
+  /// Two copies, because nothing else can be read without one.
+  std::string encode() const;
+  /// ErrorCode::damaged or ErrorCode::newer_format otherwise.
+  static Result<Manifest> decode(std::string_view file, const std::string& path);
+};
+
+/// The outcome may be either manifest if it fails.
+Job<> save_manifest(const Directory& directory, const Manifest& manifest);
+
+}  // namespace fawn::store

@@ -1,0 +1,1 @@
+fawn_test(engine_test fawn_sim_disk)
