@@ -6,5 +6,6 @@ find_package(nlohmann_json 3.11 REQUIRED)
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 list(REMOVE_ITEM sources ${disk_sources})
 add_library(fawn_sim STATIC ${sources})
+target_include_directories(fawn_sim PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
 target_link_libraries(fawn_sim PUBLIC fawn_actors fawn_sim_disk
                       PRIVATE $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>)

@@ -1,0 +1,264 @@
+#include "sim/cluster/node.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <utility>
+
+namespace fawn::sim {
+
+using namespace std::chrono_literals;
+using Kind = TraceEvent::Kind;
+
+/// One run of the process.
+struct Node::Life {
+  Life(Scheduler& scheduler, const ProcessTiming& timing) : process(scheduler, timing) {}
+  ~Life() {
+    process.pause();
+    host.reset();
+    disk.reset();
+    process.drop_tasks();
+  }
+
+  Process process;
+  std::unique_ptr<actors::Network> network;
+  std::unique_ptr<store::Disk> disk;
+  std::unique_ptr<actors::Host> host;
+  std::uint64_t earlier_disk_troubles = 0;
+  bool started = false;
+  bool stopping = false;
+  bool exiting = false;
+  store::Lifetime lifetime;
+};
+
+Node::Node(World& world, NodeSpec spec, Entry entry, Seeds seeds)
+    : world_(world),
+      spec_(std::move(spec)),
+      entry_(entry),
+      seeds_(std::move(seeds)),
+      machine_(world.add_machine(spec_.name)),
+      host_name_(spec_.name),
+      medium_(world.random.next(), world.blueprint.disk) {
+  world.fabric.give_name(host_name_, machine_);
+}
+
+Node::~Node() = default;
+
+actors::HostOptions Node::host_options() const {
+  const Blueprint& blueprint = world_.blueprint;
+  actors::HostOptions options = blueprint.host;
+  options.nodes = {{"/fawn", spec_.name, spec_.roles, spec_.zone, spec_.weight}};
+  options.listen = address();
+  options.memcached = memcached_address();
+  if (entry_ == Entry::found) {
+    const auto backends = std::count_if(blueprint.nodes.begin(), blueprint.nodes.end(),
+                                        [](const NodeSpec& node) { return node.roles.backend; });
+    options.bootstrap = {blueprint.settings, static_cast<unsigned>(backends)};
+  }
+  if (entry_ != Entry::invited) {
+    options.join = seeds_();
+    std::erase(options.join, address());
+  }
+  return options;
+}
+
+void Node::start() {
+  if (life_ || retired_) {
+    return;
+  }
+  Random& random = world_.random;
+  const double rate = 1 + world_.blueprint.drift * random.one_of({-1.0, 1.0, random.fraction()});
+  const ProcessTiming timing{rate, random.up_to(1000h), wall_error_, world_.blueprint.cpu_wait};
+  world_.note(Kind::state, machine_, "up");
+  world_.fabric.set_powered(machine_, true);
+  life_ = std::make_unique<Life>(world_.scheduler, timing);
+  life_->earlier_disk_troubles = disk_troubles();
+  life_->network = world_.fabric.attach(machine_, life_->process);
+  life_->disk = medium_.mount(life_->process);
+  auto host = actors::Host::start(
+      {world_.actors, life_->process, *life_->disk, *life_->network, *this, random.next()},
+      host_options());
+  if (host) {
+    life_->host = *std::move(host);
+  } else {
+    world_.fail(fmt::format("{} cannot start: {}", name(), host.error().message));
+  }
+}
+
+void Node::end_life(const char* state) {
+  earlier_compactions_ = compactions();
+  life_.reset();
+  world_.note(Kind::state, machine_, state);
+}
+
+void Node::exit_then(Task then) {
+  if (life_ && !std::exchange(life_->exiting, true)) {
+    life_->process.pause();
+    world_.director.post(life_->lifetime.guard(std::move(then)));
+  }
+}
+
+void Node::kill() {
+  if (life_) {
+    end_life("down");
+  }
+}
+
+void Node::stop() {
+  if (life_ && life_->host && !std::exchange(life_->stopping, true)) {
+    life_->process.post([this] { life_->host->stop([this] { exit_then([this] { kill(); }); }); });
+  }
+}
+
+void Node::cut_power() {
+  world_.fabric.set_powered(machine_, false);
+  medium_.cut_power();
+  end_life("off");
+}
+
+void Node::cut_power_after(std::uint64_t disk_steps) {
+  medium_.cut_power_after(disk_steps, [this] {
+    world_.fabric.set_powered(machine_, false);
+    exit_then([this] { end_life("off"); });
+  });
+}
+
+void Node::wipe() {
+  kill();
+  medium_.wipe();
+  id_ = actors::NodeId::none;
+  entry_ = Entry::join;
+}
+
+void Node::pause() {
+  if (life_ && !paused()) {
+    world_.note(Kind::state, machine_, "paused");
+    life_->process.pause();
+  }
+}
+
+void Node::resume() {
+  if (paused() && !life_->exiting) {
+    world_.note(Kind::state, machine_, "up");
+    life_->process.resume();
+  }
+}
+
+bool Node::paused() const {
+  return life_ && life_->process.paused();
+}
+
+void Node::set_wall_error(Duration error) {
+  wall_error_ = error;
+  if (life_) {
+    life_->process.set_wall_error(error);
+  }
+}
+
+void Node::move_to(const std::string& host) {
+  kill();
+  world_.fabric.withdraw_name(host_name_, machine_);
+  host_name_ = host;
+  world_.fabric.give_name(host_name_, machine_);
+}
+
+void Node::repair_disk() {
+  medium_.behaviour() = world_.blueprint.disk;
+  medium_.cancel_power_cut();
+  medium_.hang(Hang::nothing);
+}
+
+actors::Host* Node::host() const {
+  return life_ && life_->started ? life_->host.get() : nullptr;
+}
+
+std::shared_ptr<store::Engine> Node::data_store() const {
+  return spec_.roles.backend && host() != nullptr ? host()->data_store(0) : nullptr;
+}
+
+std::uint64_t Node::compactions() const {
+  const auto engine = data_store();
+  return earlier_compactions_ + (engine ? engine->stats().compactions : 0);
+}
+
+std::uint64_t Node::disk_troubles() const {
+  const DiskCounters& counters = medium_.counters();
+  return counters.read_errors + counters.write_errors + counters.sync_errors +
+         counters.no_space_errors + counters.hung_operations;
+}
+
+void Node::on_started() {
+  life_->started = true;
+  id_ = life_->host->node_id(0);
+  world_.machine_of[id_] = machine_;
+}
+
+void Node::on_fatal(const Error& error) {
+  world_.note(Kind::log, machine_, "exits: " + error.message);
+  if (disk_troubles() == life_->earlier_disk_troubles) {
+    world_.fail(fmt::format("{} gave up although its disk works: {}", name(), error.message));
+  }
+  // As a service manager would.
+  exit_then([this] {
+    kill();
+    world_.director.after(500ms, [this] { start(); });
+  });
+}
+
+void Node::on_removed() {
+  if (!leaving_) {
+    world_.fail(name() + " was removed although nobody asked for it");
+  }
+  retired_ = true;
+  exit_then([this] { kill(); });
+}
+
+void Node::on_log(actors::Severity /*severity*/, std::string_view /*node*/, std::string_view text) {
+  world_.note(Kind::log, machine_, text);
+}
+
+void Node::on_epoch(actors::NodeId /*node*/, actors::Epoch epoch) {
+  world_.note(Kind::epoch, machine_, fmt::format("epoch {}", raw(epoch)));
+  if (const actors::ClusterMap* map = host() != nullptr ? host()->leading_map() : nullptr) {
+    for (const auto& [id, record] : map->nodes) {
+      if (record.failures > 0 || record.disk_failed) {
+        world_.failovers.insert(record.profile.name);
+      }
+    }
+  }
+  if (world_.on_turning_point) {
+    world_.on_turning_point(machine_);
+  }
+}
+
+void Node::on_branch(actors::Branch branch) {
+  world_.note(Kind::branch, machine_, actors::branch_names[static_cast<std::size_t>(branch)]);
+  constexpr std::uint64_t still_rare = 3;
+  if (++world_.count_of(branch) <= still_rare && world_.on_turning_point) {
+    world_.on_turning_point(machine_);
+  }
+}
+
+void Node::on_message(actors::NodeId from, actors::NodeId to, std::string_view kind, bool control,
+                      std::size_t bytes) {
+  if (control) {
+    ++control_sent_.messages;
+    control_sent_.bytes += bytes;
+  }
+  if (world_.trace.heard()) {
+    world_.machine_of[from] = machine_;
+    const auto peer = world_.machine_of.find(to);
+    world_.note(control ? Kind::control : Kind::message, machine_,
+                fmt::format("{}, {} B", kind, bytes),
+                peer == world_.machine_of.end() ? World::outside : peer->second);
+  }
+}
+
+void Node::on_queue(std::string_view queue, std::size_t depth, std::size_t limit) {
+  if (depth > limit) {
+    world_.fail(fmt::format("on {}, queue '{}' holds {}, over its limit of {}", name(), queue,
+                            depth, limit));
+  }
+}
+
+}  // namespace fawn::sim

@@ -1,0 +1,107 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "sim/cluster/world.hpp"
+
+namespace fawn::sim {
+
+struct MessageCount {
+  std::uint64_t messages = 0;
+  std::uint64_t bytes = 0;
+};
+
+/// A machine, its disk, and the one Fawn process on it. A call that makes no sense in the present
+/// state, such as pausing a process that is down, does nothing.
+class Node final : actors::Observer {
+public:
+  enum class Entry {
+    found,   ///< With --bootstrap.
+    join,    ///< With --join.
+    invited  ///< With neither.
+  };
+  using Seeds = std::function<std::vector<actors::Address>()>;
+
+  Node(World& world, NodeSpec spec, Entry entry, Seeds seeds);
+  ~Node() override;
+
+  void start();
+  /// SIGKILL: the page cache survives, and the kernel closes the connections.
+  void kill();
+  /// SIGTERM.
+  void stop();
+  void cut_power();
+  /// Cuts it in the middle of a later disk operation.
+  void cut_power_after(std::uint64_t disk_steps);
+  /// Kills the process and empties the disk. It will start as a newcomer.
+  void wipe();
+  void pause();
+  void resume();
+  void set_wall_error(Duration error);
+  /// Kills the process, which will start at the new address.
+  void move_to(const std::string& host);
+  /// Ends the faults of the disk, but not the damage that they did.
+  void repair_disk();
+  /// The operator has asked for its removal.
+  void mark_leaving() { leaving_ = true; }
+  void mark_invited() { entry_ = Entry::join; }
+
+  const NodeSpec& spec() const { return spec_; }
+  const std::string& name() const { return spec_.name; }
+  MachineId machine() const { return machine_; }
+  actors::Address address() const { return {host_name_, 7411}; }
+  actors::Address memcached_address() const { return {host_name_, 11211}; }
+  Medium& disk() { return medium_; }
+  const DiskCounters& disk_counters() const { return medium_.counters(); }
+  /// None until a process has started on the present disk.
+  actors::NodeId id() const { return id_; }
+  /// Null unless the process is past Observer::on_started().
+  actors::Host* host() const;
+  /// Null unless it is a back-end whose store is open.
+  std::shared_ptr<store::Engine> data_store() const;
+  bool running() const { return life_ != nullptr; }
+  bool paused() const;
+  bool leaving() const { return leaving_; }
+  /// It has left the cluster, and starts no more.
+  bool retired() const { return retired_; }
+  std::uint64_t compactions() const;
+  const MessageCount& control_sent() const { return control_sent_; }
+
+private:
+  struct Life;
+
+  actors::HostOptions host_options() const;
+  std::uint64_t disk_troubles() const;
+  void end_life(const char* state);
+  /// A process cannot be destroyed from inside one of its tasks. This freezes it until it can be.
+  void exit_then(Task then);
+
+  void on_started() override;
+  void on_fatal(const Error& error) override;
+  void on_removed() override;
+  void on_log(actors::Severity severity, std::string_view node, std::string_view text) override;
+  void on_epoch(actors::NodeId node, actors::Epoch epoch) override;
+  void on_branch(actors::Branch branch) override;
+  void on_message(actors::NodeId from, actors::NodeId to, std::string_view kind, bool control,
+                  std::size_t bytes) override;
+  void on_queue(std::string_view name, std::size_t depth, std::size_t limit) override;
+
+  World& world_;
+  NodeSpec spec_;
+  Entry entry_;
+  Seeds seeds_;
+  MachineId machine_;
+  std::string host_name_;
+  Medium medium_;
+  actors::NodeId id_{};
+  bool leaving_ = false;
+  bool retired_ = false;
+  Duration wall_error_{};
+  std::uint64_t earlier_compactions_ = 0;
+  MessageCount control_sent_;
+  std::unique_ptr<Life> life_;
+};
+
+}  // namespace fawn::sim

@@ -1,0 +1,101 @@
+#include "sim/cluster/replicas.hpp"
+
+#include <fmt/format.h>
+
+#include <limits>
+
+#include "sim/check/history.hpp"
+
+namespace fawn::sim {
+namespace {
+
+using namespace std::chrono_literals;
+
+struct Record {
+  store::Found::Status status;
+  std::string key;
+  std::string value;
+  store::Attributes attributes;
+  bool operator==(const Record&) const = default;
+};
+
+using Contents = std::map<store::Entry, Record>;
+using Copies = std::map<actors::NodeId, Contents>;
+
+void read_store(const std::shared_ptr<store::Engine>& engine,
+                const std::function<void(Contents)>& done) {
+  engine->list({}, [&engine = *engine, done](Result<std::vector<store::Entry>> listed) {
+    if (!listed || listed->empty()) {
+      return listed ? done({}) : void();
+    }
+    auto collect = [entries = *listed, done](std::span<const store::Found> records) {
+      Contents contents;
+      for (std::size_t i = 0; i < records.size(); ++i) {
+        const store::Found& found = records[i];
+        if (found.status != store::Found::Status::miss && found.attributes.expires_ms == 0) {
+          contents[entries[i]] = {found.status, std::string(found.key), std::string(found.value),
+                                  found.attributes};
+        }
+      }
+      done(std::move(contents));
+    };
+    engine.fetch(*listed, std::numeric_limits<std::uint32_t>::max(), std::move(collect));
+  });
+}
+
+std::string describe(const store::Entry& entry, const Record& record) {
+  constexpr std::size_t shown_bytes = 40;
+  return record.status == store::Found::Status::hit
+             ? fmt::format("{} = {} (version {:x})", json_string(record.key),
+                           json_string(record.value.substr(0, shown_bytes)), entry.version)
+             : fmt::format("an unreadable record at {:016x}", entry.position);
+}
+
+std::optional<std::string> missing_from(const Contents& lacker, const Contents& holder,
+                                        const store::Arc& arc) {
+  for (auto at = holder.lower_bound({arc.first, 0});
+       at != holder.end() && at->first.position <= arc.last; ++at) {
+    const auto other = lacker.find(at->first);
+    if (other == lacker.end() || other->second != at->second) {
+      return describe(at->first, at->second);
+    }
+  }
+  return std::nullopt;
+}
+
+std::optional<std::string> compare(const actors::ClusterMap& map, const Copies& copies) {
+  for (const actors::Range& range : map.ranges) {
+    const std::vector<actors::NodeId> chain = range.serving();
+    for (std::size_t i = 0; i < chain.size(); ++i) {
+      const actors::NodeId next = chain[(i + 1) % chain.size()];
+      if (!copies.contains(chain[i]) || !copies.contains(next)) {
+        return fmt::format("the store of {} or {} cannot be read", map.name_of(chain[i]),
+                           map.name_of(next));
+      }
+      if (auto record = missing_from(copies.at(next), copies.at(chain[i]), range.arc)) {
+        return fmt::format("{} has {}, and {} does not", map.name_of(chain[i]), *record,
+                           map.name_of(next));
+      }
+    }
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+std::optional<std::string> difference_between_replicas(World& world, const Cluster& cluster) {
+  const auto copies = std::make_shared<Copies>();
+  std::size_t stores = 0;
+  for (const Node* node : cluster.nodes()) {
+    if (const auto engine = node->data_store()) {
+      ++stores;
+      read_store(engine, [copies, id = node->id()](Contents contents) {
+        (*copies)[id] = std::move(contents);
+      });
+    }
+  }
+  world.run_until([&] { return copies->size() == stores; }, 2s);
+  return cluster.map() == nullptr ? "no manager leads" : compare(*cluster.map(), *copies);
+}
+
+}  // namespace fawn::sim

@@ -1,0 +1,281 @@
+#include "sim/cluster/simulation.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "sim/check/linearizability.hpp"
+#include "sim/cluster/replicas.hpp"
+
+namespace fawn::sim {
+namespace {
+
+using namespace std::chrono_literals;
+using actors::ClusterMap;
+using actors::Range;
+
+/// A cluster's state is costly to look at after every turn.
+constexpr Duration look_interval = 20ms;
+
+using Obstacle = std::function<std::optional<std::string>()>;
+
+bool await_none(World& world, const Obstacle& obstacle, Duration bound, std::string_view wish) {
+  const Duration deadline = world.now() + bound;
+  while (const auto found = world.failure() ? std::nullopt : obstacle()) {
+    if (world.now() >= deadline) {
+      world.fail(fmt::format("{} within {:g} s: {}", wish,
+                             std::chrono::duration<double>(bound).count(), *found));
+    }
+    world.run_for(look_interval);
+  }
+  return !world.failure();
+}
+
+std::string names_of(const ClusterMap& map, const std::vector<actors::NodeId>& nodes) {
+  std::string names;
+  for (const actors::NodeId node : nodes) {
+    names += (names.empty() ? "" : " ") + map.name_of(node);
+  }
+  return names;
+}
+
+std::optional<std::string> range_that_is_not(const ClusterMap* map, bool (*fine)(const Range&)) {
+  if (map == nullptr || map->ranges.empty()) {
+    return map == nullptr ? "no manager leads" : "the ring is not laid out";
+  }
+  const auto range = std::find_if_not(map->ranges.begin(), map->ranges.end(), fine);
+  if (range == map->ranges.end()) {
+    return std::nullopt;
+  }
+  return fmt::format(
+      "at epoch {}, the range up to {:016x} has chain [{}], serving [{}], holders [{}], wanted "
+      "[{}] "
+      "and owner {}",
+      raw(map->epoch), range->arc.last, names_of(*map, range->chain()),
+      names_of(*map, range->serving()), names_of(*map, range->holders),
+      names_of(*map, range->wanted), map->name_of(range->owner));
+}
+
+std::string describe(const Blueprint& blueprint) {
+  const auto count = [&](bool actors::Roles::*role) {
+    return std::count_if(blueprint.nodes.begin(), blueprint.nodes.end(),
+                         [role](const NodeSpec& node) { return node.roles.*role; });
+  };
+  return fmt::format("nodes={} managers={} frontends={} backends={} replicas={} min-replicas={} {}",
+                     blueprint.nodes.size(), count(&actors::Roles::manager),
+                     count(&actors::Roles::frontend), count(&actors::Roles::backend),
+                     blueprint.settings.replicas, blueprint.settings.quorum(),
+                     blueprint.host.store.sync ? "sync" : "buffered");
+}
+
+/// The requests that complete() has yet to get through.
+struct Backlog {
+  History requests;
+  History answers;
+  std::string last_refusal;
+};
+
+void work_off(World& world, Clients& clients, const std::shared_ptr<Backlog>& backlog,
+              Route route) {
+  if (backlog->requests.empty()) {
+    return;
+  }
+  const Request request = std::move(backlog->requests.back());
+  backlog->requests.pop_back();
+  clients.send(request, route, [&world, &clients, backlog, route, request](const Request& answer) {
+    if (answer.decided()) {
+      backlog->answers.push_back(answer);
+      return work_off(world, clients, backlog, route);
+    }
+    backlog->last_refusal = describe(answer);
+    backlog->requests.push_back(request);
+    world.director.after(
+        100ms, [&world, &clients, backlog, route] { work_off(world, clients, backlog, route); });
+  });
+}
+
+}  // namespace
+
+Simulation::Simulation(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
+                       Blueprint blueprint)
+    : world(actors, trace, seed, std::move(blueprint)),
+      cluster(world),
+      admin(world, cluster),
+      clients(world, cluster),
+      seed_(seed) {}
+
+Simulation::~Simulation() {
+  world.trace.listen({});
+  world.director.drop_tasks();
+}
+
+bool Simulation::await_writable(Duration bound) {
+  const auto obstacle = [this] {
+    return range_that_is_not(cluster.map(), [](const Range& range) { return range.writable; });
+  };
+  return await_none(world, obstacle, bound, "not every range takes writes");
+}
+
+std::optional<std::string> Simulation::unsettled() const {
+  const ClusterMap* map = cluster.map();
+  if (auto range =
+          range_that_is_not(map, [](const Range& one) { return one.settled() && one.writable; })) {
+    return range;
+  }
+  for (const Node* node : cluster.nodes()) {
+    const actors::NodeRecord* record = map->find(node->id());
+    const bool removed = std::count(map->removed.begin(), map->removed.end(), node->id()) > 0;
+    if (node->running() && !node->paused() && !removed &&
+        (record == nullptr || !record->up || record->resting || record->out ||
+         record->disk_failed)) {
+      return fmt::format("{} runs, but the map does not have it at work", node->name());
+    }
+  }
+  if (!map->settled() || admin.pending() > 0) {
+    return admin.pending() > 0 ? "an operator's command has no answer" : "a node is still leaving";
+  }
+  return std::nullopt;
+}
+
+bool Simulation::await_settled(Duration bound) {
+  return await_none(
+      world, [this] { return unsettled(); }, bound, "the cluster did not settle");
+}
+
+bool Simulation::expect_equal_replicas() {
+  // A write whose client gave up may still be on its way down a chain.
+  return await_none(
+      world, [this] { return difference_between_replicas(world, cluster); }, 5s,
+      "the replicas did not agree");
+}
+
+History Simulation::complete(const History& requests, Duration bound, Route route) {
+  constexpr int width = 8;
+  const auto backlog = std::make_shared<Backlog>(Backlog{requests, {}, "no answer"});
+  for (int i = 0; i < width; ++i) {
+    work_off(world, clients, backlog, route);
+  }
+  if (!world.run_until([&] { return backlog->answers.size() == requests.size(); }, bound)) {
+    world.fail(fmt::format("the cluster did not serve in time: {}", backlog->last_refusal));
+  }
+  return backlog->answers;
+}
+
+/// A wiped node comes back under a new id. Its old one is removed, as an operator would.
+void Simulation::remove_ghosts() {
+  const ClusterMap* map = cluster.map();
+  if (map == nullptr || admin.pending() > 0) {
+    return;
+  }
+  for (const auto& [id, record] : map->nodes) {
+    const Node* node = cluster.named(record.profile.name);
+    const bool succeeded = node != nullptr && node->id() != id && map->find(node->id()) != nullptr;
+    if (succeeded && !record.leaving && check(*map, actors::command::Remove{id})) {
+      return admin.submit(actors::command::Remove{id});
+    }
+  }
+}
+
+bool Simulation::heal_damage() {
+  const auto& nodes = cluster.everyone();
+  if (std::none_of(nodes.begin(), nodes.end(),
+                   [](const auto& node) { return node->disk_counters().bit_flips > 0; })) {
+    return true;
+  }
+  admin.verify([](const actors::Verification&) {});
+  return await_settled();
+}
+
+bool Simulation::expect_service(Duration bound) {
+  constexpr std::size_t writes_max = 8;
+  const Duration deadline = world.now() + bound;
+  History reads;
+  History writes;
+  for (const std::string& key : clients.keys()) {
+    reads.push_back({.kind = Request::Kind::get, .key = key});
+  }
+  for (std::size_t i = 0; i < writes_max; ++i) {
+    writes.push_back({.kind = Request::Kind::set, .key = fmt::format("probe{}", i), .value = "ok"});
+  }
+  await_writable(bound);
+  // The native protocol carries any key.
+  complete(reads, deadline - world.now(), {.protocol = Route::Protocol::native});
+  complete(writes, deadline - world.now());
+  return !world.failure();
+}
+
+bool Simulation::recover() {
+  world.note(TraceEvent::Kind::phase, World::outside, "faults end");
+  const auto obstacle = [this] {
+    // A process that was draining, or had given up, may exit only now.
+    cluster.end_faults();
+    remove_ghosts();
+    return unsettled();
+  };
+  cluster.end_faults();
+  if (!expect_service(serving_bound) ||
+      !await_none(world, obstacle, settling_bound, "the cluster did not settle") ||
+      !heal_damage()) {
+    return false;
+  }
+  world.note(TraceEvent::Kind::phase, World::outside, "settled");
+  for (Node* node : cluster.nodes([](const Node& one) { return one.spec().roles.frontend; })) {
+    if (!node->leaving()) {
+      complete({{.kind = Request::Kind::get, .key = "probe0"}}, serving_bound, {node});
+    }
+  }
+  return expect_equal_replicas();
+}
+
+Coverage Simulation::coverage() const {
+  const FabricCounters& network = world.fabric.counters();
+  Coverage coverage{{"network split", network.splits},
+                    {"network packet_lost", network.losses},
+                    {"network window_full", network.full_windows},
+                    {"network refused", network.refusals},
+                    {"network reset", network.resets}};
+  for (std::size_t i = 0; i < world.branches.size(); ++i) {
+    coverage[fmt::format("branch {}", actors::branch_names[i])] = world.branches[i];
+  }
+  for (const auto& node : cluster.everyone()) {
+    const DiskCounters& disk = node->disk_counters();
+    coverage["disk read_error"] += disk.read_errors;
+    coverage["disk write_error"] += disk.write_errors;
+    coverage["disk sync_error"] += disk.sync_errors;
+    coverage["disk no_space"] += disk.no_space_errors;
+    coverage["disk hung"] += disk.hung_operations;
+    coverage["disk bit_flipped"] += disk.bit_flips;
+    coverage["disk write_lost"] += disk.lost_sectors;
+    coverage["disk file_torn"] += disk.torn_files;
+    coverage["disk name_lost"] += disk.lost_names;
+    coverage["store compaction"] += node->compactions();
+  }
+  std::array<std::uint64_t, static_cast<std::size_t>(Request::Status::unknown) + 1> answers{};
+  for (const Request& request : clients.requests()) {
+    ++answers.at(static_cast<std::size_t>(request.status));
+  }
+  for (std::size_t i = 0; i < answers.size(); ++i) {
+    coverage[fmt::format("answer {}", name_of(static_cast<Request::Status>(i)))] = answers[i];
+  }
+  return coverage;
+}
+
+Report Simulation::finish() {
+  std::optional<std::string> failure = world.failure();
+  History history = clients.history();
+  const Finding finding = check_linearizable(history);
+  if (finding.verdict != Verdict::linearizable) {
+    failure = describe(finding) + (failure ? "\nand " + *failure : "");
+  }
+  return {.seed = seed_,
+          .cluster = describe(world.blueprint),
+          .failure = std::move(failure),
+          .digest = world.fabric.digest(),
+          .requests = clients.requests().size(),
+          .tasks = world.scheduler.tasks_run(),
+          .time = world.now(),
+          .coverage = coverage(),
+          .history = std::move(history)};
+}
+
+}  // namespace fawn::sim

@@ -1,0 +1,141 @@
+#include "sim/run/seeded_run.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "sim/run/nemesis.hpp"
+
+namespace fawn::sim {
+namespace {
+
+using namespace std::chrono_literals;
+using actors::Milliseconds;
+
+/// Any two clocks then differ in rate by 5% at most, which is what the leases allow for.
+constexpr double drift_max = 0.024;
+
+/// Each role either shares the back-ends' machines or has its own.
+std::vector<NodeSpec> draw_nodes(Random& random, unsigned backends) {
+  std::vector<NodeSpec> nodes(backends, {.roles = {false, false, true}});
+  const unsigned zones = random.one_of({0U, 0U, 0U, 2U, 3U});
+  const bool weighted = random.chance(0.2);
+  for (unsigned i = 0; i < backends; ++i) {
+    nodes[i].zone = zones == 0 ? "" : fmt::format("zone{}", i % zones);
+    nodes[i].weight = weighted ? random.one_of({0.5, 1.0, 2.0}) : 1;
+  }
+  const auto assign = [&](bool actors::Roles::*role, unsigned count) {
+    const std::size_t first = random.chance(0.7) ? random.below(nodes.size()) : nodes.size();
+    const std::size_t ring =
+        first < nodes.size() ? std::max<std::size_t>(nodes.size(), count) : nodes.size() + count;
+    nodes.resize(ring, {.roles = {false, false, false}});
+    for (std::size_t i = 0; i < count; ++i) {
+      nodes[(first + i) % ring].roles.*role = true;
+    }
+  };
+  assign(&actors::Roles::manager, random.one_of({1U, 1U, 1U, 3U, 3U, 3U, 3U, 5U}));
+  assign(&actors::Roles::frontend, random.one_of({1U, 2U, 2U, 3U}));
+  std::stable_partition(nodes.begin(), nodes.end(),
+                        [](const NodeSpec& node) { return node.roles.manager; });
+  for (std::size_t i = 0; i < nodes.size(); ++i) {
+    const actors::Roles& roles = nodes[i].roles;
+    nodes[i].name = fmt::format("{}{}{}{}", roles.manager ? "m" : "", roles.frontend ? "f" : "",
+                                roles.backend ? "b" : "", i + 1);
+  }
+  return nodes;
+}
+
+actors::Settings draw_settings(Random& random, unsigned backends) {
+  actors::Settings settings;
+  settings.replicas = std::min(backends, random.one_of({1U, 2U, 2U, 3U, 3U, 3U, 3U, 4U}));
+  settings.min_replicas = random.chance(0.3) ? random.between(1, settings.replicas) : 0;
+  settings.vids = random.one_of({1U, 1U, 1U, 2U, 3U});
+  settings.heartbeat_misses = random.between(3, 5);
+  settings.lease = settings.heartbeat * random.between(3, 8);
+  settings.grace = random.one_of<Milliseconds>({500ms, 1s, 3s, 60s});
+  return settings;
+}
+
+/// Small enough that back-pressure, compaction and copies in many steps happen all the time.
+actors::HostOptions draw_host(Random& random) {
+  actors::HostOptions host;
+  host.store.sync = random.chance(0.9);
+  host.store.direct_reads = random.chance(0.2);
+  host.store.segment_bytes = random.one_of({4096, 4096, 8192, 32768});
+  host.cache_bytes = random.one_of({0, 0, 2048, 1 << 20});
+  host.request_timeout = random.one_of<Milliseconds>({300ms, 1s, 2s, 2s});
+  host.disk_timeout = random.one_of<Milliseconds>({700ms, 1500ms});
+  host.scrub_interval = random.one_of<Milliseconds>({2s, 24h, 24h});
+
+  actors::Limits& limits = host.limits;
+  const auto shrink = [&](std::size_t& limit, unsigned least, unsigned most) {
+    limit = random.chance(0.5) ? random.between(least, most) : limit;
+  };
+  shrink(limits.calls, 4, 16);
+  shrink(limits.call_bytes, 2048, 8192);
+  shrink(limits.batch_calls, 1, 4);
+  shrink(limits.batch_bytes, 128, 2048);
+  shrink(limits.waiting_batches, 2, 8);
+  shrink(limits.window_bytes, 128, 2048);
+  shrink(limits.link_bytes, 32 << 10, 64 << 10);
+  shrink(limits.slice_entries, 2, 16);
+  shrink(limits.fetch_bytes, 64, 1024);
+  limits.commands_per_snapshot = random.one_of({4U, 16U, 256U});
+  return host;
+}
+
+Blueprint draw_blueprint(Random& random, const RunOptions& options) {
+  const unsigned drawn_backends = random.one_of({1U, 2U, 3U, 3U, 3U, 4U, 4U, 4U, 5U, 6U});
+  const unsigned backends = options.backends.value_or(drawn_backends);
+  Blueprint blueprint{.nodes = draw_nodes(random, backends),
+                      .settings = draw_settings(random, backends),
+                      .host = draw_host(random)};
+  blueprint.disk.latency = random.spread(20us, 500us);
+  blueprint.disk.sync_latency = random.spread(100us, 5ms);
+  blueprint.network.latency = random.spread(30us, 2ms);
+  blueprint.network.splits = random.one_of({0.0, 0.02, 0.2});
+  blueprint.network.window_bytes = random.one_of({1 << 10, 8 << 10, 256 << 10});
+  blueprint.cpu_wait = random.spread(5us, 500us);
+  blueprint.drift = random.one_of({0.0, drift_max});
+  return blueprint;
+}
+
+}  // namespace
+
+Report run_seed(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
+                const RunOptions& options) {
+  Random random(seed);
+  Simulation simulation(actors, trace, seed, draw_blueprint(random, options));
+  World& world = simulation.world;
+  const WorkloadShape shape{.keys = random.between(1, 10),
+                            .padding_bytes = random.one_of({0U, 200U, 800U}),
+                            .reads = random.one_of({0.3, 0.5, 0.7}),
+                            .expiry = random.chance(0.15)};
+  const unsigned requests = options.requests.value_or(random.between(100, 400));
+  const unsigned faults = options.faults.value_or(random.between(1, 8));
+  const Duration span = random.spread(1s, 4s);
+
+  // In a few runs the faults begin while the cluster is still forming.
+  if (random.chance(0.9) && simulation.await_writable()) {
+    simulation.complete(Workload::load(random, 0, random.one_of({0, 10, 40}), shape.padding_bytes),
+                        Simulation::serving_bound);
+  }
+  Coverage caused;
+  {
+    world.note(TraceEvent::Kind::phase, World::outside, "faults begin");
+    Workload workload(world, simulation.clients, shape);
+    Nemesis nemesis(simulation, workload);
+    workload.start(requests / std::chrono::duration<double>(span).count(), requests);
+    nemesis.start(faults, span * 3 / 4);
+    world.run_for(span);
+    world.run_until([&] { return workload.finished(); }, options.requests ? 10min : span);
+    nemesis.add_to(caused);
+  }
+  simulation.recover();
+
+  Report report = simulation.finish();
+  report.coverage.merge(caused);
+  return report;
+}
+
+}  // namespace fawn::sim

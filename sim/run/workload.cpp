@@ -1,0 +1,113 @@
+#include "sim/run/workload.hpp"
+
+#include <fmt/format.h>
+
+namespace fawn::sim {
+namespace {
+
+using namespace std::chrono_literals;
+using Kind = Request::Kind;
+
+/// More makes the search for an order slow, and finds nothing new.
+constexpr unsigned key_in_flight_max = 10;
+constexpr unsigned burst_requests_max = 5;
+/// An answer often sets off another request to its key, because it is a request that starts just
+/// after another ends that catches a replica or a cache that lags.
+constexpr double follow_up_chance = 0.5;
+
+std::string padding(Random& random, unsigned bytes_max) {
+  std::string dots(random.between(0, bytes_max), '.');
+  return dots;
+}
+
+}  // namespace
+
+Workload::Workload(World& world, Clients& clients, const WorkloadShape& shape)
+    : world_(world), clients_(clients), shape_(shape) {
+  for (unsigned i = 0; i < shape.keys; ++i) {
+    keys_.push_back(
+        {.name = fmt::format("{}{}", i % 2 == 0 ? "text" : "count", i), .counter = i % 2 != 0});
+  }
+}
+
+History Workload::load(Random& random, std::size_t first, std::size_t count,
+                       unsigned padding_bytes) {
+  History sets;
+  for (std::size_t i = first; i < first + count; ++i) {
+    sets.push_back({.kind = Kind::set,
+                    .key = fmt::format("load{}", i),
+                    .value = fmt::format("value{}{}", i, padding(random, padding_bytes))});
+  }
+  return sets;
+}
+
+void Workload::add_key(std::string name) {
+  keys_.push_back({.name = std::move(name)});
+}
+
+void Workload::start(double per_second, std::uint64_t total) {
+  const double burst_requests = (1 + burst_requests_max) / 2.0 / (1 - follow_up_chance);
+  gap_ = std::chrono::duration_cast<Duration>(1s * burst_requests / per_second);
+  left_ = total;
+  plan_next_burst();
+}
+
+void Workload::plan_next_burst() {
+  world_.director.after(world_.random.up_to(2 * gap_), lifetime_.guard([this] {
+    burst();
+    if (!finished()) {
+      plan_next_burst();
+    }
+  }));
+}
+
+void Workload::burst() {
+  Random& random = world_.random;
+  std::size_t key = random.below(keys_.size());
+  const Duration spread = random.one_of<Duration>({0us, 300us, 2ms});
+  for (unsigned count = random.between(1, burst_requests_max); count > 0; --count) {
+    key = random.chance(0.7) ? key : random.below(keys_.size());
+    world_.director.after(random.up_to(spread), lifetime_.guard([this, key] { send_to(key); }));
+  }
+}
+
+void Workload::send_to(std::size_t key) {
+  if (finished() || keys_[key].in_flight >= key_in_flight_max) {
+    return;
+  }
+  --left_;
+  ++keys_[key].in_flight;
+  const Request request = draw(keys_[key]);
+  const bool expires = shape_.expiry && key == 0 && request.kind == Kind::set;
+  clients_.send(request, {.lifetime = expires ? 1s : 0s},
+                lifetime_.guard([this, key](const Request& answer) {
+                  --keys_[key].in_flight;
+                  keys_[key].token = answer.token != 0 ? answer.token : keys_[key].token;
+                  if (answer.decided() && world_.random.chance(follow_up_chance)) {
+                    send_to(key);
+                  }
+                }));
+}
+
+Request Workload::draw(const Key& key) {
+  Random& random = world_.random;
+  const Kind modify = key.counter ? Kind::incr : Kind::append;
+  const Kind swap = key.token != 0 ? Kind::cas : Kind::set;
+  const Kind write = random.one_of({Kind::set, Kind::set, Kind::set, Kind::add, Kind::erase, swap,
+                                    swap, modify, modify, modify, modify});
+  Request request{.kind = random.chance(shape_.reads) ? Kind::get : write, .key = key.name};
+  const std::uint64_t number = clients_.requests().size() + 1;
+  if (request.kind == Kind::append) {
+    request.value = fmt::format("+{};", number);
+  } else if (request.stores_value()) {
+    // Counters start far enough apart that increments never take one to another.
+    request.value = key.counter && random.chance(0.95)
+                        ? std::to_string(number * 100'000)
+                        : fmt::format("v{};{}", number, padding(random, shape_.padding_bytes));
+  }
+  request.delta = request.kind == Kind::incr ? random.one_of({1, 100}) : 0;
+  request.cas = request.kind == Kind::cas ? key.token : 0;
+  return request;
+}
+
+}  // namespace fawn::sim

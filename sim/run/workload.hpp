@@ -1,0 +1,55 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "sim/cluster/clients.hpp"
+
+namespace fawn::sim {
+
+struct WorkloadShape {
+  unsigned keys = 6;           ///< That clients fight over. Every other one is a counter.
+  unsigned padding_bytes = 0;  ///< Values have up to this much.
+  double reads = 0.5;
+  bool expiry = false;  ///< The first key is written with a short lifetime.
+};
+
+/// Random requests in bursts, until it is destroyed. Each value is written once, so that a read
+/// names the write that it saw.
+class Workload {
+public:
+  Workload(World& world, Clients& clients, const WorkloadShape& shape);
+
+  /// Sends requests at about this rate until `total` have gone.
+  void start(double per_second, std::uint64_t total);
+  /// A few more at once, so that a fault meets writes in flight.
+  void burst();
+  void add_key(std::string name);
+  const std::string& any_key() { return world_.random.pick(keys_).name; }
+  bool finished() const { return left_ == 0; }
+
+  /// Sets of `count` new keys, as ballast for copies and compactions.
+  static History load(Random& random, std::size_t first, std::size_t count, unsigned padding_bytes);
+
+private:
+  struct Key {
+    std::string name;
+    bool counter = false;
+    std::uint64_t token = 0;  ///< The latest that a client saw.
+    unsigned in_flight = 0;
+  };
+
+  void plan_next_burst();
+  void send_to(std::size_t key);
+  Request draw(const Key& key);
+
+  World& world_;
+  Clients& clients_;
+  WorkloadShape shape_;
+  std::vector<Key> keys_;
+  Duration gap_{};
+  std::uint64_t left_ = 0;
+  store::Lifetime lifetime_;
+};
+
+}  // namespace fawn::sim

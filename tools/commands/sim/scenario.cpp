@@ -1,0 +1,426 @@
+#include "tools/commands/sim/scenario.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <limits>
+#include <utility>
+
+#include "tools/cli/text.hpp"
+#include "tools/cli/units.hpp"
+
+namespace fawn::tools {
+namespace {
+
+using namespace std::chrono_literals;
+using actors::ClusterMap;
+using actors::NodeId;
+using sim::Node;
+using sim::Request;
+using sim::Simulation;
+
+constexpr unsigned padding_bytes = 400;
+
+NodeId member_at(const std::vector<NodeId>& chain, std::string_view place) {
+  if (chain.empty() || (place == "middle" && chain.size() < 3)) {
+    return NodeId::none;
+  }
+  return place == "head" ? chain.front() : place == "tail" ? chain.back() : chain[1];
+}
+
+const actors::Range* range_of(const ClusterMap& map, std::string_view key) {
+  return range_at(map.ranges, store::position_of(key));
+}
+
+std::string_view phase_in(const actors::Range* range, NodeId node) {
+  const actors::Replica* replica = range != nullptr ? range->find(node) : nullptr;
+  if (replica == nullptr) {
+    return "absent";
+  }
+  return replica->phase == actors::Replica::Phase::serving ? "serving"
+         : replica->in_chain()                             ? "flushing"
+                                                           : "precopying";
+}
+
+}  // namespace
+
+std::span<const Scenario::Form> Scenario::forms() {
+  static constexpr Form all[] = {
+      {"load COUNT", &Scenario::load},
+      {"set KEY VALUE", &Scenario::set},
+      {"delete KEY", &Scenario::erase},
+      {"flush", &Scenario::flush},
+      {"via NODE", &Scenario::via},
+      {"traffic stop", &Scenario::stop_traffic},
+      {"traffic COUNT", &Scenario::start_traffic},
+      {"name NEW head|middle|tail|owner of KEY", &Scenario::name_member},
+      {"name NEW leader", &Scenario::name_leader},
+      {"pick KEY where NODE will be head|middle|tail", &Scenario::pick_key},
+      {"add NEW", &Scenario::add},
+      {"add NEW as manager|frontend|backend", &Scenario::add},
+      {"remove NODE", &Scenario::remove},
+      {"replace NODE with NEW", &Scenario::replace},
+      {"replicas COUNT", &Scenario::set_replicas},
+      {"verify", &Scenario::verify},
+      {"crash|stop|cut-power|wipe|move|restart|pause|resume|partition NODES", &Scenario::strike},
+      {"cut|block|swap NODE NODE", &Scenario::strike_pair},
+      {"disk NODES hangs|slows|fills|fails|flips|works", &Scenario::strike_disk},
+      {"heal", &Scenario::heal},
+      {"wait DURATION", &Scenario::wait},
+      {"measure DURATION", &Scenario::measure},
+      {"await writable|settled", &Scenario::await_cluster},
+      {"await NODE precopying|flushing|serving|absent for KEY", &Scenario::await_phase},
+      {"await NODE spliced within DURATION", &Scenario::await_spliced},
+      {"recover", &Scenario::recover},
+      {"expect KEY is VALUE", &Scenario::expect_value},
+      {"expect KEY absent", &Scenario::expect_value},
+      {"expect KEY unreadable|unwritable", &Scenario::expect_trouble},
+      {"expect load kept|gone", &Scenario::expect_load},
+      {"expect NODE head|middle|tail of KEY", &Scenario::expect_place},
+      {"expect reached|never BRANCH", &Scenario::expect_branch},
+      {"expect no errors|failovers", &Scenario::expect_no},
+      {"expect equal replicas", &Scenario::expect_equal},
+  };
+  return all;
+}
+
+Scenario::Scenario(Simulation& simulation)
+    : simulation_(simulation), world_(simulation.world), cluster_(simulation.cluster) {}
+
+std::string Scenario::take(const Form& form, const Words& arguments) {
+  (this->*form.carry_out)(arguments);
+  return std::exchange(remark_, {});
+}
+
+Node& Scenario::node(const std::string& name) const {
+  return aliases_.contains(name) ? *aliases_.at(name) : *cluster_.named(name);
+}
+
+sim::Nodes Scenario::nodes(const std::string& names) const {
+  if (names == "all") {
+    return cluster_.nodes();
+  }
+  sim::Nodes found;
+  for (const std::string_view name : split(names, ',')) {
+    found.push_back(&node(std::string(name)));
+  }
+  return found;
+}
+
+std::string Scenario::key(const std::string& word) const {
+  return picked_keys_.contains(word) ? picked_keys_.at(word) : word;
+}
+
+void Scenario::require(bool holds, const std::string& otherwise) {
+  if (!holds) {
+    world_.fail(otherwise);
+  }
+}
+
+Request Scenario::insist(const Request& request) {
+  const sim::History answers = simulation_.complete({request}, Simulation::serving_bound, route_);
+  return answers.empty() ? request : answers.front();
+}
+
+bool Scenario::await_map(const std::function<bool(const ClusterMap&)>& condition,
+                         sim::Duration bound) {
+  auto seen = actors::Epoch::none;
+  const auto holds = [&] {
+    const ClusterMap* map = cluster_.map();
+    return map != nullptr && std::exchange(seen, map->epoch) != map->epoch && condition(*map);
+  };
+  require(world_.run_until(holds, bound), "it did not happen within " + format_duration(bound));
+  return !world_.failure();
+}
+
+void Scenario::administer(const std::function<void(const sim::Admin::Done&)>& command) {
+  command([&world = world_](const Result<>& result) {
+    if (!result) {
+      world.fail("refused: " + result.error().message);
+    }
+  });
+  require(world_.run_until([this] { return simulation_.admin.pending() == 0; },
+                           Simulation::settling_bound),
+          "the cluster did not answer");
+}
+
+void Scenario::load(const Words& words) {
+  const sim::History sets =
+      sim::Workload::load(world_.random, loaded_.size(), std::stoul(words[0]), padding_bytes);
+  simulation_.complete(sets, Simulation::serving_bound + sets.size() * 10ms, route_);
+  loaded_.insert(loaded_.end(), sets.begin(), sets.end());
+}
+
+void Scenario::set(const Words& words) {
+  insist({.kind = Request::Kind::set, .key = key(words[0]), .value = words[1]});
+}
+
+void Scenario::erase(const Words& words) {
+  insist({.kind = Request::Kind::erase, .key = key(words[0])});
+}
+
+void Scenario::flush(const Words& /*words*/) {
+  insist({.kind = Request::Kind::flush});
+}
+
+void Scenario::via(const Words& words) {
+  route_.frontend = &node(words[0]);
+  require(route_.frontend->spec().roles.frontend, "it is no front-end");
+}
+
+void Scenario::start_traffic(const Words& words) {
+  traffic_start_ = simulation_.clients.requests().size();
+  traffic_.emplace(world_, simulation_.clients,
+                   sim::WorkloadShape{.keys = 24, .padding_bytes = padding_bytes});
+  traffic_->start(std::stod(words[0]), std::numeric_limits<std::uint64_t>::max());
+}
+
+void Scenario::stop_traffic(const Words& /*words*/) {
+  traffic_.reset();
+  world_.run_until([this] { return simulation_.clients.in_flight() == 0; }, 1min);
+}
+
+void Scenario::name_member(const Words& words) {
+  await_map([&](const ClusterMap& map) {
+    const actors::Range* range = range_of(map, key(words[2]));
+    Node* found = cluster_.with_id(words[1] == "owner" ? range->owner
+                                                       : member_at(range->serving(), words[1]));
+    remark_ = found != nullptr ? found->name() : "";
+    return (aliases_[words[0]] = found) != nullptr;
+  });
+}
+
+void Scenario::name_leader(const Words& words) {
+  if (await_map([](const ClusterMap&) { return true; })) {
+    remark_ = (aliases_[words[0]] = cluster_.leader())->name();
+  }
+}
+
+void Scenario::pick_key(const Words& words) {
+  constexpr int candidates = 10'000;
+  const Node& member = node(words[1]);
+  await_map([&](const ClusterMap& map) {
+    for (int i = 0; i < candidates && map.find(member.id()) != nullptr; ++i) {
+      remark_ = picked_keys_[words[0]] = fmt::format("picked{}", i);
+      if (member_at(range_of(map, remark_)->wanted, words[2]) == member.id()) {
+        return true;
+      }
+    }
+    return false;
+  });
+}
+
+void Scenario::add(const Words& words) {
+  const auto has = [&](const char* role) { return words.size() == 1 || words[1] == role; };
+  cluster_.add({words[0], {has("manager"), has("frontend"), has("backend")}}, Node::Entry::join);
+}
+
+void Scenario::remove(const Words& words) {
+  administer([&](const auto& done) { simulation_.admin.remove(node(words[0]), done); });
+}
+
+void Scenario::replace(const Words& words) {
+  Node& old = node(words[0]);
+  Node& newcomer = cluster_.add({words[1], old.spec().roles}, Node::Entry::invited);
+  administer([&](const auto& done) { simulation_.admin.invite(newcomer, &old, done); });
+}
+
+void Scenario::set_replicas(const Words& words) {
+  actors::command::Configure command{world_.blueprint.settings};
+  command.settings.replicas = std::stoul(words[0]);
+  administer([&](const auto& done) { simulation_.admin.submit(command, done); });
+}
+
+void Scenario::verify(const Words& /*words*/) {
+  administer([this](const auto& /*done*/) {
+    simulation_.admin.verify([this](const actors::Verification& found) {
+      remark_ = fmt::format("{} damaged, {} healed, {} differences", found.damaged, found.healed,
+                            found.differences);
+      require(found.healed == found.damaged && found.differences == 0, remark_);
+    });
+  });
+}
+
+void Scenario::strike(const Words& words) {
+  static const std::map<std::string, void (Node::*)()> actions{
+      {"crash", &Node::kill},   {"stop", &Node::stop},   {"cut-power", &Node::cut_power},
+      {"wipe", &Node::wipe},    {"pause", &Node::pause}, {"resume", &Node::resume},
+      {"restart", &Node::start}};
+  const sim::Nodes targets = nodes(words[1]);
+  for (Node* target : targets) {
+    world_.note(sim::TraceEvent::Kind::fault, target->machine(), words[0]);
+    if (words[0] == "move") {
+      target->move_to(fmt::format("moved{}", ++moves_));
+    } else if (words[0] != "partition") {
+      (target->*actions.at(words[0]))();
+    }
+  }
+  if (words[0] == "partition") {
+    cluster_.separate(targets, cluster_.all_but(targets));
+  } else if (words[0] == "stop") {
+    const auto exited = [&] {
+      return std::none_of(targets.begin(), targets.end(), std::mem_fn(&Node::running));
+    };
+    require(world_.run_until(exited, Simulation::serving_bound), "it did not exit");
+  }
+}
+
+void Scenario::strike_pair(const Words& words) {
+  Node& one = node(words[1]);
+  Node& other = node(words[2]);
+  world_.note(sim::TraceEvent::Kind::fault, one.machine(), words[0] + " " + other.name());
+  if (words[0] == "swap") {
+    sim::Cluster::swap_addresses(one, other);
+  } else if (words[0] == "cut") {
+    cluster_.separate({&one}, {&other});
+  } else {
+    cluster_.block({&one}, {&other});
+  }
+}
+
+void Scenario::strike_disk(const Words& words) {
+  for (Node* target : nodes(words[0])) {
+    world_.note(sim::TraceEvent::Kind::fault, target->machine(), "disk " + words[1]);
+    sim::Medium& disk = target->disk();
+    sim::DiskBehaviour& behaviour = disk.behaviour();
+    if (words[1] == "hangs") {
+      disk.hang(sim::Hang::syncs);
+    } else if (words[1] == "slows") {
+      behaviour.latency = behaviour.sync_latency = 20ms;
+    } else if (words[1] == "fills") {
+      behaviour.capacity_bytes = disk.used_bytes();
+    } else if (words[1] == "fails") {
+      behaviour.read_errors = behaviour.write_errors = behaviour.sync_errors = 1;
+    } else if (words[1] == "flips") {
+      remark_ = disk.flip_random_bit("/data/").value_or("it has no data");
+    } else {
+      target->repair_disk();
+    }
+  }
+}
+
+void Scenario::heal(const Words& /*words*/) {
+  world_.fabric.heal();
+}
+
+void Scenario::wait(const Words& words) {
+  world_.run_for(*parse_duration(words[0]));
+}
+
+void Scenario::measure(const Words& words) {
+  const sim::Duration span = std::max<sim::Duration>(*parse_duration(words[0]), 1ms);
+  const sim::Nodes all = cluster_.nodes();
+  const auto total = [&all] {
+    sim::MessageCount sum;
+    for (const Node* one : all) {
+      sum.messages += one->control_sent().messages;
+      sum.bytes += one->control_sent().bytes;
+    }
+    return sum;
+  };
+  const sim::MessageCount before = total();
+  world_.run_for(span);
+  const sim::MessageCount after = total();
+  const double node_seconds = std::chrono::duration<double>(span).count() * all.size();
+  remark_ = fmt::format("{:.1f} control messages and {:.0f} B a second for each of {} nodes",
+                        (after.messages - before.messages) / node_seconds,
+                        (after.bytes - before.bytes) / node_seconds, all.size());
+}
+
+void Scenario::await_cluster(const Words& words) {
+  words[0] == "settled" ? simulation_.await_settled() : simulation_.await_writable();
+}
+
+void Scenario::await_phase(const Words& words) {
+  const Node& member = node(words[0]);
+  await_map(
+      [&](const ClusterMap& map) {
+        return phase_in(range_of(map, key(words[2])), member.id()) == words[1];
+      },
+      Simulation::settling_bound);
+}
+
+void Scenario::await_spliced(const Words& words) {
+  const NodeId member = node(words[0]).id();
+  const sim::Duration start = world_.now();
+  const auto goes_on = [member](const actors::Range& range) {
+    return range.writable && range.find(member) == nullptr;
+  };
+  await_map(
+      [&](const ClusterMap& map) {
+        return std::all_of(map.ranges.begin(), map.ranges.end(), goes_on);
+      },
+      *parse_duration(words[1]));
+  remark_ = "after " + format_duration(world_.now() - start);
+}
+
+void Scenario::recover(const Words& words) {
+  stop_traffic(words);
+  simulation_.recover();
+}
+
+void Scenario::expect_value(const Words& words) {
+  const Request answer = insist({.kind = Request::Kind::get, .key = key(words[0])});
+  require(words.size() == 1 ? !answer.returns_value()
+                            : answer.returns_value() && answer.value == words[1],
+          describe(answer));
+}
+
+void Scenario::expect_trouble(const Words& words) {
+  Request request{.kind = Request::Kind::get, .key = key(words[0])};
+  if (words[1] == "unwritable") {
+    request.kind = Request::Kind::set;
+    request.value = "unwritable";
+  }
+  const Request answer = simulation_.clients.ask(request, route_);
+  remark_ = answer.cause;
+  require(!answer.decided(), describe(answer));
+}
+
+void Scenario::expect_load(const Words& words) {
+  sim::History reads;
+  for (const Request& write : loaded_) {
+    reads.push_back({.kind = Request::Kind::get, .key = write.key});
+  }
+  require(!reads.empty(), "nothing has been loaded");
+  const sim::Duration bound = Simulation::serving_bound + reads.size() * 10ms;
+  // That a value is the right one is left to the check of the history.
+  for (const Request& answer : simulation_.complete(reads, bound, route_)) {
+    require(answer.returns_value() == (words[0] == "kept"), describe(answer));
+  }
+}
+
+void Scenario::expect_place(const Words& words) {
+  await_map([&](const ClusterMap& map) {
+    const NodeId found = member_at(range_of(map, key(words[2]))->serving(), words[1]);
+    require(found == node(words[0]).id(), "that is " + map.name_of(found));
+    return true;
+  });
+}
+
+void Scenario::expect_branch(const Words& words) {
+  const auto* names = std::begin(actors::branch_names);
+  const auto times =
+      world_.branches.at(std::find(names, std::end(actors::branch_names), words[1]) - names);
+  require((times > 0) == (words[0] == "reached"), fmt::format("it was reached {} times", times));
+}
+
+void Scenario::expect_no(const Words& words) {
+  if (words[0] == "failovers") {
+    require(world_.failovers.empty(),
+            fmt::format("the managers gave up on {}", fmt::join(world_.failovers, ", ")));
+    return;
+  }
+  stop_traffic(words);
+  const sim::History& requests = simulation_.clients.requests();
+  for (std::size_t i = traffic_start_; i < requests.size(); ++i) {
+    require(requests[i].decided(), describe(requests[i]));
+  }
+  remark_ = fmt::format("in {} requests", requests.size() - traffic_start_);
+}
+
+void Scenario::expect_equal(const Words& /*words*/) {
+  simulation_.expect_equal_replicas();
+}
+
+}  // namespace fawn::tools

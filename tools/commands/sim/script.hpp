@@ -1,0 +1,39 @@
+#pragma once
+
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "tools/commands/sim/scenario.hpp"
+
+namespace fawn::tools {
+
+/// A written scenario. All of it is read and checked before any of it runs.
+class Script {
+public:
+  /// `backends` overrides the number on the script's `cluster` line.
+  static Result<Script> read(const std::string& path, std::optional<unsigned> backends);
+
+  /// With `echo`, prints each step and the time at which it ended.
+  sim::Report run(actors::ActorSystem& actors, sim::Trace& trace, std::uint64_t seed,
+                  bool echo) const;
+
+private:
+  struct Step {
+    std::string text;
+    const Scenario::Form* form;
+    Words arguments;
+  };
+
+  Result<> read_line(std::string_view line);
+  Result<> read_cluster(const Words& settings);
+  Result<> check_argument(std::string_view placeholder, const std::string& word);
+
+  std::optional<unsigned> backends_;
+  sim::Blueprint blueprint_ = sim::plain_blueprint();
+  std::set<std::string> node_names_;
+  std::vector<Step> steps_;
+};
+
+}  // namespace fawn::tools
