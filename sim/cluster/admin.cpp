@@ -8,7 +8,8 @@ namespace {
 using namespace std::chrono_literals;
 
 bool is_refusal(const Error& error) {
-  return error.code != ErrorCode::unavailable && error.code != ErrorCode::unknown_outcome;
+  return error.code != ErrorCode::unavailable && error.code != ErrorCode::unknown_outcome &&
+         error.code != ErrorCode::io;
 }
 
 }  // namespace

@@ -12,8 +12,8 @@ namespace {
 using namespace std::chrono_literals;
 using actors::Milliseconds;
 
-/// Any two clocks then differ in rate by 5% at most, which is what the leases allow for.
-constexpr double drift_max = 0.024;
+/// What the leases allow for.
+constexpr double drift_max = 0.05;
 
 /// Each role either shares the back-ends' machines or has its own.
 std::vector<NodeSpec> draw_nodes(Random& random, unsigned backends) {
