@@ -9,8 +9,6 @@
 namespace fawn::sim {
 namespace {
 
-using Kind = TraceEvent::Kind;
-
 constexpr std::string_view style = R"(
 :root{--lane:52px;--time:84px;font:13px/20px system-ui,sans-serif;color:#1c2430;background:#fff}
 body{margin:0 16px 60vh} h1{font-size:20px;margin:16px 0 8px}
@@ -39,8 +37,10 @@ p.to-right::before,p.to-left::before{border-radius:0;width:calc(var(--w)*var(--l
 p.to-left::before{transform:scaleX(-1)}
 )";
 
-constexpr std::array layers{Kind::fault,  Kind::state,   Kind::epoch,   Kind::log,
-                            Kind::branch, Kind::request, Kind::message, Kind::control};
+constexpr std::array layers{TraceEvent::Kind::fault,   TraceEvent::Kind::state,
+                            TraceEvent::Kind::epoch,   TraceEvent::Kind::log,
+                            TraceEvent::Kind::branch,  TraceEvent::Kind::request,
+                            TraceEvent::Kind::message, TraceEvent::Kind::control};
 
 std::string escaped(std::string_view text) {
   std::string html;
@@ -80,7 +80,7 @@ private:
   std::string bands() const {
     std::string svg;
     for (const TraceEvent& event : events_) {
-      if (event.kind == Kind::state) {
+      if (event.kind == TraceEvent::Kind::state) {
         svg += fmt::format(R"(<rect class="{}" x="{:.1f}" y="{}" width="{:.1f}" height="16"/>)",
                            escaped(event.text), x_of(event.time), y_of(event.machine),
                            x_of(end_) - x_of(event.time));
@@ -93,8 +93,8 @@ private:
     std::string svg;
     for (std::size_t i = 0; i < events_.size(); ++i) {
       const TraceEvent& event = events_[i];
-      const bool small = event.kind == Kind::epoch;
-      if (small || event.kind == Kind::fault || event.kind == Kind::phase) {
+      const bool small = event.kind == TraceEvent::Kind::epoch;
+      if (small || event.kind == TraceEvent::Kind::fault || event.kind == TraceEvent::Kind::phase) {
         svg += fmt::format(R"(<a class="{}" href="#e{}"><title>{} {}</title>)"
                            R"(<rect x="{:.1f}" y="{}" width="{}" height="{}"/></a>)",
                            name_of(event.kind), i, seconds_text(event.time), escaped(event.text),
@@ -160,11 +160,11 @@ std::string timeline_page(const std::string& title, const std::string& summary,
                           const std::vector<TraceEvent>& events) {
   std::string hiding;
   std::string switches;
-  for (const Kind kind : layers) {
+  for (const TraceEvent::Kind kind : layers) {
     hiding += fmt::format("#show-{0}:not(:checked)~main p.{0}{{display:none}}\n", name_of(kind));
     switches += fmt::format(
         R"(<input type="checkbox" id="show-{0}"{1}><label class="{0}" for="show-{0}">{0}</label>)",
-        name_of(kind), kind == Kind::control ? "" : " checked");
+        name_of(kind), kind == TraceEvent::Kind::control ? "" : " checked");
   }
   std::string names;
   for (const std::string& machine : machines) {

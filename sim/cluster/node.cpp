@@ -8,7 +8,6 @@
 namespace fawn::sim {
 
 using namespace std::chrono_literals;
-using Kind = TraceEvent::Kind;
 
 /// One run of the process.
 struct Node::Life {
@@ -69,7 +68,7 @@ void Node::start() {
   Random& random = world_.random;
   const double rate = 1 + world_.blueprint.drift * random.one_of({-1.0, 1.0, random.fraction()});
   const ProcessTiming timing{rate, random.up_to(1000h), wall_error_, world_.blueprint.cpu_wait};
-  world_.note(Kind::state, machine_, "up");
+  world_.note(TraceEvent::Kind::state, machine_, "up");
   world_.fabric.set_powered(machine_, true);
   life_ = std::make_unique<Life>(world_.scheduler, timing);
   life_->earlier_disk_troubles = disk_troubles();
@@ -88,7 +87,7 @@ void Node::start() {
 void Node::end_life(const char* state) {
   earlier_compactions_ = compactions();
   life_.reset();
-  world_.note(Kind::state, machine_, state);
+  world_.note(TraceEvent::Kind::state, machine_, state);
 }
 
 void Node::exit_then(Task then) {
@@ -132,14 +131,14 @@ void Node::wipe() {
 
 void Node::pause() {
   if (life_ && !paused()) {
-    world_.note(Kind::state, machine_, "paused");
+    world_.note(TraceEvent::Kind::state, machine_, "paused");
     life_->process.pause();
   }
 }
 
 void Node::resume() {
   if (paused() && !life_->exiting) {
-    world_.note(Kind::state, machine_, "up");
+    world_.note(TraceEvent::Kind::state, machine_, "up");
     life_->process.resume();
   }
 }
@@ -194,7 +193,7 @@ void Node::on_started() {
 }
 
 void Node::on_fatal(const Error& error) {
-  world_.note(Kind::log, machine_, "exits: " + error.message);
+  world_.note(TraceEvent::Kind::log, machine_, "exits: " + error.message);
   if (disk_troubles() == life_->earlier_disk_troubles) {
     world_.fail(fmt::format("{} gave up although its disk works: {}", name(), error.message));
   }
@@ -214,11 +213,11 @@ void Node::on_removed() {
 }
 
 void Node::on_log(actors::Severity /*severity*/, std::string_view /*node*/, std::string_view text) {
-  world_.note(Kind::log, machine_, text);
+  world_.note(TraceEvent::Kind::log, machine_, text);
 }
 
 void Node::on_epoch(actors::NodeId /*node*/, actors::Epoch epoch) {
-  world_.note(Kind::epoch, machine_, fmt::format("epoch {}", raw(epoch)));
+  world_.note(TraceEvent::Kind::epoch, machine_, fmt::format("epoch {}", raw(epoch)));
   if (const actors::ClusterMap* map = host() != nullptr ? host()->leading_map() : nullptr) {
     for (const auto& [id, record] : map->nodes) {
       if (record.failures > 0 || record.disk_failed) {
@@ -232,7 +231,8 @@ void Node::on_epoch(actors::NodeId /*node*/, actors::Epoch epoch) {
 }
 
 void Node::on_branch(actors::Branch branch) {
-  world_.note(Kind::branch, machine_, actors::branch_names[static_cast<std::size_t>(branch)]);
+  world_.note(TraceEvent::Kind::branch, machine_,
+              actors::branch_names[static_cast<std::size_t>(branch)]);
   constexpr std::uint64_t still_rare = 3;
   if (++world_.count_of(branch) <= still_rare && world_.on_turning_point) {
     world_.on_turning_point(machine_);
@@ -248,7 +248,7 @@ void Node::on_message(actors::NodeId from, actors::NodeId to, std::string_view k
   if (world_.trace.heard()) {
     world_.machine_of[from] = machine_;
     const auto peer = world_.machine_of.find(to);
-    world_.note(control ? Kind::control : Kind::message, machine_,
+    world_.note(control ? TraceEvent::Kind::control : TraceEvent::Kind::message, machine_,
                 fmt::format("{}, {} B", kind, bytes),
                 peer == world_.machine_of.end() ? World::outside : peer->second);
   }
