@@ -112,10 +112,10 @@ void Frontend::conclude_get(Ticket& ticket, const store::Found& found) {
     outcome.value.assign(found.value);
     describe(found.attributes, outcome);
   } else {
+    describe({}, outcome);
     outcome.status =
         found.status == FoundStatus::miss ? Outcome::Status::not_found : Outcome::Status::deferred;
     outcome.value.clear();
-    describe({}, outcome);
   }
   finish(ticket);
 }
