@@ -4,3 +4,18 @@ target_include_directories(fawn_store PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}>
   $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
 target_link_libraries(fawn_store PUBLIC fmt::fmt Threads::Threads PRIVATE uring xxhash)
+
+# The installed package, for find_package(Fawn). The library may be linked into a shared object.
+add_library(Fawn::store ALIAS fawn_store)
+set_target_properties(fawn_store PROPERTIES EXPORT_NAME store POSITION_INDEPENDENT_CODE ON)
+target_compile_features(fawn_store PUBLIC cxx_std_20)
+target_compile_options(fawn_store PRIVATE -fno-semantic-interposition)
+set(package_directory ${CMAKE_INSTALL_LIBDIR}/cmake/Fawn)
+include(CMakePackageConfigHelpers)
+write_basic_package_version_file(FawnConfigVersion.cmake COMPATIBILITY SameMajorVersion)
+install(TARGETS fawn_store EXPORT FawnTargets COMPONENT store
+        INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
+install(DIRECTORY include/fawn TYPE INCLUDE COMPONENT store)
+install(EXPORT FawnTargets NAMESPACE Fawn:: DESTINATION ${package_directory} COMPONENT store)
+install(FILES FawnConfig.cmake ${CMAKE_CURRENT_BINARY_DIR}/FawnConfigVersion.cmake
+        DESTINATION ${package_directory} COMPONENT store)

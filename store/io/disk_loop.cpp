@@ -36,10 +36,15 @@ bool DiskLoop::turn() {
   }
   std::size_t work = run_all(ready_);
   work += run_all(idle_);
-  disk_->submit();
-  const std::size_t reaped = disk_->reap();
+  // The second round sends off what the callbacks of the first have started.
+  std::size_t reaped = 1;
+  for (int round = 0; round < 2 && reaped > 0; ++round) {
+    disk_->submit();
+    reaped = disk_->reap();
+    work += reaped;
+  }
   may_have_unsubmitted_ = reaped > 0;
-  return work + reaped > 0;
+  return work > 0;
 }
 
 Instant DiskLoop::next_due() const {

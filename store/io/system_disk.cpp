@@ -1,5 +1,8 @@
 #include "store/io/system_disk.hpp"
 
+#include <sys/resource.h>
+
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <deque>
@@ -260,6 +263,12 @@ std::optional<IoMethod> io_method_named(std::string_view name) {
     }
   }
   return std::nullopt;
+}
+
+std::uint32_t open_files_share() {
+  rlimit limit{};
+  ::getrlimit(RLIMIT_NOFILE, &limit);
+  return std::clamp<rlim_t>(limit.rlim_cur / 4, 8, 1 << 20);
 }
 
 Result<std::unique_ptr<SystemDisk>> SystemDisk::create(IoMethod method) {

@@ -19,6 +19,9 @@ enum class IoMethod {
 std::string_view name_of(IoMethod method);
 std::optional<IoMethod> io_method_named(std::string_view name);
 
+/// How many files one store may keep open: a quarter of the process's limit.
+std::uint32_t open_files_share();
+
 /// The operating system's files, for one event loop and one thread at a time. A turn of the loop:
 ///
 ///     run the tasks that are ready;

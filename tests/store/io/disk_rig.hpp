@@ -1,25 +1,17 @@
 #pragma once
 
 #include <optional>
-#include <stdexcept>
 #include <string>
 
 #include "sim/disk.hpp"
 #include "sim/manual_executor.hpp"
 #include "store/io/disk_loop.hpp"
+#include "store/must.hpp"
 #include "tests/scratch_directory.hpp"
 
 namespace fawn::tests {
 
-template <class T>
-T must(Result<T> result) {
-  if (!result) {
-    throw std::runtime_error(result.error().message);
-  }
-  if constexpr (!std::is_void_v<T>) {
-    return std::move(*result);
-  }
-}
+using store::must;
 
 /// A Disk, real or simulated, behind calls that wait.
 class DiskRig {
