@@ -13,6 +13,7 @@ Subcommands all_subcommands() {
   // Clients.
 
   // Stores.
+  add_store(all);
 
   // Simulation.
   add_sim(all);

@@ -12,6 +12,7 @@ using Subcommands = std::vector<Subcommand>;
 // The commands that talk to a cluster.
 
 // The commands that work on a store.
+void add_store(Subcommands& all);
 
 // The commands that simulate.
 void add_sim(Subcommands& all);

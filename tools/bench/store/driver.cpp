@@ -1,0 +1,149 @@
+#include "tools/bench/store/driver.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "store/must.hpp"
+
+namespace fawn::tools {
+namespace {
+
+using store::Duration;
+using store::Engine;
+using store::Found;
+using store::Instant;
+using store::must;
+
+constexpr std::size_t batches_in_flight = 8;
+constexpr std::size_t get_width = 32;
+
+}  // namespace
+
+Driver::Driver(const Trial& trial)
+    : trial_(trial),
+      loop_(must(store::DiskLoop::create(trial.io_uring ? store::IoMethod::automatic
+                                                        : store::IoMethod::threads))) {}
+
+std::shared_ptr<Engine> Driver::open(const std::string& directory, bool read_only) const {
+  return must(loop_->await<std::shared_ptr<Engine>>([&](auto done) {
+    Engine::open(*loop_, loop_->disk(),
+                 {.directory = directory,
+                  .sync = false,
+                  .direct_reads = true,
+                  .read_only = read_only,
+                  .open_files_max = store::open_files_share()},
+                 std::move(done));
+  }));
+}
+
+void Driver::step(Instant wake_by) {
+  const double cpu_before = thread_cpu_seconds();
+  const Stopwatch watch;
+  if (!loop_->turn()) {
+    return loop_->sleep(std::min(wake_by, loop_->next_due()));
+  }
+  longest_turn_seconds_ = std::max(longest_turn_seconds_, watch.seconds());
+  longest_turn_cpu_seconds_ =
+      std::max(longest_turn_cpu_seconds_, thread_cpu_seconds() - cpu_before);
+}
+
+void Driver::run_until(const std::function<bool()>& condition) {
+  while (!condition()) {
+    step(Instant::max());
+  }
+}
+
+void Driver::record_stalls(const std::string& name, Figures& figures) const {
+  figures[name + "_stall_milliseconds"] = longest_turn_seconds_ * 1000;
+  figures[name + "_stall_cpu_milliseconds"] = longest_turn_cpu_seconds_ * 1000;
+}
+
+void Driver::put(Engine& engine, const DataSet& data, std::uint64_t count, std::size_t batch,
+                 const std::function<std::uint64_t(std::uint64_t)>& number) {
+  std::vector<BenchKey> keys(batch);
+  std::vector<store::Write> writes;
+  std::size_t in_flight = 0;
+  for (std::uint64_t first = 0; first < count; first += batch) {
+    run_until([&] { return in_flight < batches_in_flight; });
+    writes.resize(std::min(batch, count - first));
+    for (std::size_t i = 0; i < writes.size(); ++i) {
+      keys[i] = DataSet::key(number(first + i));
+      const std::string_view key = keys[i].view();
+      writes[i] = {.position = store::position_of(key), .key = key, .value = data.value_of(key)};
+    }
+    ++in_flight;
+    // Inside a turn, so that any stall in the call itself is timed.
+    bool is_sent = false;
+    loop_->post([&] {
+      is_sent = true;
+      engine.write(writes, [&in_flight](const Result<>& written) {
+        must(written);
+        --in_flight;
+      });
+    });
+    run_until([&] { return is_sent; });
+  }
+  run_until([&] { return in_flight == 0; });
+}
+
+void Driver::get(const Route& route, std::size_t count,
+                 const std::function<void(std::size_t)>& done) {
+  std::map<Engine*, std::vector<BenchKey>> shares;
+  for (std::size_t i = 0; i < count; ++i) {
+    const BenchKey key = DataSet::key(trial_.data.pick(draws_++));
+    shares[&route(store::position_of(key.view()))].push_back(key);
+  }
+  gets_in_flight_ += count;
+  for (auto& share : shares) {
+    std::vector<store::Lookup> lookups;
+    for (const BenchKey& key : share.second) {
+      lookups.push_back({store::position_of(key.view()), key.view()});
+    }
+    share.first->get(lookups, [this, keys = share.second, done](std::span<const Found> found) {
+      for (std::size_t i = 0; i < keys.size(); ++i) {
+        const bool is_hit = found[i].status == Found::Status::hit;
+        trial_.data.check(keys[i].view(), true,
+                          is_hit ? std::optional(found[i].value) : std::nullopt);
+      }
+      gets_in_flight_ -= keys.size();
+      done(keys.size());
+    });
+  }
+}
+
+double Driver::saturate(Engine& engine, Duration time) {
+  const Route route = [&](store::Position) -> Engine& { return engine; };
+  const Stopwatch watch;
+  double gets = 0;
+  do {
+    get(route, get_width, [&gets](std::size_t count) { gets += static_cast<double>(count); });
+    run_until([&] { return gets_in_flight_ + get_width <= read_depth; });
+  } while (watch.elapsed() < time);
+  run_until([&] { return gets_in_flight_ == 0; });
+  return gets / watch.seconds();
+}
+
+double Driver::probe(const Route& route, double rate, Duration time, const bool& stop) {
+  std::fill(latencies_.begin(), latencies_.end(), 0);
+  const Duration gap(static_cast<std::int64_t>(1e9 / rate) + 1);
+  const Instant end = loop_->now() + time;
+  for (Instant due = loop_->now(); due < end && !stop; step(due)) {
+    const Instant now = loop_->now();
+    const std::size_t count =
+        now < due ? 0 : std::min<std::size_t>((now - due) / gap + 1, get_width);
+    get(route, count, [this, due, gap](std::size_t answered) {
+      const Duration first = loop_->now() - due;
+      for (std::int64_t i = 0; i < static_cast<std::int64_t>(answered); ++i) {
+        ++latencies_[std::min<std::size_t>((first - i * gap).count() / 1000,
+                                           latencies_.size() - 1)];
+      }
+    });
+    due += gap * static_cast<std::int64_t>(count);
+  }
+  run_until([&] { return gets_in_flight_ == 0; });
+  std::partial_sum(latencies_.begin(), latencies_.end(), latencies_.begin());
+  const auto p99 = std::lower_bound(latencies_.begin(), latencies_.end(), 0.99 * latencies_.back());
+  return static_cast<double>(p99 - latencies_.begin() + 1);
+}
+
+}  // namespace fawn::tools

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "store/engine.hpp"
+#include "store/io/disk_loop.hpp"
+#include "tools/bench/store/contender.hpp"
+
+namespace fawn::tools {
+
+/// Puts load on engines from their own event loop, and times the loop's turns.
+class Driver {
+public:
+  using Route = std::function<store::Engine&(store::Position)>;
+
+  explicit Driver(const Trial& trial);
+
+  store::DiskLoop& loop() const { return *loop_; }
+  std::shared_ptr<store::Engine> open(const std::string& directory, bool read_only = false) const;
+
+  void run_until(const std::function<bool()>& condition);
+  void forget_stalls() { longest_turn_seconds_ = longest_turn_cpu_seconds_ = 0; }
+  /// Records the longest turn as `name`_stall_milliseconds, and the most CPU
+  /// time in a turn as `name`_stall_cpu_milliseconds.
+  void record_stalls(const std::string& name, Figures& figures) const;
+
+  /// Writes `count` records in batches, several in flight. Record i has the key `number(i)`.
+  void put(store::Engine& engine, const DataSet& data, std::uint64_t count, std::size_t batch,
+           const std::function<std::uint64_t(std::uint64_t)>& number);
+  /// The most gets a second that the loop can serve.
+  double saturate(store::Engine& engine, store::Duration time);
+  /// Gets keys at a fixed rate until the time is up or `stop` is set. Yields the 99th percentile
+  /// of latency in microseconds, counted from when each get was due.
+  double probe(const Route& route, double rate, store::Duration time, const bool& stop);
+
+private:
+  void step(store::Instant wake_by);
+  /// `done` is given the number of keys.
+  void get(const Route& route, std::size_t count, const std::function<void(std::size_t)>& done);
+
+  const Trial& trial_;
+  std::unique_ptr<store::DiskLoop> loop_;
+  std::uint64_t draws_ = 0;
+  std::size_t gets_in_flight_ = 0;
+  double longest_turn_seconds_ = 0;
+  double longest_turn_cpu_seconds_ = 0;
+  /// Counts by the microsecond. Made at the start, to stay out of the measures of memory.
+  std::vector<std::uint32_t> latencies_ = std::vector<std::uint32_t>(100'000);
+};
+
+}  // namespace fawn::tools

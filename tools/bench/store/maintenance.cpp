@@ -1,0 +1,148 @@
+#include "tools/bench/store/maintenance.hpp"
+
+#include <filesystem>
+
+#include "store/must.hpp"
+#include "store/transfer.hpp"
+#include "tools/bench/store/driver.hpp"
+
+namespace fawn::tools {
+namespace {
+
+namespace fs = std::filesystem;
+using store::Engine;
+using store::must;
+
+constexpr double probe_load = 0.3;
+constexpr store::Arc upper_half{store::Position{1} << 63, store::position_max};
+
+/// Beside the store, and removed with it.
+std::string spare_directory(const Trial& trial, const std::string& name) {
+  return trial.directory + "-" + name;
+}
+
+/// Starts `job`, gets keys beside it for a while, and then lets it finish at full speed. Yields
+/// the 99th percentile of those gets.
+double run_beside_gets(const std::string& name, Driver& driver, const Driver::Route& route,
+                       double rate, store::Duration time, Figures& figures,
+                       const std::function<void(store::Callback<>)>& job) {
+  driver.forget_stalls();
+  const Stopwatch watch;
+  bool is_done = false;
+  driver.loop().post([&] {
+    job([&](const Result<>& outcome) {
+      must(outcome);
+      is_done = true;
+    });
+  });
+  const double p99 = driver.probe(route, rate, time, is_done);
+  driver.run_until([&] { return is_done; });
+  figures[name + "_seconds"] = watch.seconds();
+  driver.record_stalls(name, figures);
+  return p99;
+}
+
+void close(Driver& driver, Engine& engine) {
+  must(driver.loop().await([&](auto done) { engine.close(std::move(done)); }));
+}
+
+}  // namespace
+
+Figures measure_growth(const Trial& trial) {
+  const std::string directory = spare_directory(trial, "growth");
+  Driver driver(trial);
+  Figures figures;
+  driver.put(*driver.open(directory), DataSet(trial.data.keys(), 0), trial.data.keys(), 128,
+             [](std::uint64_t i) { return i; });
+  driver.record_stalls("growth", figures);
+  fs::remove_all(directory);
+  return figures;
+}
+
+Figures measure_overwrites(const Trial& trial) {
+  const DataSet& data = trial.data;
+  Driver driver(trial);
+  const auto engine = driver.open(trial.directory);
+  // Compaction has been under way for long by the end, since it starts at half this much garbage.
+  const std::uint64_t count = data.keys();
+  const std::uint64_t between_samples = count / 500 + 1;
+  double most_bytes = 0;
+  const Stopwatch watch;
+  driver.put(*engine, data, count, data.batch_keys(), [&](std::uint64_t i) {
+    if (i % between_samples == 0) {
+      most_bytes = std::max(most_bytes, bytes_on_disk(trial.directory));
+    }
+    return data.pick(i);
+  });
+  return {{"overwrites_per_second", static_cast<double>(count) / watch.seconds()},
+          {"overwrite_disk_ratio", most_bytes / static_cast<double>(data.bytes())}};
+}
+
+Figures measure_restart(const Trial& trial) {
+  const std::string log_alone = spare_directory(trial, "log");
+  fs::create_directory(log_alone);
+  for (const fs::path& file : fs::directory_iterator(trial.directory)) {
+    if (file.filename() != "checkpoint" && file.extension() != ".sum") {
+      fs::create_hard_link(file, log_alone / file.filename());
+    }
+  }
+  Driver driver(trial);
+  const Stopwatch scan;
+  driver.open(log_alone, true);
+  const double scan_seconds = scan.seconds();
+  fs::remove_all(log_alone);
+
+  evict(trial.directory);
+  const Stopwatch restart;
+  const auto engine = driver.open(trial.directory);
+  return {{"scan_seconds", scan_seconds}, {"restart_seconds", restart.seconds()}};
+}
+
+Figures measure_compaction(const Trial& trial) {
+  Driver driver(trial);
+  const double bytes_before = resident_bytes();
+  const auto engine = driver.open(trial.directory);
+  const Driver::Route route = [&](store::Position) -> Engine& { return *engine; };
+  driver.run_until([&] { return !engine->stats().busy; });
+
+  Figures figures;
+  const double most = figures["loop_gets_per_second"] =
+      driver.saturate(*engine, trial.time_box / 2);
+  driver.forget_stalls();
+  figures["quiet_p99_microseconds"] = driver.probe(route, probe_load * most, trial.time_box, false);
+  driver.record_stalls("quiet", figures);
+  figures["compacting_p99_microseconds"] =
+      run_beside_gets("compaction", driver, route, probe_load * most, trial.time_box, figures,
+                      [&](store::Callback<> done) { engine->compact(std::move(done)); });
+  driver.run_until([&] { return !engine->stats().busy; });
+  if (trial.data.keys() >= memory_keys_min) {
+    figures["index_bytes_per_key_compacted"] =
+        (resident_bytes() - bytes_before) / static_cast<double>(trial.data.keys());
+  }
+  close(driver, *engine);
+  return figures;
+}
+
+Figures measure_split_and_merge(const Trial& trial) {
+  Driver driver(trial);
+  const auto lower = driver.open(trial.directory);
+  const auto upper = driver.open(spare_directory(trial, "upper"));
+  Engine* holder = lower.get();
+  const Driver::Route route = [&](store::Position position) -> Engine& {
+    return upper_half.contains(position) ? *holder : *lower;
+  };
+  const double rate = probe_load * driver.saturate(*lower, trial.time_box / 4);
+  Figures figures;
+  const auto move = [&](const std::string& name, const auto& from, const auto& to) {
+    std::shared_ptr<void> moving;
+    run_beside_gets(name, driver, route, rate, trial.time_box, figures, [&](auto done) {
+      moving = store::move_arc(
+          driver.loop(), from, to, upper_half, [&] { holder = to.get(); }, std::move(done));
+    });
+  };
+  move("split", lower, upper);
+  move("merge", upper, lower);
+  return figures;
+}
+
+}  // namespace fawn::tools

@@ -1,0 +1,113 @@
+#include <rocksdb/db.h>
+#include <rocksdb/filter_policy.h>
+#include <rocksdb/memtablerep.h>
+#include <rocksdb/table.h>
+
+#include <thread>
+
+#include "tools/bench/store/peers/peers.hpp"
+
+namespace fawn::tools {
+namespace {
+
+void require(const rocksdb::Status& status) {
+  if (!status.ok()) {
+    throw std::runtime_error(status.ToString());
+  }
+}
+
+/// For point lookups on flash. Indexes and filters stay in RAM, outside the block cache.
+rocksdb::Options tuned_options(const Trial& trial) {
+  rocksdb::BlockBasedTableOptions table;
+  table.block_cache = rocksdb::NewLRUCache(trial.data.keys() * cache_bytes_per_key);
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
+  table.data_block_index_type = rocksdb::BlockBasedTableOptions::kDataBlockBinaryAndHash;
+  table.checksum = rocksdb::kXXH3;
+
+  rocksdb::Options options;
+  options.create_if_missing = true;
+  options.IncreaseParallelism(static_cast<int>(std::thread::hardware_concurrency()));
+  options.max_subcompactions = std::thread::hardware_concurrency();
+  options.compression = rocksdb::kNoCompression;
+  // The load leaves everything in one level, which then needs no further compaction.
+  options.num_levels = 2;
+  options.use_direct_reads = true;
+  options.compaction_readahead_size = 2 << 20;
+  // Writes go through the page cache: RocksDB's direct ones are aligned to sectors only, which
+  // some devices take at a tenth of their speed.
+  options.bytes_per_sync = 1 << 20;
+  options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
+  return options;
+}
+
+std::unique_ptr<rocksdb::DB> open(const Trial& trial, const rocksdb::Options& options) {
+  rocksdb::DB* database = nullptr;
+  require(rocksdb::DB::Open(options, trial.directory, &database));
+  return std::unique_ptr<rocksdb::DB>(database);
+}
+
+/// RocksDB's recipe: no log, a vector for a memtable, and one compaction at the end.
+Figures load(const Trial& trial) {
+  const Stopwatch watch;
+  rocksdb::Options options = tuned_options(trial);
+  options.PrepareForBulkLoad();
+  options.use_direct_reads = false;
+  options.memtable_factory = std::make_shared<rocksdb::VectorRepFactory>();
+  options.allow_concurrent_memtable_write = false;
+  const auto database = open(trial, options);
+  rocksdb::WriteOptions unlogged;
+  unlogged.disableWAL = true;
+  rocksdb::WriteBatch batch;
+  for (std::uint64_t number = 0; number < trial.data.keys(); ++number) {
+    const BenchKey key = DataSet::key(number);
+    require(batch.Put(key.view(), trial.data.value_of(key.view())));
+    if (batch.Count() == trial.data.batch_keys() || number + 1 == trial.data.keys()) {
+      require(database->Write(unlogged, &batch));
+      batch.Clear();
+    }
+  }
+  require(database->Flush({}));
+  const double flushed_seconds = watch.seconds();
+  require(database->CompactRange({}, nullptr, nullptr));
+  return {{"load_seconds", watch.seconds()}, {"load_uncompacted_seconds", flushed_seconds}};
+}
+
+class RocksDb final : public OpenStore {
+public:
+  explicit RocksDb(const Trial& trial) : database_(open(trial, tuned_options(trial))) {}
+
+  void get(std::span<const std::string_view> keys, const Visit& visit) override {
+    const std::vector<rocksdb::Slice> slices(keys.begin(), keys.end());
+    std::vector<rocksdb::PinnableSlice> values(keys.size());
+    std::vector<rocksdb::Status> statuses(keys.size());
+    database_->MultiGet({}, database_->DefaultColumnFamily(), keys.size(), slices.data(),
+                        values.data(), statuses.data());
+    for (std::size_t i = 0; i < keys.size(); ++i) {
+      if (statuses[i].IsNotFound()) {
+        visit(keys[i], std::nullopt);
+      } else {
+        require(statuses[i]);
+        visit(keys[i], values[i].ToStringView());
+      }
+    }
+  }
+
+  void put_synced(std::string_view key, std::string_view value) override {
+    rocksdb::WriteOptions synced;
+    synced.sync = true;
+    require(database_->Put(synced, key, value));
+  }
+
+private:
+  std::unique_ptr<rocksdb::DB> database_;
+};
+
+}  // namespace
+
+Contender rocksdb_contender() {
+  return make_contender("rocksdb", load,
+                        [](const Trial& trial) { return std::make_unique<RocksDb>(trial); },
+                        {.threads = {8, 32, 128}});
+}
+
+}  // namespace fawn::tools

@@ -1,0 +1,135 @@
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <nlohmann/json.hpp>
+
+#include "store/expiry.hpp"
+#include "tools/cli/progress.hpp"
+#include "tools/cli/text.hpp"
+#include "tools/commands/store/store_command.hpp"
+
+namespace fawn::tools {
+namespace {
+
+using store::Write;
+
+class Stats final : public StoreCommand {
+  Result<Exit> run_on(store::DiskLoop& loop) override {
+    const auto engine = inspect(loop);
+    if (!engine) {
+      return engine.error();
+    }
+    const store::EngineStats stats = (*engine)->stats();
+    const bool is_incomplete = (*engine)->health().incomplete;
+    if (wants_json()) {
+      print_json({{"directory", directory()},
+                  {"keys", stats.keys},
+                  {"live_bytes", stats.live_bytes},
+                  {"log_bytes", stats.log_bytes},
+                  {"disk_bytes", stats.disk_bytes},
+                  {"segments", stats.segments},
+                  {"index_bytes", stats.index_bytes},
+                  {"incomplete", is_incomplete}});
+      return Exit::success;
+    }
+    fmt::print("{}", format_table({{"directory", printable(directory())},
+                                   {"keys", std::to_string(stats.keys)},
+                                   {"live records", format_size(stats.live_bytes)},
+                                   {"log", format_size(stats.log_bytes)},
+                                   {"on disk", format_size(stats.disk_bytes)},
+                                   {"segments", std::to_string(stats.segments)},
+                                   {"index in RAM", format_size(stats.index_bytes)}}));
+    if (is_incomplete) {
+      fmt::print("Records have been lost; run `fawn store verify`.\n");
+    }
+    return Exit::success;
+  }
+};
+
+class Dump final : public StoreCommand {
+public:
+  void declare(Options& options) override {
+    StoreCommand::declare(options);
+    options.flag("keys-only", keys_only_, "Leave the values out");
+  }
+
+private:
+  Result<Exit> run_on(store::DiskLoop& loop) override {
+    const auto opened = inspect(loop);
+    if (!opened) {
+      return opened.error();
+    }
+    store::Engine& engine = **opened;
+    now_ = loop.wall_time();
+    std::optional<Result<>> copied;
+    engine.copy({}, {.write = [this](auto writes) { print_all(writes); }},
+                [&](Result<> outcome) { copied = std::move(outcome); });
+    loop.run_until([&] {
+      progress_.update(engine.stats().walked_bytes, engine.stats().log_bytes);
+      return copied.has_value();
+    });
+    progress_.clear();
+    if (!*copied) {
+      return copied->error();
+    }
+    if (has_damage_ || engine.health().incomplete) {
+      fmt::print(stderr, "fawn: damaged records of {} were left out; run `fawn store verify`\n",
+                 printable(directory()));
+      return Exit::negative;
+    }
+    return Exit::success;
+  }
+
+  void print_all(std::span<const Write> writes) {
+    if (shares_terminal_) {
+      progress_.clear();
+    }
+    for (const Write& write : writes) {
+      has_damage_ |= write.kind == Write::Kind::lost;
+      if (write.kind == Write::Kind::put && !store::has_expired(write.attributes, now_)) {
+        wants_json() ? print_object(write) : print_line(write);
+      }
+    }
+  }
+
+  void print_line(const Write& write) const {
+    fmt::print("{}{}\n", escape_bytes(write.key),
+               keys_only_ ? "" : "\t" + escape_bytes(write.value));
+  }
+
+  void print_object(const Write& write) const {
+    nlohmann::ordered_json object;
+    add_bytes(object, "key", write.key);
+    if (!keys_only_) {
+      add_bytes(object, "value", write.value);
+    }
+    if (write.attributes.flags != 0) {
+      object["flags"] = write.attributes.flags;
+    }
+    if (write.attributes.expires_ms != 0) {
+      object["expires_ms"] = write.attributes.expires_ms;
+    }
+    print_json(object);
+  }
+
+  bool keys_only_ = false;
+  bool has_damage_ = false;
+  bool shares_terminal_ = ::isatty(STDOUT_FILENO) != 0;
+  store::WallTime now_;
+  Progress progress_{"dumping"};
+};
+
+}  // namespace
+
+void add_store_stats(Subcommands& all) {
+  all.push_back(subcommand<Stats>("store stats", "Show the size of a store that is not in use",
+                                  "fawn store stats /var/lib/fawn"));
+}
+
+void add_store_dump(Subcommands& all) {
+  all.push_back(subcommand<Dump>("store dump", "Print a store's keys and values, one record a line",
+                                 "fawn store dump /var/lib/fawn --keys-only\n"
+                                 "fawn store dump /var/lib/fawn --json > records.jsonl"));
+}
+
+}  // namespace fawn::tools

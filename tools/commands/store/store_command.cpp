@@ -1,0 +1,128 @@
+#include "tools/commands/store/store_command.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <filesystem>
+#include <nlohmann/json.hpp>
+
+#include "store/offline.hpp"
+#include "tools/bench/store/benchmark.hpp"
+#include "tools/cli/progress.hpp"
+#include "tools/cli/text.hpp"
+
+namespace fawn::tools {
+namespace {
+
+namespace fs = std::filesystem;
+
+/// An interrupted repair may have moved `data` aside and not yet replaced it.
+bool holds_node_data(const fs::path& directory) {
+  std::error_code ignored;
+  return fs::is_directory(directory / "data", ignored) ||
+         fs::is_directory(directory / "data.damaged", ignored);
+}
+
+/// The store that the user means by a store's directory or a node's.
+Result<std::string> locate_store(const fs::path& given) {
+  if (given.empty()) {
+    return invalid("DIR is empty; name the directory of a store or of a node");
+  }
+  if (holds_node_data(given)) {
+    return (given / "data").string();
+  }
+  std::error_code ignored;  // Opening the store reports it better.
+  std::vector<std::string> nodes;
+  for (const fs::path& entry : fs::directory_iterator(given, ignored)) {
+    if (holds_node_data(entry)) {
+      nodes.push_back(printable(entry.string()));
+    }
+  }
+  std::sort(nodes.begin(), nodes.end());
+  if (!nodes.empty()) {
+    return invalid(fmt::format("{} holds nodes with a store each; choose one of {}",
+                               printable(given.string()), fmt::join(nodes, ", ")));
+  }
+  if (fs::is_directory(given / "control", ignored)) {
+    return invalid(fmt::format("{} is a node that stores no keys; choose a back-end's directory",
+                               printable(given.string())));
+  }
+  return given.string();
+}
+
+bool is_utf8(std::string_view bytes) {
+  // The two ways of mending a string agree only if there is nothing to mend.
+  using Mend = nlohmann::json::error_handler_t;
+  const nlohmann::json text = bytes;
+  return text.dump(-1, ' ', false, Mend::ignore) == text.dump(-1, ' ', false, Mend::replace);
+}
+
+}  // namespace
+
+void StoreCommand::declare(Options& options) {
+  options.argument("DIR", directory_, "The directory of a store, or of a node that is stopped");
+  options.flag("json", json_, "Print JSON");
+}
+
+Result<Exit> StoreCommand::run() {
+  Result<std::string> located = locate_store(directory_);
+  if (!located) {
+    return located.error();
+  }
+  directory_ = *std::move(located);
+  const auto loop = store::DiskLoop::create();
+  return loop ? run_on(**loop) : loop.error();
+}
+
+Result<std::shared_ptr<store::Engine>> StoreCommand::inspect(store::DiskLoop& loop) const {
+  std::optional<Result<std::shared_ptr<store::Engine>>> opened;
+  store::EngineOptions options = store::inspection_options(directory_);
+  options.open_files_max = store::open_files_share();
+  store::Engine::open(loop, loop.disk(), options, [&](auto engine) { opened = std::move(engine); });
+  Progress progress("reading the index");
+  loop.run_until([&] {
+    progress.update(0, 0);
+    return opened.has_value();
+  });
+  return std::move(*opened);
+}
+
+void add_bytes(nlohmann::ordered_json& object, const std::string& name, std::string_view bytes) {
+  const bool is_ascii =
+      std::all_of(bytes.begin(), bytes.end(), [](unsigned char byte) { return byte < 0x80; });
+  if (is_ascii || is_utf8(bytes)) {
+    object[name] = bytes;
+  } else {
+    const std::span octets(reinterpret_cast<const std::uint8_t*>(bytes.data()), bytes.size());
+    object[name + "_hex"] = fmt::format("{:02x}", fmt::join(octets, ""));
+  }
+}
+
+std::string escape_bytes(std::string_view bytes) {
+  std::string line;
+  for (const unsigned char byte : bytes) {
+    if (byte == '\\') {
+      line += "\\\\";
+    } else if (byte >= ' ' && byte <= '~') {
+      line += static_cast<char>(byte);
+    } else {
+      fmt::format_to(std::back_inserter(line), "\\x{:02x}", byte);
+    }
+  }
+  return line;
+}
+
+void print_json(const nlohmann::ordered_json& json) {
+  // A path need not be UTF-8.
+  fmt::print("{}\n", json.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace));
+}
+
+void add_store(Subcommands& all) {
+  add_store_stats(all);
+  add_store_verify(all);
+  add_store_dump(all);
+  add_store_repair(all);
+  all.push_back(store_benchmark({}));
+}
+
+}  // namespace fawn::tools

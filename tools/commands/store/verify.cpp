@@ -1,0 +1,159 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <nlohmann/json.hpp>
+
+#include "store/offline.hpp"
+#include "tools/cli/progress.hpp"
+#include "tools/cli/text.hpp"
+#include "tools/commands/store/store_command.hpp"
+
+namespace fawn::tools {
+namespace {
+
+using Json = nlohmann::ordered_json;
+using store::Casualty;
+using store::Finding;
+using store::Verdict;
+
+struct Wording {
+  const char* name;
+  const char* meaning;
+};
+
+Wording wording_of(Finding::Kind kind) {
+  switch (kind) {
+    case Finding::Kind::torn_tail:
+      return {"torn_tail", "writes that a crash interrupted; not damage"};
+    case Finding::Kind::rebuildable:
+      return {"rebuildable", "damaged, but holds nothing that the rest cannot give"};
+    case Finding::Kind::damaged_record:
+      return {"damaged_record", "a damaged record"};
+    case Finding::Kind::lost_records:
+      break;
+  }
+  return {"lost_records", "damage that has taken records of unknown keys"};
+}
+
+bool is_sound(const Verdict& verdict) {
+  return !verdict.has_loss() &&
+         std::all_of(verdict.findings.begin(), verdict.findings.end(), [](const Finding& finding) {
+           return finding.kind == Finding::Kind::torn_tail;
+         });
+}
+
+Json json_of(const std::string& directory, const Verdict& verdict) {
+  Json json{{"directory", directory},     {"sound", is_sound(verdict)},
+            {"keys", verdict.stats.keys}, {"incomplete", verdict.incomplete},
+            {"findings", Json::array()},  {"lost", Json::array()}};
+  for (const Finding& finding : verdict.findings) {
+    json["findings"].push_back({{"kind", wording_of(finding.kind).name},
+                                {"file", finding.file},
+                                {"offset", finding.offset},
+                                {"bytes", finding.bytes}});
+  }
+  for (const Casualty& casualty : verdict.casualties) {
+    Json lost{{"position", fmt::format("{:016x}", casualty.entry.position)}};
+    if (!casualty.key.empty()) {
+      add_bytes(lost, "key", casualty.key);
+    }
+    json["lost"].push_back(std::move(lost));
+  }
+  return json;
+}
+
+void print_damage(const Verdict& verdict) {
+  for (const Finding& finding : verdict.findings) {
+    fmt::print("{}, {} bytes at {}: {}\n", printable(finding.file), finding.bytes, finding.offset,
+               wording_of(finding.kind).meaning);
+  }
+  for (const Casualty& casualty : verdict.casualties) {
+    if (casualty.key.empty()) {
+      fmt::print("lost: the key at position {:016x}\n", casualty.entry.position);
+    } else {
+      fmt::print("lost: key {}\n", escape_bytes(casualty.key));
+    }
+  }
+  if (verdict.incomplete) {
+    fmt::print("lost: records of unknown keys, so any key may be missing or have an older value\n");
+  }
+}
+
+/// Runs store::verify or store::repair.
+template <class Outcome, class Job>
+Result<Outcome> run_with_progress(Job job, std::string label, store::DiskLoop& loop,
+                                  const std::string& directory) {
+  Progress progress(std::move(label));
+  std::shared_ptr<void> running;
+  return loop.await<Outcome>([&](auto done) {
+    running = job(
+        loop, loop.disk(), directory,
+        [&](std::uint64_t bytes, std::uint64_t total) { progress.update(bytes, total); },
+        std::move(done));
+  });
+}
+
+class Verify final : public StoreCommand {
+  Result<Exit> run_on(store::DiskLoop& loop) override {
+    const auto verdict = run_with_progress<Verdict>(store::verify, "verifying", loop, directory());
+    if (!verdict) {
+      return verdict.error();
+    }
+    if (wants_json()) {
+      print_json(json_of(directory(), *verdict));
+    } else {
+      print_damage(*verdict);
+      fmt::print("{} {}\n", printable(directory()), conclusion(*verdict));
+    }
+    return is_sound(*verdict) ? Exit::success : Exit::negative;
+  }
+
+  static std::string conclusion(const Verdict& verdict) {
+    if (is_sound(verdict)) {
+      return fmt::format("is sound: {} keys, {} checked", verdict.stats.keys,
+                         format_size(verdict.stats.log_bytes));
+    }
+    return verdict.has_loss() ? "is damaged; `fawn store repair` keeps all that can be read"
+                              : "is damaged, but no key is lost; `fawn store repair` mends it";
+  }
+};
+
+class Repair final : public StoreCommand {
+  Result<Exit> run_on(store::DiskLoop& loop) override {
+    const auto repair =
+        run_with_progress<store::Repair>(store::repair, "repairing", loop, directory());
+    if (!repair) {
+      return repair.error();
+    }
+    if (wants_json()) {
+      Json json = json_of(directory(), repair->verdict);
+      json["original"] = repair->original.empty() ? Json() : Json(repair->original);
+      print_json(json);
+    } else if (repair->original.empty()) {
+      fmt::print("{} needs no repair\n", printable(directory()));
+    } else {
+      print_damage(repair->verdict);
+      fmt::print("{} is repaired{}; the original is kept as {}\n", printable(directory()),
+                 repair->verdict.has_loss() ? ", without what is lost" : " and lost nothing",
+                 printable(repair->original));
+    }
+    return repair->verdict.has_loss() ? Exit::negative : Exit::success;
+  }
+};
+
+}  // namespace
+
+void add_store_verify(Subcommands& all) {
+  all.push_back(subcommand<Verify>("store verify",
+                                   "Check every byte of a store; exit with 1 if any is damaged",
+                                   "fawn store verify /var/lib/fawn"));
+}
+
+void add_store_repair(Subcommands& all) {
+  all.push_back(subcommand<Repair>(
+      "store repair",
+      "Rebuild a damaged store, keep the original, and exit with 1 if keys are lost",
+      "fawn store repair /var/lib/fawn"));
+}
+
+}  // namespace fawn::tools
