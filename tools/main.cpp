@@ -9,8 +9,13 @@ namespace {
 Subcommands all_subcommands() {
   Subcommands all;
   // Nodes.
+  add_up(all);
+  add_serve(all);
 
   // Clients.
+  add_keys(all);
+  add_cluster_inspection(all);
+  add_cluster_changes(all);
 
   // Stores.
   add_store(all);

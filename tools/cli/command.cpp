@@ -34,7 +34,7 @@ void print_overview(std::FILE* to, const std::vector<Subcommand>& all, std::stri
   std::string_view example;
   for (const Subcommand& each : all) {
     if (each.name.starts_with(group)) {
-      fmt::print(to, "  {:<22}{}\n", each.name.substr(group.size()), each.summary);
+      fmt::print(to, "  {:<23}{}\n", each.name.substr(group.size()), each.summary);
       example = example.empty() ? split(each.example, '\n').front() : example;
     }
   }

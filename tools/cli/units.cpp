@@ -1,6 +1,6 @@
 #include "tools/cli/units.hpp"
 
-#include <fmt/core.h>
+#include <fmt/chrono.h>
 
 #include <array>
 #include <charconv>
@@ -103,6 +103,10 @@ std::string format_size(std::uint64_t bytes) {
 
 std::string format_duration(std::chrono::nanoseconds time) {
   return time.count() == 0 ? "0s" : format_amount(static_cast<double>(time.count()), time_units);
+}
+
+std::string format_time(std::int64_t unix_ms) {
+  return fmt::format("{:%FT%T}.{:03}Z", fmt::gmtime(unix_ms / 1000), unix_ms % 1000);
 }
 
 }  // namespace fawn::tools

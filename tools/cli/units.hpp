@@ -19,5 +19,7 @@ Result<std::chrono::nanoseconds> parse_duration(std::string_view text);
 /// Rounded for people: `1.5 GiB`, `250ms`.
 std::string format_size(std::uint64_t bytes);
 std::string format_duration(std::chrono::nanoseconds time);
+/// RFC 3339, in UTC.
+std::string format_time(std::int64_t unix_ms);
 
 }  // namespace fawn::tools

@@ -8,8 +8,13 @@ namespace fawn::tools {
 using Subcommands = std::vector<Subcommand>;
 
 // The commands that run a node.
+void add_up(Subcommands& all);
+void add_serve(Subcommands& all);
 
 // The commands that talk to a cluster.
+void add_keys(Subcommands& all);
+void add_cluster_inspection(Subcommands& all);
+void add_cluster_changes(Subcommands& all);
 
 // The commands that work on a store.
 void add_store(Subcommands& all);

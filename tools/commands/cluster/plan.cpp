@@ -1,0 +1,132 @@
+#include "tools/commands/cluster/plan.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "tools/cli/text.hpp"
+
+namespace fawn::tools {
+namespace {
+
+namespace command = actors::command;
+using actors::ClusterMap;
+using actors::NodeId;
+using actors::Range;
+
+Result<> invite(Session& session, const actors::Address& address,
+                const command::Register& joining) {
+  if (auto invited = session.invite(address, joining.replaces); !invited) {
+    return invited;
+  }
+  const auto deadline = std::chrono::steady_clock::now() + session.timeout();
+  const auto map = session.watch([&](const ClusterMap& latest) {
+    return latest.find(joining.profile.id) != nullptr ||
+           std::chrono::steady_clock::now() > deadline;
+  });
+  if (map && map->find(joining.profile.id) == nullptr) {
+    return Error{ErrorCode::unknown_outcome,
+                 fmt::format("{} was invited but has not joined yet; see its log, and check that "
+                             "it and the managers can reach each other",
+                             address.text())};
+  }
+  return map ? Result<>() : map.error();
+}
+
+}  // namespace
+
+Result<> Plan::append(Step step, std::string description) {
+  auto decided = decide(after_, {step.command}, 0).front();
+  if (decided) {
+    steps_.push_back(std::move(step));
+    descriptions_.push_back(std::move(description));
+  }
+  return decided;
+}
+
+Result<> Plan::add(const actors::Address& address, const actors::Profile& node, NodeId replaces) {
+  if (const actors::NodeRecord* known = after_.find(node.id)) {
+    if (known->leaving) {
+      return invalid(
+          fmt::format("{} is leaving, which cannot be undone; once it has left, start it with an "
+                      "empty data directory",
+                      node.name));
+    }
+    return replaces == NodeId::none ? Result<>() : remove(replaces, false);
+  }
+  const std::string what = fmt::format("{} at {}", node.name, node.address.text());
+  return append(
+      {command::Register{.profile = node, .session = actors::SessionId{1}, .replaces = replaces},
+       address},
+      replaces == NodeId::none ? "Add " + what
+                               : fmt::format("Replace {} with {}", after_.name_of(replaces), what));
+}
+
+Result<> Plan::remove(NodeId id, bool force) {
+  const actors::NodeRecord* node = after_.find(id);
+  if (node == nullptr || (node->leaving && !force)) {
+    return {};
+  }
+  return append({command::Remove{id, force}}, "Remove " + node->profile.name);
+}
+
+Result<> Plan::configure(const actors::Settings& settings) {
+  if (settings == after_.settings) {
+    return {};
+  }
+  return append(
+      {command::Configure{settings}},
+      fmt::format("Set replicas {}, min-replicas {}, heartbeat {}, heartbeat-misses {}, grace {}",
+                  settings.replicas, settings.quorum(), format_duration(settings.heartbeat),
+                  settings.heartbeat_misses, format_duration(settings.grace)));
+}
+
+Result<> Plan::accept_loss() {
+  double lost = 0;
+  for (const Range& range : after_.ranges) {
+    lost += range.holders.empty() ? range.arc.share() : 0;
+  }
+  if (lost == 0) {
+    return {};
+  }
+  return append({command::AcceptLoss{}},
+                fmt::format("Start {:.1f}% of the ring again from what is left of it", 100 * lost));
+}
+
+std::vector<Plan::Move> Plan::moves() const {
+  std::map<NodeId, Move> by_node;
+  for (const Range& range : after_.ranges) {
+    const Range* old = range_at(before_.ranges, range.arc.last);
+    for (const NodeId id : range.wanted) {
+      if (old != nullptr && std::count(old->wanted.begin(), old->wanted.end(), id) == 0) {
+        Move& move = by_node[id];
+        move = {after_.name_of(id), move.ranges + 1, move.share + range.arc.share()};
+      }
+    }
+  }
+  std::vector<Move> moves;
+  moves.reserve(by_node.size());
+  for (const auto& entry : by_node) {
+    moves.push_back(entry.second);
+  }
+  std::sort(moves.begin(), moves.end(), [](const Move& a, const Move& b) { return a.to < b.to; });
+  return moves;
+}
+
+Result<> Plan::carry_out(Session& session) const {
+  for (std::size_t i = 0; i < steps_.size(); ++i) {
+    const auto* joining = std::get_if<command::Register>(&steps_[i].command);
+    auto done = joining != nullptr ? invite(session, steps_[i].invited, *joining)
+                                   : session.submit(steps_[i].command);
+    if (!done && i > 0) {
+      return Error{done.error().code, fmt::format("{} (the steps before '{}' were taken)",
+                                                  done.error().message, descriptions_[i])};
+    }
+    if (!done) {
+      return done;
+    }
+  }
+  return {};
+}
+
+}  // namespace fawn::tools

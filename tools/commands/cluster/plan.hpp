@@ -1,0 +1,49 @@
+#pragma once
+
+#include "tools/commands/session.hpp"
+
+namespace fawn::tools {
+
+/// Changes to a cluster, each tried on a copy of the map before any is made. A change that is
+/// already in place adds no step.
+class Plan {
+public:
+  /// The data that one node is to receive.
+  struct Move {
+    std::string to;
+    unsigned ranges = 0;
+    double share = 0;
+  };
+
+  explicit Plan(const actors::ClusterMap& map) : before_(map), after_(map) {}
+
+  /// The map as the steps so far would leave it.
+  const actors::ClusterMap& map() const { return after_; }
+
+  /// `address` is where `node` answered.
+  Result<> add(const actors::Address& address, const actors::Profile& node,
+               actors::NodeId replaces = {});
+  Result<> remove(actors::NodeId id, bool force);
+  Result<> configure(const actors::Settings& settings);
+  Result<> accept_loss();
+
+  const std::vector<std::string>& descriptions() const { return descriptions_; }
+  std::vector<Move> moves() const;
+  /// Returns once the managers have taken every step on. Data moves afterwards.
+  Result<> carry_out(Session& session) const;
+
+private:
+  struct Step {
+    actors::Command command;
+    actors::Address invited;  ///< For a Register, which the node itself must send.
+  };
+
+  Result<> append(Step step, std::string description);
+
+  actors::ClusterMap before_;
+  actors::ClusterMap after_;
+  std::vector<Step> steps_;
+  std::vector<std::string> descriptions_;
+};
+
+}  // namespace fawn::tools

@@ -1,0 +1,338 @@
+#include "tools/commands/cluster/report.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <nlohmann/json.hpp>
+
+#include "tools/cli/text.hpp"
+#include "tools/commands/cluster/condition.hpp"
+
+namespace fawn::tools {
+namespace {
+
+using actors::ClusterMap;
+using actors::NodeId;
+using actors::NodeRecord;
+using actors::NodeReport;
+using actors::Range;
+using actors::Replica;
+using Json = nlohmann::ordered_json;
+using Table = std::vector<std::vector<std::string>>;
+
+void print(const Json& json, int indent = 2) {
+  fmt::print("{}\n", json.dump(indent, ' ', false, Json::error_handler_t::replace));
+}
+
+/// Positions and ids are strings in JSON, whose numbers many readers round to 53 bits.
+std::string hex(store::Position position) {
+  return fmt::format("{:016x}", position);
+}
+
+std::string percent(double share) {
+  return fmt::format("{:.1f}%", 100 * share);
+}
+
+const char* name_of(Replica::Phase phase) {
+  return phase == Replica::Phase::serving    ? "serving"
+         : phase == Replica::Phase::flushing ? "flushing"
+                                             : "pre-copying";
+}
+
+std::vector<std::string> names_of(const ClusterMap& map, const std::vector<NodeId>& ids) {
+  std::vector<std::string> names(ids.size());
+  std::transform(ids.begin(), ids.end(), names.begin(),
+                 [&map](NodeId id) { return map.name_of(id); });
+  return names;
+}
+
+std::vector<const NodeRecord*> by_name(const ClusterMap& map) {
+  std::vector<const NodeRecord*> nodes;
+  nodes.reserve(map.nodes.size());
+  for (const auto& entry : map.nodes) {
+    nodes.push_back(&entry.second);
+  }
+  std::stable_sort(nodes.begin(), nodes.end(),
+                   [](const auto* a, const auto* b) { return a->profile.name < b->profile.name; });
+  return nodes;
+}
+
+const NodeReport* report_of(const actors::Survey& survey, const NodeRecord& node) {
+  const auto found = std::find_if(survey.begin(), survey.end(), [&node](const NodeReport& each) {
+    return each.node == node.profile.id;
+  });
+  return found == survey.end() ? nullptr : &*found;
+}
+
+struct RangeCounts {
+  explicit RangeCounts(const ClusterMap& map) {
+    for (const Range& range : map.ranges) {
+      moving += range.settled() ? 0 : 1;
+      short_of_replicas += range.serving().size() < map.settings.replicas ? 1 : 0;
+      unwritable += range.writable ? 0 : 1;
+      lost += range.holders.empty() ? 1 : 0;
+    }
+  }
+  unsigned moving = 0;
+  unsigned short_of_replicas = 0;
+  unsigned unwritable = 0;
+  unsigned lost = 0;
+};
+
+Json node_json(const NodeRecord& node, double share, const NodeReport* report) {
+  Json json;
+  json["name"] = node.profile.name;
+  json["id"] = to_text(node.profile.id);
+  json["address"] = node.profile.address.text();
+  json["roles"] = role_names(node.profile.roles);
+  json["zone"] = node.profile.zone;
+  json["weight"] = node.profile.weight;
+  json["state"] = state_of(node);
+  json["voter"] = node.voter;
+  json["share"] = share;
+  if (report != nullptr) {
+    json["full"] = report->full;
+    for (const auto& count : {std::pair{"keys", report->store.keys},
+                              {"live_bytes", report->store.live_bytes},
+                              {"disk_bytes", report->store.disk_bytes},
+                              {"index_bytes", report->store.index_bytes},
+                              {"writes", report->store.writes},
+                              {"syncs", report->store.syncs},
+                              {"replica_reads", report->traffic.replica_reads},
+                              {"cache_hits", report->traffic.cache_hits},
+                              {"copied_bytes", report->traffic.copied_bytes},
+                              {"copied_records", report->traffic.copied_records}}) {
+      json[count.first] = count.second;
+    }
+  }
+  return json;
+}
+
+Json status_json(const ClusterMap& map, const actors::Survey& survey) {
+  const RangeCounts counts(map);
+  Json json;
+  json["health"] = name_of(health_of(map));
+  json["epoch"] = raw(map.epoch);
+  Json& settings = json["settings"];
+  settings["replicas"] = map.settings.replicas;
+  settings["min_replicas"] = map.settings.quorum();
+  settings["vids"] = map.settings.vids;
+  settings["heartbeat_ms"] = map.settings.heartbeat.count();
+  settings["heartbeat_misses"] = map.settings.heartbeat_misses;
+  settings["lease_ms"] = map.settings.lease.count();
+  settings["grace_ms"] = map.settings.grace.count();
+  Json& ranges = json["ranges"];
+  ranges["total"] = map.ranges.size();
+  ranges["moving"] = counts.moving;
+  ranges["short_of_replicas"] = counts.short_of_replicas;
+  ranges["unwritable"] = counts.unwritable;
+  ranges["lost"] = counts.lost;
+  auto shares = shares_of(map);
+  Json& nodes = json["nodes"] = Json::array();
+  for (const NodeRecord* node : by_name(map)) {
+    nodes.push_back(node_json(*node, shares[node->profile.id], report_of(survey, *node)));
+  }
+  return json;
+}
+
+std::vector<std::string> node_row(const NodeRecord& node, double share, const NodeReport* report) {
+  const actors::Profile& profile = node.profile;
+  std::vector<std::string> roles = role_names(profile.roles);
+  if (node.voter && !roles.empty()) {
+    roles.front() += '*';
+  }
+  std::vector<std::string> row{
+      profile.name, profile.address.text(),
+      fmt::format("{}{}", state_of(node), report != nullptr && report->full ? ",full" : ""),
+      fmt::format("{}", fmt::join(roles, ",")), profile.zone.empty() ? "-" : profile.zone};
+  if (profile.roles.backend) {
+    row.insert(row.end(), {fmt::format("{}", profile.weight), percent(share)});
+  }
+  if (profile.roles.backend && report != nullptr) {
+    row.insert(row.end(),
+               {std::to_string(report->store.keys), format_size(report->store.live_bytes)});
+  }
+  return row;
+}
+
+Json range_json(const ClusterMap& map, const Range& range) {
+  Json json;
+  json["first"] = hex(range.arc.first);
+  json["last"] = hex(range.arc.last);
+  json["share"] = range.arc.share();
+  json["writable"] = range.writable;
+  json["frontend"] = range.owner == NodeId::none ? Json() : Json(map.name_of(range.owner));
+  Json& chain = json["chain"] = Json::array();
+  for (const Replica& replica : range.replicas) {
+    Json& member = chain.emplace_back();
+    member["name"] = map.name_of(replica.node);
+    member["id"] = to_text(replica.node);
+    member["phase"] = name_of(replica.phase);
+  }
+  json["holders"] = names_of(map, range.holders);
+  json["wanted"] = names_of(map, range.wanted);
+  return json;
+}
+
+void print_ranges(const ClusterMap& map, std::span<const Range> ranges) {
+  Table table{{"FIRST", "LAST", "SHARE", "FRONT-END", "CHAIN, HEAD FIRST"}};
+  for (const Range& range : ranges) {
+    std::vector<std::string> members;
+    for (const Replica& replica : range.replicas) {
+      members.push_back(map.name_of(replica.node) +
+                        (replica.phase == Replica::Phase::serving
+                             ? ""
+                             : fmt::format(" ({})", name_of(replica.phase))));
+    }
+    std::string chain =
+        fmt::format("{}{}", fmt::join(members, " > "), range.writable ? "" : " [no writes]");
+    if (members.empty()) {
+      chain = range.holders.empty()
+                  ? "lost"
+                  : fmt::format("waits for {}", fmt::join(names_of(map, range.holders), " or "));
+    }
+    table.push_back({hex(range.arc.first), hex(range.arc.last), percent(range.arc.share()),
+                     range.owner == NodeId::none ? "-" : map.name_of(range.owner), chain});
+  }
+  fmt::print("{}", format_table(table));
+}
+
+}  // namespace
+
+void print_status(Format format, const ClusterMap& map, const actors::Survey& survey) {
+  if (format == Format::json) {
+    print(status_json(map, survey));
+    return;
+  }
+  const RangeCounts counts(map);
+  fmt::print("The cluster is {} at epoch {}. Replicas: {}, of which writes need {}.\n",
+             name_of(health_of(map)), raw(map.epoch), map.settings.replicas, map.settings.quorum());
+  fmt::print(
+      "Ranges: {}, with {} moving, {} short of replicas, {} taking no writes and {} lost.\n\n",
+      map.ranges.size(), counts.moving, counts.short_of_replicas, counts.unwritable, counts.lost);
+  auto shares = shares_of(map);
+  Table table{
+      {"NODE", "ADDRESS", "STATE", "ROLES (* VOTES)", "ZONE", "WEIGHT", "SHARE", "KEYS", "DATA"}};
+  for (const NodeRecord* node : by_name(map)) {
+    table.push_back(node_row(*node, shares[node->profile.id], report_of(survey, *node)));
+  }
+  fmt::print("{}", format_table(table));
+}
+
+void print_ring(Format format, const ClusterMap& map) {
+  if (format == Format::text) {
+    print_ranges(map, map.ranges);
+    return;
+  }
+  Json json;
+  json["epoch"] = raw(map.epoch);
+  Json& ranges = json["ranges"] = Json::array();
+  for (const Range& range : map.ranges) {
+    ranges.push_back(range_json(map, range));
+  }
+  print(json);
+}
+
+void print_location(Format format, const ClusterMap& map, const std::string& key,
+                    const Range& range) {
+  const std::string position = hex(store::position_of(key));
+  if (format == Format::text) {
+    fmt::print("'{}' is at {}, in this range:\n", printable(key), position);
+    print_ranges(map, {&range, 1});
+    return;
+  }
+  Json json;
+  json["key"] = key;
+  json["position"] = position;
+  json["range"] = range_json(map, range);
+  print(json);
+}
+
+void print_event(Format format, const actors::Event& event) {
+  const std::string time = format_time(event.time_ms);
+  if (format == Format::text) {
+    fmt::print("{}  epoch {}  {}\n", time, raw(event.epoch), printable(event.text));
+    return;
+  }
+  Json json;
+  json["number"] = event.number;
+  json["time"] = time;
+  json["epoch"] = raw(event.epoch);
+  json["text"] = event.text;
+  print(json, -1);
+}
+
+void print_verification(Format format, const ClusterMap& map, const actors::Survey& survey,
+                        const std::vector<NodeId>& unchecked, bool sound) {
+  Json json;
+  json["sound"] = sound;
+  json["unchecked"] = names_of(map, unchecked);
+  Json& nodes = json["nodes"] = Json::array();
+  Table table{{"NODE", "RECORDS", "DIFFERENCES", "DAMAGED", "HEALED"}};
+  for (const NodeRecord* node : by_name(map)) {
+    const NodeReport* report = report_of(survey, *node);
+    if (report == nullptr || !node->can_store()) {
+      continue;
+    }
+    const actors::Verification& found = report->verification;
+    Json& each = nodes.emplace_back();
+    each["name"] = node->profile.name;
+    table.push_back({node->profile.name});
+    for (const auto& count : {std::pair{"records", found.records},
+                              {"differences", found.differences},
+                              {"damaged", found.damaged},
+                              {"healed", found.healed}}) {
+      each[count.first] = count.second;
+      table.back().push_back(std::to_string(count.second));
+    }
+  }
+  if (format == Format::json) {
+    print(json);
+  } else if (!unchecked.empty()) {
+    fmt::print("{}Not checked: {}.\n", format_table(table),
+               fmt::join(names_of(map, unchecked), ", "));
+  } else {
+    fmt::print("{}{}\n", format_table(table),
+               sound ? "The replicas are sound and agree."
+                     : "The replicas differ, or hold damage that could not be healed.");
+  }
+}
+
+void print_plan(Format format, const Plan& plan, double data_bytes, Stage stage) {
+  Json json;
+  json["stage"] = stage == Stage::planned   ? "planned"
+                  : stage == Stage::started ? "started"
+                                            : "finished";
+  json["steps"] = plan.descriptions();
+  Json& moves = json["moves"] = Json::array();
+  std::string text = plan.descriptions().empty() ? "Nothing to change.\n" : "";
+  for (const std::string& description : plan.descriptions()) {
+    text += printable(description) + '\n';
+  }
+  std::uint64_t total = 0;
+  for (const Plan::Move& move : plan.moves()) {
+    const auto bytes = static_cast<std::uint64_t>(move.share * data_bytes);
+    total += bytes;
+    Json& each = moves.emplace_back();
+    each["to"] = move.to;
+    each["ranges"] = move.ranges;
+    each["share"] = move.share;
+    each["bytes"] = bytes;
+    text += fmt::format("  {} receives {} of the ring: about {}\n", printable(move.to),
+                        percent(move.share), format_size(bytes));
+  }
+  json["bytes"] = total;
+  if (format == Format::json) {
+    print(json);
+  } else if (plan.descriptions().empty()) {
+    fmt::print("{}", text);
+  } else {
+    fmt::print("{}{}\n", text,
+               stage == Stage::planned
+                   ? fmt::format("About {} would move. Nothing was changed.", format_size(total))
+               : stage == Stage::started ? "Started. `fawn cluster status --wait` follows it."
+                                         : "Done.");
+  }
+}
+
+}  // namespace fawn::tools

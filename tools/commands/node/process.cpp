@@ -1,0 +1,248 @@
+#include "tools/commands/node/process.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <filesystem>
+#include <random>
+
+#include "actors/manager/commands.hpp"
+#include "actors/runtime/event_loop.hpp"
+#include "store/io/file_error.hpp"
+#include "tools/cli/text.hpp"
+#include "tools/commands/flags.hpp"
+
+namespace fawn::tools {
+namespace {
+
+using actors::Address;
+using actors::Milliseconds;
+using actors::Severity;
+
+constexpr auto greeting_delay_max = std::chrono::seconds(3);
+
+bool is_wildcard(const Address& address) {
+  return address.host.find_first_not_of("0.:") == std::string::npos;
+}
+
+bool is_loopback(const Address& address) {
+  return address.host.starts_with("127.") || address.host == "::1" || address.host == "localhost";
+}
+
+Result<bool> parse_durability(std::string_view text) {
+  const std::string word = lower_case(text);
+  return word == "sync" || word == "buffered" ? Result<bool>(word == "sync")
+                                              : invalid("expected sync or buffered");
+}
+
+Result<store::IoMethod> parse_io(std::string_view text) {
+  const auto method = store::io_method_named(lower_case(text));
+  return method ? Result<store::IoMethod>(*method)
+                : invalid("expected automatic, io_uring or threads");
+}
+
+Result<> check(const ProcessOptions& options) {
+  if (is_wildcard(options.host.advertise.value_or(options.host.listen))) {
+    return invalid(fmt::format(
+        "other nodes cannot connect to {}; give this host's address with --advertise HOST:PORT",
+        options.host.advertise.value_or(options.host.listen).text()));
+  }
+  return actors::check(options.settings);
+}
+
+class Process final : public actors::Observer {
+public:
+  Process(actors::EventLoop& loop, Greeting greeting)
+      : loop_(loop), greeting_(std::move(greeting)) {}
+
+  Result<Exit> run(actors::HostOptions options) {
+    loop_.on_signal(SIGTERM, [this] { on_stop_signal(); });
+    loop_.on_signal(SIGINT, [this] { on_stop_signal(); });
+    std::random_device device;
+    const std::uint64_t seed = std::uint64_t{device()} << 32 | device();
+    auto host = actors::Host::start({actors_, loop_, loop_.disk(), loop_.network(), *this, seed},
+                                    std::move(options));
+    if (!host) {
+      return host.error();
+    }
+    host_ = *std::move(host);
+    loop_.after(greeting_delay_max, [this] { greet(); });
+    loop_.run();
+    // The actors end in tasks on the loop, and must have ended before their system does.
+    host_.reset();
+    loop_.stop();
+    loop_.run();
+    return outcome_;
+  }
+
+private:
+  void on_started() override {
+    if (greeting_.when == Greeting::When::started) {
+      loop_.post([this] { greet(); });
+    }
+  }
+  void on_serving() override {
+    loop_.post([this] { greet(); });
+  }
+
+  void on_fatal(const Error& error) override {
+    outcome_ = outcome_ ? error : outcome_;
+    loop_.stop();
+  }
+
+  void on_removed() override {
+    on_log(Severity::info, "", "removed from the cluster; its data directory may be deleted");
+    loop_.post([this] { drain(); });
+  }
+
+  void on_log(Severity severity, std::string_view node, std::string_view text) override {
+    // A start that goes well is not worth a screenful.
+    if (severity == Severity::info && !greeted_) {
+      return;
+    }
+    const auto now = std::chrono::floor<Milliseconds>(loop_.wall_time().time_since_epoch()).count();
+    const std::string line = fmt::format(
+        "{} {} {}{}{}\n", format_time(now), severity == Severity::warning ? "warning" : "info",
+        printable(node), node.empty() ? "" : ": ", printable(text));
+    // Unlike fmt::print, this does not throw when the log's disk is full.
+    std::fputs(line.c_str(), stderr);
+  }
+
+  void greet() {
+    if (!host_ || !outcome_ || std::exchange(greeted_, true)) {
+      return;
+    }
+    greeting_.print(*host_);
+    std::fflush(stdout);
+    std::clearerr(stdout);
+    for (const Address& address :
+         {host_->address(), host_->memcached_address().value_or(default_node_address)}) {
+      if (!is_loopback(address)) {
+        on_log(Severity::warning, "",
+               fmt::format(
+                   "{} takes requests from anyone who can reach it; keep it on a private network",
+                   address.text()));
+      }
+    }
+  }
+
+  void on_stop_signal() {
+    if (draining_) {
+      on_fatal({ErrorCode::unavailable, "stopped by a second signal before it had drained"});
+    }
+    drain();
+  }
+
+  void drain() {
+    if (host_ && !std::exchange(draining_, true)) {
+      host_->stop([this] { loop_.stop(); });
+    }
+  }
+
+  actors::EventLoop& loop_;
+  Greeting greeting_;
+  actors::ActorSystem actors_;
+  std::unique_ptr<actors::Host> host_;
+  Result<Exit> outcome_ = Exit::success;
+  bool greeted_ = false;
+  bool draining_ = false;
+};
+
+void declare_founding(Options& options, actors::Settings& settings) {
+  options.custom(
+      "min-replicas", "N", "a majority",
+      "For a new cluster: members that a chain needs to take writes",
+      Options::into(settings.min_replicas, [](auto text) { return parse_count(text, 1, 9); }));
+  options.number("vids", settings.vids, "For a new cluster: tokens for each unit of weight", 1);
+  declare_milliseconds(options, "heartbeat", settings.heartbeat,
+                       "For a new cluster: time between heartbeats");
+  options.number("heartbeat-misses", settings.heartbeat_misses,
+                 "For a new cluster: missed heartbeats that make a node down");
+  declare_milliseconds(options, "lease", settings.lease,
+                       "For a new cluster: how long a node may serve reads unconfirmed");
+  declare_milliseconds(options, "grace", settings.grace,
+                       "For a new cluster: how long a failed back-end keeps its ranges", {});
+}
+
+}  // namespace
+
+ProcessOptions::ProcessOptions() {
+  host.listen = default_node_address;
+}
+
+void ProcessOptions::declare(Options& options) {
+  options.custom("listen", "HOST:PORT", host.listen.text(),
+                 "For other nodes and the fawn command; port 0 picks a free one",
+                 Options::into(host.listen, Address::parse));
+  options.custom("advertise", "HOST:PORT", "as --listen", "Where other nodes reach this process",
+                 Options::into(host.advertise, parse_peer));
+  options.custom(
+      "durability", "sync|buffered", "sync",
+      "Acknowledge a write on stable storage, or in the kernel with a sync within a second",
+      Options::into(host.store.sync, parse_durability));
+  options.size("max-value-size", host.value_bytes_max, "The largest value", 1 << 10,
+               store::value_bytes_max);
+  options.size("cache-size", host.cache_bytes, "The front-end's cache; 0 turns it off");
+  options.number("max-connections", host.limits.connections, "Of memcached clients", 1);
+  options.flag("direct-reads", host.store.direct_reads, "Read past the page cache");
+  options.size("segment-size", host.store.segment_bytes, "Of one log file", 64 << 10, 1 << 30);
+  options.custom("io", "METHOD", "automatic",
+                 "automatic, io_uring, or threads, which also means epoll for sockets",
+                 Options::into(io, parse_io));
+  declare_milliseconds(options, "request-timeout", host.request_timeout,
+                       "How long a client's request is retried");
+  declare_milliseconds(options, "disk-timeout", host.disk_timeout,
+                       "A longer write or sync counts as a failed disk");
+  declare_milliseconds(options, "election-timeout", host.election_timeout,
+                       "Silence after which the managers elect a leader", Milliseconds(10));
+  declare_milliseconds(options, "scrub-interval", host.scrub_interval,
+                       "Time between background checks of the log", Milliseconds(100));
+  declare_founding(options, settings);
+  options.config_file();
+}
+
+void print_addresses(const actors::Host& host) {
+  if (const auto address = host.memcached_address()) {
+    fmt::print("memcached  {}\n", address->text());
+  }
+  fmt::print("cluster    {}\n", host.address().text());
+}
+
+Result<> make_directories(const std::string& path) {
+  namespace fs = std::filesystem;
+  fs::path made;
+  for (const fs::path& part : fs::path(path)) {
+    const fs::path parent = made.empty() ? "." : made;
+    made /= part;
+    std::error_code error;
+    if (fs::create_directory(made, error)) {
+      const int descriptor = ::open(parent.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+      error.assign(descriptor < 0 || ::fsync(descriptor) != 0 ? errno : 0, std::generic_category());
+      ::close(descriptor);
+    }
+    if (error) {
+      return store::file_error("make the directory", made.string(),
+                               error.value() == EEXIST ? ENOTDIR : error.value());
+    }
+  }
+  return {};
+}
+
+Result<Exit> run_process(ProcessOptions options, Greeting greeting) {
+  Result<> ready = check(options);
+  for (const actors::NodeOptions& node : options.host.nodes) {
+    ready = ready ? make_directories(node.directory) : ready;
+  }
+  auto loop = ready ? actors::EventLoop::create(options.io) : ready.error();
+  if (!loop) {
+    return loop.error();
+  }
+  // A closed log pipe and a limit on file size are to be errors, not the end of the process.
+  std::signal(SIGPIPE, SIG_IGN);
+  std::signal(SIGXFSZ, SIG_IGN);
+  return Process(**loop, std::move(greeting)).run(std::move(options.host));
+}
+
+}  // namespace fawn::tools

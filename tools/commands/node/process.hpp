@@ -1,0 +1,39 @@
+#pragma once
+
+#include "actors/host.hpp"
+#include "store/io/system_disk.hpp"
+#include "tools/cli/command.hpp"
+
+/// What `fawn up` and `fawn serve` have in common.
+namespace fawn::tools {
+
+struct ProcessOptions {
+  ProcessOptions();
+
+  /// Every flag but --data-dir, --memcached and --replicas, whose meanings differ.
+  void declare(Options& options);
+
+  actors::HostOptions host;
+  actors::Settings settings;  ///< For a cluster that this process founds.
+  store::IoMethod io = store::IoMethod::automatic;
+};
+
+/// The lines that say where a process listens.
+struct Greeting {
+  /// Held back until then, so that a script may go on as soon as it has read them. A process that
+  /// is slow to get there prints them anyway.
+  enum class When { started, serving };
+  When when = When::started;
+  std::function<void(const actors::Host&)> print;
+};
+
+/// Prints the `memcached` and `cluster` lines.
+void print_addresses(const actors::Host& host);
+
+/// Makes a directory and its missing parents, durably.
+Result<> make_directories(const std::string& path);
+
+/// Runs a host until SIGTERM or SIGINT, its removal from the cluster, or a fatal error.
+Result<Exit> run_process(ProcessOptions options, Greeting greeting);
+
+}  // namespace fawn::tools

@@ -1,0 +1,96 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "tools/cli/text.hpp"
+#include "tools/commands/commands.hpp"
+#include "tools/commands/flags.hpp"
+#include "tools/commands/node/process.hpp"
+
+namespace fawn::tools {
+namespace {
+
+constexpr std::size_t label_bytes_max = 63;
+
+/// Names are typed in commands and listed in membership files, beside addresses.
+Result<std::string> parse_label(std::string_view text) {
+  const bool plain = printable(text) == text && text.find_first_of(" :,=#\"'") == std::string::npos;
+  if (text.empty() || text.size() > label_bytes_max || !plain) {
+    return invalid("expected 1 to 63 characters, with no spaces, quotes or any of : , = #");
+  }
+  return std::string(text);
+}
+
+class Serve final : public Command {
+public:
+  void declare(Options& options) override {
+    options.custom("roles", "ROLE,...", "manager,frontend,backend", "What this node does",
+                   Options::into(node_.roles, parse_roles));
+    options.text("data-dir", "DIR", node_.directory,
+                 "Where the node keeps its identity and its data");
+    options.flag("bootstrap", bootstrap_, "Found a cluster, unless the directory belongs to one");
+    options.custom("join", "HOST:PORT,...", "",
+                   "Join the cluster of these nodes. With neither flag, a new node waits for `fawn "
+                   "cluster add`",
+                   Options::into(process_.host.join, parse_peers));
+    options.custom("memcached", "HOST:PORT", "none",
+                   "For memcached clients; port 0 picks a free one",
+                   Options::into(process_.host.memcached, actors::Address::parse));
+    options.custom("name", "NAME", "made from its id", "What commands and logs call the node",
+                   Options::into(node_.name, parse_label));
+    options.custom("zone", "ZONE", "its own",
+                   "Replicas go to different zones where there are enough",
+                   Options::into(node_.zone, parse_label));
+    options.real("weight", node_.weight, 0.01, 100,
+                 "The back-end's share of the data, against the others'");
+    options.flag("recover-managers", process_.host.recover_managers,
+                 "Become the only manager, after the majority is lost for good");
+    options.number("replicas", process_.settings.replicas, "For a new cluster: copies of each key",
+                   1, 9);
+    process_.declare(options);
+  }
+
+  Result<Exit> run() override {
+    if (const auto sound = check(); !sound) {
+      return sound.error();
+    }
+    if (bootstrap_) {
+      process_.host.bootstrap = actors::Bootstrap{process_.settings};
+    }
+    process_.host.nodes = {node_};
+    return run_process(process_, {Greeting::When::started, print_addresses});
+  }
+
+private:
+  Result<> check() const {
+    const actors::HostOptions& host = process_.host;
+    if (bootstrap_ && !host.join.empty()) {
+      return invalid("give --bootstrap to the first node and --join to the others, not both");
+    }
+    if ((bootstrap_ || host.recover_managers) && !node_.roles.manager) {
+      return invalid(fmt::format("--{} needs manager among the --roles",
+                                 bootstrap_ ? "bootstrap" : "recover-managers"));
+    }
+    if (host.memcached && !node_.roles.frontend) {
+      return invalid("--memcached needs frontend among the --roles");
+    }
+    return {};
+  }
+
+  actors::NodeOptions node_{.directory = "fawn-data"};
+  bool bootstrap_ = false;
+  ProcessOptions process_;
+};
+
+}  // namespace
+
+void add_serve(Subcommands& all) {
+  all.push_back(subcommand<Serve>(
+      "serve", "Run one node of a cluster",
+      "fawn serve --data-dir /srv/fawn --listen 10.0.0.1:7400 --memcached 10.0.0.1:11211 "
+      "--bootstrap\n"
+      "fawn serve --data-dir /srv/fawn --listen 10.0.0.2:7400 --join 10.0.0.1:7400\n"
+      "fawn serve --config /etc/fawn.conf"));
+}
+
+}  // namespace fawn::tools

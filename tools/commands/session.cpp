@@ -1,0 +1,140 @@
+#include "tools/commands/session.hpp"
+
+#include <algorithm>
+#include <thread>
+
+namespace fawn::tools {
+namespace {
+
+using actors::Address;
+using actors::Client;
+using actors::ClusterMap;
+
+constexpr std::size_t learned_max = 8;
+constexpr auto watch_interval = std::chrono::milliseconds(100);
+
+}  // namespace
+
+void Session::declare(Options& options) {
+  options.custom("cluster", "HOST:PORT", default_node_address.text(),
+                 "Any node of the cluster, or several with commas between",
+                 Options::into(named_, parse_peers));
+  declare_milliseconds(options, "timeout", timeout_, "How long to wait for one answer");
+}
+
+Result<> Session::open() {
+  // A ring takes longer to set up and tear down than a whole command.
+  auto loop = actors::EventLoop::create(store::IoMethod::threads);
+  if (!loop) {
+    return loop.error();
+  }
+  loop_ = *std::move(loop);
+  return {};
+}
+
+template <class T>
+Result<T> Session::ask_node(const Address& node, const Ask<T>& ask) {
+  if (std::exchange(connected_, node) != node) {
+    client_ = std::make_unique<Client>(*loop_, loop_->network(), node, timeout_);
+  }
+  std::optional<Result<T>> answer;
+  ask(*client_, [this, &answer](Result<T> result) {
+    answer = std::move(result);
+    loop_->stop();
+  });
+  loop_->run();
+  return *std::move(answer);
+}
+
+template <class T>
+Result<T> Session::ask_cluster(const Ask<T>& ask, bool may_repeat) {
+  std::vector<Address> nodes = named_;
+  std::copy_if(learned_.begin(), learned_.end(), std::back_inserter(nodes),
+               [this](const Address& node) {
+                 return std::find(named_.begin(), named_.end(), node) == named_.end();
+               });
+  std::optional<Error> first_error;
+  for (const Address& node : nodes) {
+    Result<T> answer = ask_node(node, ask);
+    if (answer || !(answer.error().code == ErrorCode::unavailable ||
+                    (may_repeat && answer.error().code == ErrorCode::unknown_outcome))) {
+      std::erase(named_, node);
+      named_.insert(named_.begin(), node);
+      return answer;
+    }
+    first_error = first_error.value_or(answer.error());
+  }
+  return *first_error;
+}
+
+Result<actors::Outcome> Session::call(const actors::Operation& operation) {
+  using actors::Outcome;
+  const auto ask = [&operation](Client& client, const store::Callback<Outcome>& done) {
+    client.call(operation, [done](Outcome outcome) {
+      if (outcome.status == Outcome::Status::failed) {
+        done(Error{ErrorCode::unavailable, outcome.value});
+      } else if (outcome.status == Outcome::Status::unknown) {
+        done(Error{ErrorCode::unknown_outcome, outcome.value});
+      } else {
+        done(std::move(outcome));
+      }
+    });
+  };
+  return ask_cluster<Outcome>(ask, operation.kind == actors::Operation::Kind::get);
+}
+
+Result<ClusterMap> Session::fetch_map() {
+  auto map =
+      ask_cluster<ClusterMap>([](Client& client, auto done) { client.fetch_map(std::move(done)); });
+  if (map) {
+    std::vector<const actors::NodeRecord*> staying;
+    for (const auto& entry : map->nodes) {
+      if (entry.second.up && !entry.second.leaving) {
+        staying.push_back(&entry.second);
+      }
+    }
+    std::stable_partition(staying.begin(), staying.end(),
+                          [](const auto* node) { return node->voter; });
+    learned_.clear();
+    for (const actors::NodeRecord* node : staying) {
+      if (learned_.size() < learned_max &&
+          std::count(learned_.begin(), learned_.end(), node->profile.address) == 0) {
+        learned_.push_back(node->profile.address);
+      }
+    }
+  }
+  return map;
+}
+
+Result<> Session::submit(const actors::Command& command) {
+  return ask_cluster<void>(
+      [&](Client& client, auto done) { client.submit(command, std::move(done)); });
+}
+
+Result<actors::Survey> Session::survey(std::uint64_t verification) {
+  return ask_cluster<actors::Survey>(
+      [&](Client& client, auto done) { client.survey(verification, std::move(done)); });
+}
+
+Result<actors::Profile> Session::identify(const Address& node) {
+  return ask_node<actors::Profile>(
+      node, [](Client& client, auto done) { client.identify(std::move(done)); });
+}
+
+Result<> Session::invite(const Address& node, actors::NodeId replaces) {
+  return ask_node<void>(node, [&](Client& client, auto done) {
+    client.invite(learned_.empty() ? named_ : learned_, replaces, std::move(done));
+  });
+}
+
+Result<ClusterMap> Session::watch(const std::function<bool(const ClusterMap&)>& done) {
+  for (auto answered = loop_->now();; std::this_thread::sleep_for(watch_interval)) {
+    auto map = fetch_map();
+    if (map ? done(*map) : loop_->now() - answered > timeout_) {
+      return map;
+    }
+    answered = map ? loop_->now() : answered;
+  }
+}
+
+}  // namespace fawn::tools
