@@ -12,6 +12,7 @@
 #include <cstring>
 #include <list>
 
+#include "actors/net/holding_stream.hpp"
 #include "actors/net/resolver.hpp"
 
 namespace fawn::actors {
@@ -46,17 +47,17 @@ void hang_up(PollableHandle& pollable) {
   }
 }
 
-class SocketStream final : public Stream, Pollable::Events {
+class SocketStream final : public HoldingStream, Pollable::Events {
 public:
   SocketStream(EventLoop& loop, Poller& poller, int accepted)
-      : loop_(loop), poller_(poller), pollable_(poller.open(accepted, *this)) {}
+      : HoldingStream(loop), poller_(poller), pollable_(poller.open(accepted, *this)) {}
 
   SocketStream(EventLoop& loop, Poller& poller, Resolver& resolver, const Address& address)
-      : loop_(loop), poller_(poller), dial_(std::make_unique<Dial>()) {
+      : HoldingStream(loop), poller_(poller), dial_(std::make_unique<Dial>()) {
     dial_->address = address;
     resolver.resolve(address, lifetime_.guard([this](Result<Endpoints> endpoints) {
       if (!endpoints) {
-        fail(endpoints.error());
+        give_up(endpoints.error());
         return;
       }
       dial_->endpoints = *std::move(endpoints);
@@ -65,17 +66,6 @@ public:
   }
 
   ~SocketStream() override { hang_up(pollable_); }
-
-  void set_handler(Handler& handler) override {
-    handler_ = &handler;
-    update_reading();
-  }
-
-  void set_reading(bool reading) override {
-    if (std::exchange(reading_, reading) != reading) {
-      update_reading();
-    }
-  }
 
   void send(std::string_view bytes) override {
     if (dial_) {
@@ -112,8 +102,6 @@ private:
     }
   };
 
-  enum class Input { open, end_held, ended };
-
   void dial_next() {
     while (!dial_->endpoints.empty()) {
       Endpoint endpoint = dial_->endpoints.front();
@@ -128,7 +116,7 @@ private:
       dial_->note(errno);
       ::close(socket);
     }
-    fail(dial_->error());
+    give_up(dial_->error());
   }
 
   void on_ready() override {
@@ -145,74 +133,27 @@ private:
     update_reading();
   }
 
-  bool delivering() const { return handler_ != nullptr && reading_; }
-
-  void update_reading() {
-    const bool holding = !held_.empty() || input_ == Input::end_held;
+  void want_input(bool wanted) override {
     if (pollable_ && !dial_) {
-      pollable_->set_receiving(delivering() && !holding && input_ == Input::open);
-    }
-    if ((holding && delivering()) || (held_error_ && handler_ != nullptr)) {
-      loop_.post(lifetime_.guard([this] { deliver_held(); }));
+      pollable_->set_receiving(wanted);
     }
   }
 
-  /// Makes one call on the handler, last, because the handler may destroy the stream.
-  void deliver_held() {
-    if (held_error_) {
-      const auto error = std::move(held_error_);
-      handler_->on_error(*error);
-    } else if (delivering() && !held_.empty()) {
-      const std::string bytes = std::exchange(held_, {});
-      update_reading();
-      handler_->on_bytes(bytes);
-    } else if (delivering() && input_ == Input::end_held) {
-      input_ = Input::ended;
-      handler_->on_end();
-    }
-  }
-
-  void on_received(std::string_view bytes) override {
-    if (!bytes.empty() && delivering() && held_.empty()) {
-      handler_->on_bytes(bytes);
-      return;
-    }
-    held_.append(bytes);
-    if (bytes.empty()) {
-      input_ = Input::end_held;
-    }
-    update_reading();
-  }
-
-  void on_sent_all() override {
-    if (handler_ != nullptr) {
-      handler_->on_drained();
-    }
-  }
-
+  void on_received(std::string_view bytes) override { arrive(bytes); }
+  void on_sent_all() override { report_drained(); }
   void on_failed(int number) override {
-    fail({ErrorCode::io, fmt::format("the connection broke: {}", std::strerror(number))});
+    give_up({ErrorCode::io, fmt::format("the connection broke: {}", std::strerror(number))});
   }
 
-  void fail(Error error) {
+  void give_up(Error error) {
     hang_up(pollable_);
     dial_.reset();
-    held_.clear();
-    input_ = Input::ended;
-    held_error_ = std::make_unique<Error>(std::move(error));
-    update_reading();
+    fail(std::move(error));
   }
 
-  EventLoop& loop_;
   Poller& poller_;
   PollableHandle pollable_;     // null before the first attempt and after a failure
   std::unique_ptr<Dial> dial_;  // until the connection is made
-  Handler* handler_ = nullptr;
-  bool reading_ = true;
-  Input input_ = Input::open;
-  std::string held_;  // what the kernel had already received when reading was turned off
-  std::unique_ptr<Error> held_error_;
-  store::Lifetime lifetime_;
 };
 
 /// Descriptors are handed out lowest first, so turning away connections that get a high one keeps
@@ -226,7 +167,8 @@ int accepted_descriptor_max() {
 
 class SocketListener final : public Listener, Pollable::Events {
 public:
-  SocketListener(EventLoop& loop, Poller& poller, Address address, Network::Accept accept)
+  SocketListener(EventLoop& loop, Poller& poller, Address address,
+                 SocketNetwork::AcceptSocket accept)
       : loop_(loop), poller_(poller), address_(std::move(address)), accept_(std::move(accept)) {}
 
   ~SocketListener() override { std::for_each(pollables_.begin(), pollables_.end(), hang_up); }
@@ -277,11 +219,11 @@ private:
         continue;
       }
       // Posted, so that the callback may destroy the listener.
-      accepted_.push_back(std::make_unique<SocketStream>(loop_, poller_, socket));
+      accepted_.emplace_back(socket);
       loop_.post(lifetime_.guard([this, accept = accept_] {
-        auto stream = std::move(accepted_.front());
+        auto first = std::move(accepted_.front());
         accepted_.pop_front();
-        accept(std::move(stream));
+        accept(std::move(first));
       }));
     }
     return true;
@@ -290,9 +232,9 @@ private:
   EventLoop& loop_;
   Poller& poller_;
   Address address_;
-  Network::Accept accept_;
+  SocketNetwork::AcceptSocket accept_;
   std::vector<PollableHandle> pollables_;
-  std::list<std::unique_ptr<Stream>> accepted_;
+  std::list<store::Descriptor> accepted_;
   int descriptor_max_ = accepted_descriptor_max();
   store::Lifetime lifetime_;
 };
@@ -305,11 +247,23 @@ Error listen_error(const Address& address, int number) {
           fmt::format("cannot listen on {}: {}", address.text(), cause)};
 }
 
-class SystemNetwork final : public Network {
+class SystemNetwork final : public SocketNetwork {
 public:
   SystemNetwork(EventLoop& loop, Poller& poller) : loop_(loop), poller_(poller), resolver_(loop) {}
 
   Result<std::unique_ptr<Listener>> listen(const Address& address, Accept accept) override {
+    return listen_for_sockets(address,
+                              [this, accept = std::move(accept)](store::Descriptor socket) {
+                                accept(adopt(std::move(socket)));
+                              });
+  }
+
+  std::unique_ptr<Stream> adopt(store::Descriptor socket) override {
+    return std::make_unique<SocketStream>(loop_, poller_, socket.release());
+  }
+
+  Result<std::unique_ptr<Listener>> listen_for_sockets(const Address& address,
+                                                       AcceptSocket accept) override {
     const auto endpoints = resolve_now(address);
     if (!endpoints) {
       return endpoints.error();
@@ -339,7 +293,7 @@ private:
 
 }  // namespace
 
-std::unique_ptr<Network> make_system_network(EventLoop& loop, Poller& poller) {
+std::unique_ptr<SocketNetwork> make_system_network(EventLoop& loop, Poller& poller) {
   return std::make_unique<SystemNetwork>(loop, poller);
 }
 

@@ -8,6 +8,6 @@
 namespace fawn::actors {
 
 /// TCP. listen() blocks while it looks a name up, and binds every address that the name has.
-std::unique_ptr<Network> make_system_network(EventLoop& loop, Poller& poller);
+std::unique_ptr<SocketNetwork> make_system_network(EventLoop& loop, Poller& poller);
 
 }  // namespace fawn::actors

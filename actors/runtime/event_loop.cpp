@@ -127,7 +127,7 @@ public:
   }
 
   store::Disk& disk() override { return *disk_; }
-  Network& network() override { return *network_; }
+  SocketNetwork& network() override { return *network_; }
 
   Remote remote() override {
     return [queue = remote_](Task task) {
@@ -233,7 +233,7 @@ private:
   Watch disk_watch_;
   Watch doorbell_watch_;
   std::shared_ptr<RemoteQueue> remote_ = std::make_shared<RemoteQueue>();
-  std::unique_ptr<Network> network_;
+  std::unique_ptr<SocketNetwork> network_;
 
   std::vector<Task> ready_;
   std::vector<Task> idle_;

@@ -3,7 +3,7 @@
 #include <memory>
 #include <string>
 
-#include "actors/net/network.hpp"
+#include "actors/net/socket_network.hpp"
 #include "store/io/executor.hpp"
 #include "store/io/system_disk.hpp"
 
@@ -22,7 +22,7 @@ public:
       store::IoMethod method = store::IoMethod::automatic);
 
   virtual store::Disk& disk() = 0;
-  virtual Network& network() = 0;
+  virtual SocketNetwork& network() = 0;
   virtual Remote remote() = 0;
   /// The kernel interfaces in use, for a log line.
   virtual std::string description() const = 0;

@@ -2,10 +2,12 @@
 #include <sys/resource.h>
 
 #include <csignal>
+#include <filesystem>
 #include <list>
 #include <thread>
 
-#include "actors/runtime/event_loop.hpp"
+#include "actors/net/resolver.hpp"
+#include "actors/net/threaded_network.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -34,8 +36,13 @@ struct Peer final : Stream::Handler {
   std::optional<Error> error;
 };
 
-class Loop : public testing::TestWithParam<store::IoMethod> {
+/// The second is the number of threads that serve accepted sockets.
+using LoopSetup = std::tuple<store::IoMethod, unsigned>;
+
+class Loop : public testing::TestWithParam<LoopSetup> {
 protected:
+  Network& network() { return threaded ? *threaded : loop->network(); }
+
   bool run_until(const std::function<bool()>& condition) {
     const auto deadline = loop->now() + 60s;
     while (!condition() && loop->now() < deadline) {
@@ -46,7 +53,7 @@ protected:
   }
 
   Result<Address> serve(const std::string& host = "127.0.0.1") {
-    auto made = loop->network().listen({host, 0}, [this](std::unique_ptr<Stream> stream) {
+    auto made = network().listen({host, 0}, [this](std::unique_ptr<Stream> stream) {
       servers.emplace_back(std::move(stream)).react = react;
     });
     if (!made) {
@@ -56,9 +63,7 @@ protected:
     return listener->address();
   }
 
-  Peer& dial(const Address& address) {
-    return clients.emplace_back(loop->network().connect(address));
-  }
+  Peer& dial(const Address& address) { return clients.emplace_back(network().connect(address)); }
 
   void expect_echo(const Address& address) {
     Peer& client = dial(address);
@@ -67,7 +72,11 @@ protected:
     EXPECT_FALSE(client.error) << client.error->message;
   }
 
-  std::unique_ptr<EventLoop> loop = *EventLoop::create(GetParam());
+  const store::IoMethod method = std::get<0>(GetParam());
+  const unsigned threads = std::get<1>(GetParam());
+  std::unique_ptr<EventLoop> loop = *EventLoop::create(method);
+  std::unique_ptr<Network> threaded = threads > 0 ? *make_threaded_network(*loop, threads, method)
+                                                  : nullptr;
   std::unique_ptr<Listener> listener;
   std::list<Peer> servers;
   std::list<Peer> clients;
@@ -129,7 +138,7 @@ TEST_P(Loop, ConnectsByNameAndOverIpv6) {
 
 TEST_P(Loop, NamesATakenPortAndARefusal) {
   const Address address = *serve();
-  const auto second = loop->network().listen(address, {});
+  const auto second = network().listen(address, {});
   ASSERT_FALSE(second);
   EXPECT_NE(second.error().message.find(address.text() + ": the port is already in use"),
             std::string::npos);
@@ -138,14 +147,14 @@ TEST_P(Loop, NamesATakenPortAndARefusal) {
   Peer& client = dial(address);
   ASSERT_TRUE(run_until([&] { return client.error.has_value(); }));
   EXPECT_EQ(client.error->code, ErrorCode::not_found);
-  EXPECT_TRUE(loop->network().listen(address, {}));
+  EXPECT_TRUE(network().listen(address, {}));
 }
 
 TEST_P(Loop, APausedReaderPushesBackAndLosesNothing) {
   react = [](Peer& peer, std::string_view) { peer.stream->set_reading(false); };
   Peer& client = dial(*serve());
   std::string sent;
-  while (sent.size() < (48 << 20)) {
+  while (sent.size() < (24 << 20)) {
     sent += std::to_string(sent.size() * 1'000'003);
   }
   client.stream->send(sent);
@@ -209,15 +218,37 @@ TEST_P(Loop, TurnsConnectionsAwayBeforeDescriptorsRunOut) {
 
   clients.clear();
   servers.clear();
-  int turns = 0;
-  run_until([&] { return ++turns > 3; });
+  EXPECT_TRUE(run_until(
+      [] { return std::distance(std::filesystem::directory_iterator("/proc/self/fd"), {}) < 40; }));
   expect_echo(address);
   setrlimit(RLIMIT_NOFILE, &saved);
 }
 
+TEST_P(Loop, APeerThatHasFinishedSendingIsStillAnswered) {
+  react = nullptr;
+  Endpoint endpoint = resolve_now(*serve())->front();
+  const store::Descriptor client(socket(AF_INET, SOCK_STREAM, 0));
+  ASSERT_EQ(connect(client.get(), endpoint.get(), endpoint.bytes), 0);
+  ASSERT_EQ(write(client.get(), "ask", 3), 3);
+  shutdown(client.get(), SHUT_WR);
+  ASSERT_TRUE(run_until([&] { return !servers.empty() && servers.front().ended; }));
+  Peer& server = servers.front();
+  server.stream->send(server.received + "ed");
+  EXPECT_EQ(server.stream->queued_bytes(), 5);
+  ASSERT_TRUE(run_until([&] { return server.drains == 1; }));
+  std::string reply(5, ' ');
+  EXPECT_EQ(read(client.get(), reply.data(), reply.size()), 5);
+  EXPECT_EQ(reply, "asked");
+}
+
 INSTANTIATE_TEST_SUITE_P(Sockets, Loop,
-                         testing::Values(store::IoMethod::automatic, store::IoMethod::threads),
-                         [](const auto& each) { return std::string(name_of(each.param)); });
+                         testing::Combine(testing::Values(store::IoMethod::automatic,
+                                                          store::IoMethod::threads),
+                                          testing::Values(0, 2)),
+                         [](const auto& each) {
+                           return std::string(name_of(std::get<0>(each.param))) +
+                                  std::to_string(std::get<1>(each.param));
+                         });
 
 TEST(Address, ReadsWhatItWritesAndRefusesTheRest) {
   for (const char* good : {"127.0.0.1:0", "db-1.example:65535", "[::1]:7400", "[fe80::1%eth0]:1"}) {

@@ -9,7 +9,7 @@
 #include <random>
 
 #include "actors/manager/commands.hpp"
-#include "actors/runtime/event_loop.hpp"
+#include "actors/net/threaded_network.hpp"
 #include "store/io/file_error.hpp"
 #include "tools/cli/text.hpp"
 #include "tools/commands/flags.hpp"
@@ -57,12 +57,12 @@ public:
   Process(actors::EventLoop& loop, Greeting greeting)
       : loop_(loop), greeting_(std::move(greeting)) {}
 
-  Result<Exit> run(actors::HostOptions options) {
+  Result<Exit> run(actors::Network& network, actors::HostOptions options) {
     loop_.on_signal(SIGTERM, [this] { on_stop_signal(); });
     loop_.on_signal(SIGINT, [this] { on_stop_signal(); });
     std::random_device device;
     const std::uint64_t seed = std::uint64_t{device()} << 32 | device();
-    auto host = actors::Host::start({actors_, loop_, loop_.disk(), loop_.network(), *this, seed},
+    auto host = actors::Host::start({actors_, loop_, loop_.disk(), network, *this, seed},
                                     std::move(options));
     if (!host) {
       return host.error();
@@ -186,6 +186,8 @@ void ProcessOptions::declare(Options& options) {
                store::value_bytes_max);
   options.size("cache-size", host.cache_bytes, "The front-end's cache; 0 turns it off");
   options.number("max-connections", host.limits.connections, "Of memcached clients", 1);
+  options.number("threads", threads, "One runs the nodes; any others receive and send for them", 1,
+                 64);
   options.flag("direct-reads", host.store.direct_reads, "Read past the page cache");
   options.size("segment-size", host.store.segment_bytes, "Of one log file", 64 << 10, 1 << 30);
   options.custom("io", "METHOD", "automatic",
@@ -242,7 +244,14 @@ Result<Exit> run_process(ProcessOptions options, Greeting greeting) {
   // A closed log pipe and a limit on file size are to be errors, not the end of the process.
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
-  return Process(**loop, std::move(greeting)).run(std::move(options.host));
+  auto threaded = options.threads > 1
+                      ? actors::make_threaded_network(**loop, options.threads - 1, options.io)
+                      : std::unique_ptr<actors::Network>();
+  if (!threaded) {
+    return threaded.error();
+  }
+  actors::Network& network = *threaded ? **threaded : (*loop)->network();
+  return Process(**loop, std::move(greeting)).run(network, std::move(options.host));
 }
 
 }  // namespace fawn::tools

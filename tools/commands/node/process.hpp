@@ -16,6 +16,7 @@ struct ProcessOptions {
   actors::HostOptions host;
   actors::Settings settings;  ///< For a cluster that this process founds.
   store::IoMethod io = store::IoMethod::automatic;
+  unsigned threads = 1;
 };
 
 /// The lines that say where a process listens.
