@@ -4,12 +4,14 @@ file(GLOB sources CONFIGURE_DEPENDS cli/*.cpp)
 add_library(fawn_cli ${sources})
 target_link_libraries(fawn_cli PUBLIC fawn_store PRIVATE Boost::program_options)
 
+add_subdirectory(bench/load)
 add_subdirectory(bench/store)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS commands/*.cpp)
 add_executable(fawn main.cpp ${sources})
 target_link_libraries(fawn PRIVATE fawn_cli fawn_store_bench $<TARGET_NAME_IF_EXISTS:fawn_actors>
                                    $<TARGET_NAME_IF_EXISTS:fawn_sim>)
+target_link_libraries(fawn PRIVATE fawn_load_bench)
 set_source_files_properties(main.cpp PROPERTIES
                             COMPILE_DEFINITIONS FAWN_VERSION="${PROJECT_VERSION}")
 set_target_properties(fawn PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})

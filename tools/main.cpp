@@ -1,5 +1,6 @@
 #include <cstdio>
 
+#include "tools/bench/load/benchmark.hpp"
 #include "tools/commands/commands.hpp"
 
 namespace fawn::tools {
@@ -16,6 +17,9 @@ Subcommands all_subcommands() {
   add_keys(all);
   add_cluster_inspection(all);
   add_cluster_changes(all);
+
+  // Load. It comes before `bench store`, which would otherwise take the name for its group.
+  all.push_back(load::benchmark({load::memcached_protocol(), load::resp_protocol()}));
 
   // Stores.
   add_store(all);

@@ -79,9 +79,14 @@ Exit descend(const std::vector<Subcommand>& all, const std::string& group,
     return words.empty() ? Exit::error : Exit::success;
   }
   const std::string name = group + words.front();
+  // A name may be both a command and a group, as `bench` is beside `bench store`.
+  const bool has_more_words = words.size() > 1 && !words[1].starts_with('-');
+  const bool is_group = std::any_of(all.begin(), all.end(), [&name](const Subcommand& each) {
+    return each.name.starts_with(name + ' ');
+  });
   std::vector<std::string> known;
   for (const Subcommand& each : all) {
-    if (each.name == name) {
+    if (each.name == name && !(is_group && has_more_words)) {
       return run(each, words.subspan(1));
     }
     if (each.name.starts_with(name + ' ')) {

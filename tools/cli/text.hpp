@@ -25,4 +25,14 @@ std::optional<std::string> closest(std::string_view typed, const std::vector<std
 /// Lines of left-aligned columns.
 std::string format_table(const std::vector<std::vector<std::string>>& rows);
 
+template <class Named>
+std::vector<std::string> names_of(const std::vector<Named>& all) {
+  std::vector<std::string> names;
+  names.reserve(all.size());
+  for (const Named& one : all) {
+    names.emplace_back(one.name);
+  }
+  return names;
+}
+
 }  // namespace fawn::tools

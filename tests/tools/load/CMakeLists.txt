@@ -1,0 +1,1 @@
+fawn_test(load_bench_test fawn_load_bench)

@@ -1,0 +1,180 @@
+#include "tools/bench/load/dialect.hpp"
+
+#include <fmt/core.h>
+
+#include <deque>
+#include <optional>
+
+#include "actors/item/number.hpp"
+
+namespace fawn::tools::load {
+namespace {
+
+constexpr std::string_view line_end = "\r\n";
+constexpr std::size_t line_bytes_max = 4096;
+
+/// A protocol whose replies come in order, as lines that may each announce a block of bytes.
+class LineDialect : public Dialect {
+public:
+  Result<std::size_t> read(std::string_view input, Replies& replies,
+                           std::string& /*output*/) final {
+    for (std::size_t used = 0;;) {
+      const std::string_view rest = input.substr(used);
+      const std::size_t end = rest.find('\n');
+      if (end == std::string_view::npos) {
+        return rest.size() > line_bytes_max ? Result<std::size_t>(unexpected(rest)) : used;
+      }
+      const std::string_view line = rest.substr(0, end == 0 ? 0 : end - 1);
+      const auto size = block_bytes(line);
+      const std::size_t whole = end + 1 + (size ? *size + line_end.size() : 0);
+      if (rest.size() < whole) {
+        return used;
+      }
+      const auto block = size ? std::optional(rest.substr(end + 1, *size)) : std::nullopt;
+      if (sent_.empty() || !take(line, block, replies)) {
+        return unexpected(line);
+      }
+      used += whole;
+    }
+  }
+
+protected:
+  struct Sent {
+    Query* query;
+    bool writes;
+  };
+
+  virtual std::optional<std::uint32_t> block_bytes(std::string_view line) const = 0;
+  /// False if the oldest query cannot be answered so.
+  virtual bool take(std::string_view line, std::optional<std::string_view> block,
+                    Replies& replies) = 0;
+
+  bool finish(Replies& replies, std::string_view error = {}) {
+    replies.on_done(*sent_.front().query, error);
+    sent_.pop_front();
+    next_key_ = 0;
+    return true;
+  }
+
+  std::deque<Sent> sent_;
+  std::size_t next_key_ = 0;  ///< Of the oldest query.
+
+private:
+  static Error unexpected(std::string_view line) {
+    return {ErrorCode::foreign,
+            fmt::format("unexpected reply '{}'; check --protocol", line.substr(0, 80))};
+  }
+};
+
+class Memcached final : public LineDialect {
+public:
+  void get(Query& query, std::string& output) override {
+    sent_.push_back({&query, false});
+    output += "get";
+    for (const BenchKey& key : query.keys) {
+      output.push_back(' ');
+      output += key.view();
+    }
+    output += line_end;
+  }
+
+  void set(Query& query, std::string_view value, std::string& output) override {
+    sent_.push_back({&query, true});
+    output.append("set ").append(query.keys.front().view()).append(" 0 0 ");
+    output.append(std::to_string(value.size())).append(line_end).append(value).append(line_end);
+  }
+
+private:
+  static constexpr std::string_view item = "VALUE ";
+
+  std::optional<std::uint32_t> block_bytes(std::string_view line) const override {
+    return line.starts_with(item)
+               ? actors::parse_number<std::uint32_t>(line.substr(line.rfind(' ')))
+               : std::nullopt;
+  }
+
+  bool take(std::string_view line, std::optional<std::string_view> block,
+            Replies& replies) override {
+    Query& query = *sent_.front().query;
+    if (!block) {
+      if (line == (sent_.front().writes ? "STORED" : "END")) {
+        return finish(replies);
+      }
+      return (line.starts_with("SERVER_ERROR") || line.starts_with("CLIENT_ERROR")) &&
+             finish(replies, line);
+    }
+    // Keys that are missing are left out; the rest come in the order in which they were asked for.
+    const std::string_view key =
+        line.substr(item.size(), line.find(' ', item.size()) - item.size());
+    while (next_key_ < query.keys.size()) {
+      if (query.keys[next_key_++].view() == key) {
+        replies.on_value(query, key, *block);
+        return true;
+      }
+    }
+    return false;
+  }
+};
+
+class Resp final : public LineDialect {
+public:
+  void get(Query& query, std::string& output) override {
+    sent_.push_back({&query, false});
+    output.append("*").append(std::to_string(query.keys.size() + 1)).append(line_end);
+    append_bulk(query.keys.size() == 1 ? "GET" : "MGET", output);
+    for (const BenchKey& key : query.keys) {
+      append_bulk(key.view(), output);
+    }
+  }
+
+  void set(Query& query, std::string_view value, std::string& output) override {
+    sent_.push_back({&query, true});
+    output += "*3\r\n";
+    for (const auto word : {std::string_view("SET"), query.keys.front().view(), value}) {
+      append_bulk(word, output);
+    }
+  }
+
+private:
+  static void append_bulk(std::string_view bytes, std::string& output) {
+    output.append("$").append(std::to_string(bytes.size())).append(line_end);
+    output.append(bytes).append(line_end);
+  }
+
+  std::optional<std::uint32_t> block_bytes(std::string_view line) const override {
+    return line.starts_with('$') ? actors::parse_number<std::uint32_t>(line.substr(1))
+                                 : std::nullopt;
+  }
+
+  bool take(std::string_view line, std::optional<std::string_view> block,
+            Replies& replies) override {
+    Query& query = *sent_.front().query;
+    if (line.starts_with('-')) {
+      return finish(replies, line);
+    }
+    if (sent_.front().writes) {
+      return line == "+OK" && finish(replies);
+    }
+    if (line.starts_with('*')) {
+      return actors::parse_number<std::size_t>(line.substr(1)) == query.keys.size();
+    }
+    if (block) {
+      replies.on_value(query, query.keys[next_key_].view(), *block);
+    } else if (line != "$-1") {
+      return false;
+    }
+    return ++next_key_ < query.keys.size() || finish(replies);
+  }
+};
+
+}  // namespace
+
+Protocol memcached_protocol() {
+  return {"memcached", "127.0.0.1:11211", [] { return std::make_unique<Memcached>(); }};
+}
+
+Protocol resp_protocol() {
+  return {"resp", "127.0.0.1:6379", [] { return std::make_unique<Resp>(); }};
+}
+
+}  // namespace fawn::tools::load
