@@ -1,0 +1,104 @@
+"""`fawn bench` against Fawn, memcached and Redis."""
+
+import json
+import signal
+import socket
+import subprocess
+import time
+import unittest
+from xml.etree import ElementTree
+
+from harness import (FAWN, ClusterTest, Process, Wire, free_port, real_memcached, run_fawn,
+                     scratch_directory)
+
+QUICK = ["--keys", 500, "--warm-up", 0, "--connections", 4]
+
+
+class Bench(ClusterTest):
+    def bench(self, server, *flags, status=0):
+        result = run_fawn("bench", "--server", server, *QUICK, "--duration", "100ms", "--json",
+                          *flags)
+        self.assertEqual(result.returncode, status, result.stdout + result.stderr)
+        return json.loads(result.stdout)["trials"]
+
+    def test_each_workload_sends_its_mix(self):
+        address = real_memcached(self.addCleanup)
+        wire = self.enterContext(Wire(address))
+        for workload, sets_a_get in [("get", 0), ("get-1k", 0), ("mix", 1 / 6), ("ycsb-a", 1),
+                                     ("ycsb-b", 5 / 95), ("ycsb-c", 0), ("ycsb-d", 5 / 95),
+                                     ("ycsb-f", 0.5)]:
+            with self.subTest(workload):
+                wire.ask(b"stats reset\r\n")
+                self.bench(address, "--workload", workload, "--depth", 512)
+                stats = wire.stats()
+                self.assertAlmostEqual((stats["cmd_set"] - 500) / stats["cmd_get"], sets_a_get,
+                                       delta=sets_a_get / 4)
+
+    def test_wrong_and_missing_values_are_counted(self):
+        server = self.fawn.memcached
+        self.bench(server, "--workload", "load", "--value-size", 10)
+        [sound] = self.bench(server, "--workload", "verify", "--no-load", "--value-size", 10)
+        self.assertEqual(sound["ops"], 500)
+        [wrong] = self.bench(server, "--workload", "verify", "--no-load", "--width", 7, status=1)
+        self.assertEqual((wrong["wrong_values"], wrong["misses"]), (500, 0))
+        self.connect().ask(b"flush_all\r\n")
+        [lost] = self.bench(server, "--workload", "verify", "--no-load", "--width", 7, status=1)
+        self.assertEqual((lost["wrong_values"], lost["misses"]), (0, 500))
+
+    def test_redis(self):
+        port = free_port()
+        redis = Process(self.addCleanup, ["redis-server", "--bind", "127.0.0.1", "--port", port,
+                                          "--save", "", "--dir", self.directory.parent])
+        redis.wait_for(lambda: "Ready to accept" in redis.output(), "Redis to serve")
+        trials = self.bench(f"127.0.0.1:{port}", "--protocol", "resp", "--width", "1,8",
+                            "--server-pid", redis.process.pid)
+        for trial, width in zip(trials, [1, 8], strict=True):
+            self.assertEqual(trial["ops"], width * trial["requests"])
+            self.assertGreater(trial["server_cpu_us_per_op"], 0)
+
+    def test_at_a_fixed_rate_a_pause_counts_against_every_request_that_was_due(self):
+        self.bench(self.fawn.memcached, "--workload", "load")
+        wire = self.connect()
+        before = wire.stats()["get_hits"]
+        words = ["bench", "--server", self.fawn.memcached, *QUICK, "--no-load", "--json",
+                 "--rate", 1000, "--duration", "1s"]
+        with subprocess.Popen([FAWN, *map(str, words)], stdout=subprocess.PIPE) as bench:
+            self.fawn.wait_for(lambda: wire.stats()["get_hits"] > before + 10, "the load")
+            self.fawn.process.send_signal(signal.SIGSTOP)
+            time.sleep(0.3)
+            self.fawn.process.send_signal(signal.SIGCONT)
+            [trial] = json.load(bench.stdout)["trials"]
+        # Only four requests were in flight, but three hundred fell due.
+        self.assertGreater(trial["latency_us"]["p90"], 100_000)
+        self.assertLessEqual(trial["requests"], 1100)
+
+    def test_the_report_plots_each_rate_of_a_sweep(self):
+        page = scratch_directory(self.addCleanup) / "report.html"
+        trials = self.bench(self.fawn.memcached, "--sweep", "--html", page)
+        self.assertEqual([trial["rate"] for trial in trials],
+                         sorted({trial["rate"] for trial in trials}))
+        text = page.read_text()
+        plot = ElementTree.fromstring(text[text.index("<svg"):text.index("</svg>")] + "</svg>")
+        self.assertEqual([len(line.get("points").split()) for line in plot.iter("polyline")],
+                         [7, 7, 7])
+
+    def test_mistakes_get_one_line(self):
+        server = ["--server", self.fawn.memcached]
+        with socket.create_server(("127.0.0.1", 0)) as silent:
+            address = "127.0.0.1:%d" % silent.getsockname()[1]
+            self.check_refusal(["--server", address, "--timeout", "50ms"], "has not answered")
+        self.check_refusal(["--server", address], address)
+        self.check_refusal([*server, "--protocol", "resp"], "check --protocol")
+        self.check_refusal([*server, "--width", "1,x"], "--width")
+        self.check_refusal([*server, "--sweep", "--rate", 5], "drop --rate")
+        self.check_refusal([*server, "--html", self.directory / "no" / "such"], "no/such")
+
+    def check_refusal(self, flags, cause):
+        result = run_fawn("bench", *flags)
+        self.assertEqual(result.returncode, 2)
+        [line] = result.stderr.decode().splitlines()
+        self.assertIn(cause, line)
+
+
+if __name__ == "__main__":
+    unittest.main()

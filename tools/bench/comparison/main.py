@@ -1,0 +1,84 @@
+"""The command line of tools/bench/compare."""
+
+import argparse
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+
+from . import rows
+from .lab import Failure, Lab, Settings
+from .table import Table
+
+BUILD = Path(__file__).resolve().parents[3] / "build"
+
+
+def positive(text: str) -> float:
+    if not float(text) > 0:
+        raise argparse.ArgumentTypeError(f"{text} is not above 0")
+    return float(text)
+
+
+def cpu_list(text: str) -> set[int]:
+    cpus = {int(word) for word in text.split(",")}
+    if not cpus <= os.sched_getaffinity(0):
+        raise argparse.ArgumentTypeError(f"choose from {sorted(os.sched_getaffinity(0))}")
+    return cpus
+
+
+def parse_arguments() -> argparse.Namespace:
+    cpus = sorted(os.sched_getaffinity(0))
+    half = max(1, len(cpus) // 2)
+    parser = argparse.ArgumentParser(
+        description="Measures Fawn beside its peers, in turn and on the same cores.",
+        epilog="rows:\n" + "".join(f"  {name:15}{row.__doc__}\n" for name, row in rows.ALL.items())
+        + "\nexample:\n  tools/bench/compare cached-get latency --seconds 2",
+        formatter_class=argparse.RawDescriptionHelpFormatter)
+    add = parser.add_argument
+    add("rows", nargs="*", metavar="ROW", help="what to measure (default: every row)")
+    add("--seconds", type=positive, default=5, help="of each timed run (default: 5)")
+    add("--repeats", type=int, default=3, metavar="N", help="of each timed run (default: 3)")
+    add("--scale", type=positive, default=1,
+        help="multiplies the keys of the large rows and the length of the overload (default: 1)")
+    add("--dir", type=Path, default=Path("."), help="work in a new directory under this one")
+    add("--build", type=Path, default=BUILD, help="where fawn and fawn-etcd are")
+    add("--server-cpus", type=cpu_list, default=set(cpus[:half]), metavar="N,...",
+        help="(default: the first half)")
+    add("--client-cpus", type=cpu_list, default=set(cpus[half:] or cpus), metavar="N,...",
+        help="(default: the second half)")
+    add("--plot", type=Path, metavar="FILE", help="write the plot of the row `widths`, as SVG")
+    add("--json", action="store_true", help="print every sample as JSON")
+    arguments = parser.parse_args()
+    for name in set(arguments.rows) - set(rows.ALL):
+        parser.error(f"no row is called {name}; choose from {', '.join(rows.ALL)}")
+    if arguments.repeats < 1:
+        parser.error("--repeats must be at least 1")
+    if not arguments.dir.is_dir():
+        parser.error(f"--dir: {arguments.dir} is not a directory")
+    return arguments
+
+
+def main() -> int:
+    arguments = parse_arguments()
+    settings = Settings(arguments.build.resolve(), arguments.dir.resolve(), arguments.seconds,
+                        arguments.repeats, arguments.scale, arguments.server_cpus,
+                        arguments.client_cpus, arguments.plot)
+    # So that the servers are stopped and their directories removed.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    table = Table()
+    status = 0
+    for name in arguments.rows or rows.ALL:
+        print(f"{name} ...", file=sys.stderr)
+        try:
+            with Lab(settings) as lab:
+                for sample in rows.ALL[name](lab):
+                    table.add(name, sample)
+        except (Failure, OSError) as failure:
+            print(f"compare: {name}: {failure}", file=sys.stderr)
+            status = 2
+        except KeyboardInterrupt:
+            status = 130
+            break
+    print(json.dumps(table.as_json(), indent=2) if arguments.json else table.as_markdown())
+    return status
