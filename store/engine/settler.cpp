@@ -8,7 +8,6 @@ namespace fawn::store {
 namespace {
 
 constexpr std::size_t round_positions = 256;
-constexpr int read_attempts = 4;
 /// Replaying an overwrite reads two keys; replaying a new key reads none.
 constexpr std::uint64_t overwrite_replay_cost = 4;
 
@@ -18,6 +17,7 @@ struct Settler::Round final : Gather {
   void finish() override { std::exchange(wake, {})(); }
 
   std::vector<std::pair<std::uint32_t, std::uint32_t>> ranges;
+  std::vector<Chunk> second_reads;
   Task wake;
 };
 
@@ -104,51 +104,54 @@ Job<> Settler::settle_next() {
   std::vector<Position> positions(queue_.begin(), queue_.begin() + count);
   std::sort(positions.begin(), positions.end());
   positions.erase(std::unique(positions.begin(), positions.end()), positions.end());
-  FAWN_LET(read, co_await read_round(positions));
-  const Round& round = **read;
+  const auto round = std::make_shared<Round>();
+  round->reserve(2 * positions.size());
+  round->ranges.reserve(positions.size());
+  for (const Position position : positions) {
+    round->ranges.push_back(round->add(core_, position, head_bytes_max + key_bytes_max));
+  }
+  const Wakeup read;
+  round->wake = read.callback();
+  gatherer_.start(round);
+  co_await read;
   for (std::size_t i = 0; i < positions.size(); ++i) {
     core_.index.prefetch(i, positions.size(), [&](std::size_t at) { return positions[at]; });
     candidates_.clear();
-    for (std::uint32_t index = round.ranges[i].first; index < round.ranges[i].second; ++index) {
-      const Probe& probe = round.probes()[index];
-      const std::optional<Head> head =
-          probe.failed ? std::nullopt : decode_head(probe.bytes, core_.seed_at(probe.place()));
-      if (!head) {
-        FAWN_TRY(co_await add_unreadable(positions[i], probe, index));
-      } else if (head->position == positions[i]) {
-        const Record record = Record::after(*head, probe.bytes);
-        candidates_.push_back({probe.place(), record, index, record.has_key()});
+    for (std::uint32_t index = round->ranges[i].first; index < round->ranges[i].second; ++index) {
+      const Probe& probe = round->probes()[index];
+      if (probe.failed || !add_candidate(positions[i], probe, index, probe.bytes)) {
+        FAWN_TRY(co_await add_unreadable(positions[i], *round, index));
       }
     }
-    remove_replaced(round);
+    remove_replaced(*round);
   }
   queue_.erase(queue_.begin(), queue_.begin() + count);
   settled_ += static_cast<std::uint64_t>(count);
   co_return {};
 }
 
-Job<std::shared_ptr<Settler::Round>> Settler::read_round(std::span<const Position> positions) {
-  for (int attempt = 1;; ++attempt) {
-    const auto round = std::make_shared<Round>();
-    round->reserve(2 * positions.size());
-    round->ranges.reserve(positions.size());
-    for (const Position position : positions) {
-      round->ranges.push_back(round->add(core_, position, head_bytes_max + key_bytes_max));
-    }
-    const Wakeup read;
-    round->wake = read.callback();
-    gatherer_.start(round);
-    co_await read;
-    const auto has_failed = [](const Probe& probe) { return probe.failed; };
-    if (attempt == read_attempts ||
-        std::none_of(round->probes().begin(), round->probes().end(), has_failed)) {
-      co_return round;
-    }
+/// False if `bytes` have no sound head.
+bool Settler::add_candidate(Position position, const Probe& probe, std::uint32_t index,
+                            std::string_view bytes) {
+  const std::optional<Head> head = decode_head(bytes, core_.seed_at(probe.place()));
+  if (head && head->position == position) {
+    const Record record = Record::after(*head, bytes);
+    candidates_.push_back({probe.place(), record, index, record.has_key()});
   }
+  return head.has_value();
 }
 
-/// The summary says whether a record whose head cannot be read is at this position.
-Job<> Settler::add_unreadable(Position position, const Probe& probe, std::uint32_t index) {
+/// Tries again after an I/O error. Failing that, the summary says what the record was.
+Job<> Settler::add_unreadable(Position position, Round& round, std::uint32_t index) {
+  const Probe& probe = round.probes()[index];
+  if (probe.failed) {
+    FAWN_LET(file, co_await core_.files.open(probe.segment, FileKind::segment));
+    const Result<Chunk> chunk = co_await read_range(*file, probe.offset, probe.wanted_bytes);
+    if (chunk && add_candidate(position, probe, index, chunk->bytes)) {
+      round.second_reads.push_back(*chunk);
+      co_return {};
+    }
+  }
   SummaryCursor cursor(core_, probe.segment, {position, position});
   while (!cursor.is_done()) {
     FAWN_TRY(co_await cursor.advance());

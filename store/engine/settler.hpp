@@ -39,8 +39,9 @@ private:
   bool evict_unwritten_rivals(const Record& record);
   Job<> run();
   Job<> settle_next();
-  Job<std::shared_ptr<Round>> read_round(std::span<const Position> positions);
-  Job<> add_unreadable(Position position, const Probe& probe, std::uint32_t index);
+  bool add_candidate(Position position, const Probe& probe, std::uint32_t index,
+                     std::string_view bytes);
+  Job<> add_unreadable(Position position, Round& round, std::uint32_t index);
   void remove_replaced(const Round& round);
 
   Core& core_;

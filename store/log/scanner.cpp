@@ -75,10 +75,12 @@ void SegmentParser::skip_word(std::string_view word) {
     gap_has_hole_ = false;
   }
   if (in_gap()) {
+    // A write that was lost leaves zeros, to the end of a sector or up to the next write.
     const bool zeros = is_zeros(word);
-    gap_has_hole_ = gap_has_hole_ || (zeros && next % sector_bytes == 0);
+    gap_has_hole_ = gap_has_hole_ || zeros;
     Gap& gap = gaps_.back();
-    gap = {gap.from, next, gap_has_hole_ || word.back() == 0, gap.is_zeros && zeros};
+    const bool ends_in_zero = is_filler(word) ? gap.looks_torn : word.back() == 0;
+    gap = {gap.from, next, gap_has_hole_ || ends_in_zero, gap.is_zeros && zeros};
   }
   offset_ = next;
 }
