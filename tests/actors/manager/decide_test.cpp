@@ -17,7 +17,7 @@ using Phase = Replica::Phase;
 class Decide : public testing::Test {
 protected:
   void found(unsigned nodes, Settings settings = {}) {
-    apply(command::Found{settings, nodes});
+    ASSERT_TRUE(apply(command::Found{settings, nodes}));
     for (unsigned node = 1; node <= nodes; ++node) {
       start(node);
     }
