@@ -125,7 +125,7 @@ class Lab:
         return done.stdout
 
     def bench(self, server: Server, *flags: object, seconds: float | None = None,
-              errors_allowed: bool = False) -> dict[str, Any]:
+              errors_allowed: bool = False, warm_up: float | None = None) -> dict[str, Any]:
         """One trial of `fawn bench`, on keys that are loaded already."""
         program = self.settings.build / "fawn-etcd" if server.protocol == "etcd" else self.fawn
         if not program.exists():
@@ -135,8 +135,8 @@ class Lab:
             program, "bench", "--protocol", server.protocol, "--server", ",".join(server.addresses),
             "--server-pid", ",".join(str(process.pid) for process in server.processes),
             "--duration", f"{seconds or self.settings.seconds}s", "--seed", self.runs,
-            "--warm-up", f"{self.settings.seconds / 5:f}s", "--no-load", "--json", *flags,
-            accepted=(0, 1))
+            "--warm-up", f"{warm_up or self.settings.seconds / 5:f}s", "--no-load", "--json",
+            *flags, accepted=(0, 1))
         trial: dict[str, Any] = json.loads(output)["trials"][0]
         if trial["misses"] or trial["wrong_values"] or (trial["errors"] and not errors_allowed):
             raise Failure(f"{server.name}: {trial['errors']} errors, {trial['misses']} misses, "

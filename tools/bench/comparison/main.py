@@ -1,17 +1,19 @@
-"""The command line of tools/bench/compare."""
+"""The command line of tools/bench/compare and tools/bench/membership."""
 
 import argparse
 import json
 import os
 import signal
 import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from . import rows
 from .lab import Failure, Lab, Settings
-from .table import Table
+from .table import Sample, Table
 
 BUILD = Path(__file__).resolve().parents[3] / "build"
+Rows = dict[str, Callable[[Lab], Iterator[Sample]]]
 
 
 def positive(text: str) -> float:
@@ -27,13 +29,13 @@ def cpu_list(text: str) -> set[int]:
     return cpus
 
 
-def parse_arguments() -> argparse.Namespace:
+def parse_arguments(known: Rows, plotted: str) -> argparse.Namespace:
     cpus = sorted(os.sched_getaffinity(0))
     half = max(1, len(cpus) // 2)
     parser = argparse.ArgumentParser(
         description="Measures Fawn beside its peers, in turn and on the same cores.",
-        epilog="rows:\n" + "".join(f"  {name:15}{row.__doc__}\n" for name, row in rows.ALL.items())
-        + "\nexample:\n  tools/bench/compare cached-get latency --seconds 2",
+        epilog="rows:\n" + "".join(f"  {name:15}{row.__doc__}\n" for name, row in known.items())
+        + f"\nexample:\n  tools/bench/%(prog)s {next(iter(known))} --seconds 2",
         formatter_class=argparse.RawDescriptionHelpFormatter)
     add = parser.add_argument
     add("rows", nargs="*", metavar="ROW", help="what to measure (default: every row)")
@@ -47,11 +49,11 @@ def parse_arguments() -> argparse.Namespace:
         help="(default: the first half)")
     add("--client-cpus", type=cpu_list, default=set(cpus[half:] or cpus), metavar="N,...",
         help="(default: the second half)")
-    add("--plot", type=Path, metavar="FILE", help="write the plot of the row `widths`, as SVG")
+    add("--plot", type=Path, metavar="FILE", help=f"write the plot of the row `{plotted}`, as SVG")
     add("--json", action="store_true", help="print every sample as JSON")
     arguments = parser.parse_args()
-    for name in set(arguments.rows) - set(rows.ALL):
-        parser.error(f"no row is called {name}; choose from {', '.join(rows.ALL)}")
+    for name in set(arguments.rows) - set(known):
+        parser.error(f"no row is called {name}; choose from {', '.join(known)}")
     if arguments.repeats < 1:
         parser.error("--repeats must be at least 1")
     if not arguments.dir.is_dir():
@@ -59,8 +61,8 @@ def parse_arguments() -> argparse.Namespace:
     return arguments
 
 
-def main() -> int:
-    arguments = parse_arguments()
+def main(known: Rows = rows.ALL, plotted: str = "widths") -> int:
+    arguments = parse_arguments(known, plotted)
     settings = Settings(arguments.build.resolve(), arguments.dir.resolve(), arguments.seconds,
                         arguments.repeats, arguments.scale, arguments.server_cpus,
                         arguments.client_cpus, arguments.plot)
@@ -68,14 +70,14 @@ def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     table = Table()
     status = 0
-    for name in arguments.rows or rows.ALL:
+    for name in arguments.rows or known:
         print(f"{name} ...", file=sys.stderr)
         try:
             with Lab(settings) as lab:
-                for sample in rows.ALL[name](lab):
+                for sample in known[name](lab):
                     table.add(name, sample)
         except (Failure, OSError) as failure:
-            print(f"compare: {name}: {failure}", file=sys.stderr)
+            print(f"{Path(sys.argv[0]).name}: {name}: {failure}", file=sys.stderr)
             status = 2
         except KeyboardInterrupt:
             status = 130
