@@ -64,7 +64,7 @@ struct Message {
     answers @7 :Path.Answers;
     refusal @8 :Path.Refusal;
 
-    ping @9 :Void;
+    ping @9 :Bool;  # true from the leader
     pong @10 :Void;
     seek @11 :Void;  # asks any node for its directory
     directory :group {

@@ -226,14 +226,14 @@ void Copier::finish_slice() {
   }
   std::vector<store::Write> writes;
   if (job().mode == Mode::join) {
+    for (const auto& [position, version] : extra_) {
+      node_.reached(Branch::copy_removed_extra);
+      writes.push_back({store::Write::Kind::forget, position, {}, {}, {version}});
+    }
     for (const auto& [position, version] : unreadable_) {
       if (!touched(position)) {
         writes.push_back({store::Write::Kind::lost, position, {}, {}, {version}});
       }
-    }
-    for (const auto& [position, version] : extra_) {
-      node_.reached(Branch::copy_removed_extra);
-      writes.push_back({store::Write::Kind::forget, position, {}, {}, {version}});
     }
   } else if (job().mode == Mode::heal && unreadable_.empty() && !sources_.empty()) {
     node_.reached(Branch::record_healed);

@@ -36,7 +36,11 @@ public:
     const Identity identity = decode(operation.getIdentity());
     switch (head_.receipts_.judge(identity)) {
       case Receipts::Verdict::fresh:
-        receipts_.push_back(evaluate_fresh(operation, loaded));
+        // Recorded at once, since a retry can share a batch with its first attempt.
+        if (receipts_.emplace_back(evaluate_fresh(operation, loaded)).disposition ==
+            Disposition::DONE) {
+          head_.receipts_.record(identity, receipts_.back().outcome);
+        }
         break;
       case Receipts::Verdict::duplicate:
         head_.node_.reached(Branch::retry_deduplicated);
@@ -138,7 +142,7 @@ private:
   std::size_t bytes_ = 0;
 };
 
-Head::Head(NodeContext& node, const Range& range, const Receipts& receipts)
+Head::Head(NodeContext& node, const Range& range, Receipts& receipts)
     : node_(node),
       range_(range),
       receipts_(receipts),

@@ -11,7 +11,7 @@ namespace fawn::actors {
 /// that result, and a receipt for each operation.
 class Head {
 public:
-  Head(NodeContext& node, const Range& range, const Receipts& receipts);
+  Head(NodeContext& node, const Range& range, Receipts& receipts);
 
   /// False if the queue is full.
   bool enqueue(const Packet& writes);
@@ -30,7 +30,7 @@ private:
 
   NodeContext& node_;
   const Range& range_;
-  const Receipts& receipts_;
+  Receipts& receipts_;
   std::deque<Packet> queue_;
   bool loading_ = false;
   std::uint64_t latest_batch_ = 0;

@@ -59,7 +59,7 @@ void ChainMember::apply(const Packet& packet) {
   }
   copier_.on_update(packet);
   for (const auto receipt : update.getReceipts()) {
-    if (receipt.getDisposition() == Disposition::DONE) {
+    if (!is_head() && receipt.getDisposition() == Disposition::DONE) {
       receipts_.record(decode(receipt.getIdentity()), decode(receipt).outcome);
     }
   }

@@ -261,9 +261,8 @@ void Frontend::give_up(Ticket& ticket) {
 
 void Frontend::fail(Ticket& ticket, std::string_view cause) {
   const bool unknown = ticket.maybe_applied && ticket.operation().kind != Operation::Kind::get;
-  ticket.call->outcome = {
-      .status = unknown ? Outcome::Status::unknown : Outcome::Status::failed,
-      .value = unknown ? fmt::format("outcome unknown: {}", cause) : std::string(cause)};
+  ticket.call->outcome = {.status = unknown ? Outcome::Status::unknown : Outcome::Status::failed,
+                          .value = std::string(cause)};
   finish(ticket);
 }
 

@@ -179,7 +179,7 @@ void Leader::finish_flushes() {
       return false;
     }
     const Error partial{ErrorCode::unknown_outcome,
-                        "the flush is recorded, but some ranges have no node up to confirm it"};
+                        "outcome unknown: some ranges have no node up to confirm the flush"};
     node_.send(flush.first.first,
                response_packet(flush.first.second, all_served ? Result<>() : partial));
     return true;

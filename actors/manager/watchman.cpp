@@ -15,7 +15,7 @@ Watchman::Watchman(NodeContext& node, const ClusterMap& map, std::function<void(
     : node_(node),
       map_(map),
       propose_(std::move(propose)),
-      detector_(node,
+      detector_(node, true,
                 [this](NodeId peer) {
                   if (const NodeRecord* record = map_.find(peer); record && record->up) {
                     propose_(command::Down{peer, record->session});

@@ -4,10 +4,11 @@
 
 namespace fawn::actors {
 
-FailureDetector::FailureDetector(NodeContext& node, std::function<void(NodeId)> on_silent)
+FailureDetector::FailureDetector(NodeContext& node, bool leader,
+                                 std::function<void(NodeId)> on_silent)
     : node_(node), on_silent_(std::move(on_silent)) {
   PacketBuilder builder;
-  builder.message().setPing();
+  builder.message().setPing(leader);
   ping_ = builder.finish();
 }
 

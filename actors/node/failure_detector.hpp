@@ -11,7 +11,7 @@ namespace fawn::actors {
 class FailureDetector {
 public:
   /// `on_silent` is called at every tick for as long as a peer is silent.
-  FailureDetector(NodeContext& node, std::function<void(NodeId)> on_silent);
+  FailureDetector(NodeContext& node, bool leader, std::function<void(NodeId)> on_silent);
 
   void watch_only(const std::vector<NodeId>& peers);
   /// Tests a peer until it answers.

@@ -29,12 +29,12 @@ void ManagerCalls::on_tick() {
   for (auto& [id, pending] : pending_) {
     if (node_.now() >= pending.deadline) {
       const bool changes = pending.packet.message().getRequest().isCommand();
-      timeouts.push_back(response_packet(
-          id,
-          changes
-              ? Error{ErrorCode::unknown_outcome,
-                      "the managers have not confirmed the change; is a majority of them up?"}
-              : Error{ErrorCode::unavailable, "no manager answers; is a majority of them up?"}));
+      timeouts.push_back(
+          response_packet(id, changes ? Error{ErrorCode::unknown_outcome,
+                                              "outcome unknown: the managers have not confirmed "
+                                              "the change; is a majority of them up?"}
+                                      : Error{ErrorCode::unavailable,
+                                              "no manager answers; is a majority of them up?"}));
     } else if (!std::exchange(pending.fresh, false)) {
       node_.send_to_managers(pending.packet);
     }

@@ -16,7 +16,7 @@ Node::Node(const Environment& environment, const HostOptions& host, const NodeOp
           context_, options, [this] { start_manager(); },
           [this] { in_cluster() ? begin_session() : void(); }),
       seeds_(host.join),
-      detector_(context_, [this](NodeId peer) { complain(peer); }),
+      detector_(context_, false, [this](NodeId peer) { complain(peer); }),
       manager_calls_(context_),
       recovery_due_(host.recover_managers && &options == &host.nodes.front()) {
   context_.name = options.name;
@@ -186,7 +186,10 @@ void Node::on_control_packet(const Envelope& envelope) {
     case Kind::PING:
       // A node without a place in the map must not keep its earlier life looking alive.
       if (phase_ == Phase::registered) {
-        ticks_since_ping_ = 0;
+        // Deposed front-ends go on testing each other, so they listen for the leader.
+        if (message.getPing() || !(options_.roles.frontend || options_.roles.manager)) {
+          ticks_since_ping_ = 0;
+        }
         PacketBuilder builder;
         builder.message().setPong();
         context_.send(envelope.from, builder.finish());

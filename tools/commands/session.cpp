@@ -74,7 +74,7 @@ Result<actors::Outcome> Session::call(const actors::Operation& operation) {
       if (outcome.status == Outcome::Status::failed) {
         done(Error{ErrorCode::unavailable, outcome.value});
       } else if (outcome.status == Outcome::Status::unknown) {
-        done(Error{ErrorCode::unknown_outcome, outcome.value});
+        done(Error{ErrorCode::unknown_outcome, "outcome unknown: " + outcome.value});
       } else {
         done(std::move(outcome));
       }
