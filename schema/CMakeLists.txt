@@ -10,4 +10,5 @@ capnp_generate_cpp(sources headers ${schemas})
 
 add_library(fawn_schema STATIC ${sources})
 target_include_directories(fawn_schema SYSTEM PUBLIC $<BUILD_INTERFACE:${CAPNPC_OUTPUT_DIR}>)
-target_link_libraries(fawn_schema PUBLIC CapnProto::capnp)
+target_link_libraries(fawn_schema PUBLIC $<BUILD_INTERFACE:CapnProto::capnp>
+                                         "$<INSTALL_INTERFACE:capnp;kj>")

@@ -9,3 +9,12 @@ add_library(fawn_sim STATIC ${sources})
 target_include_directories(fawn_sim PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
 target_link_libraries(fawn_sim PUBLIC fawn_actors fawn_sim_disk
                       PRIVATE $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>)
+
+# Only Fawn::test_cluster is for users; the other targets are exported because it links them.
+add_library(Fawn::test_cluster ALIAS fawn_sim)
+set_target_properties(fawn_sim PROPERTIES EXPORT_NAME test_cluster)
+install(TARGETS fawn_sim fawn_sim_disk fawn_actors fawn_schema EXPORT FawnTestClusterTargets
+        COMPONENT test_cluster)
+install(DIRECTORY include/fawn TYPE INCLUDE COMPONENT test_cluster)
+install(EXPORT FawnTestClusterTargets NAMESPACE Fawn:: COMPONENT test_cluster
+        DESTINATION ${CMAKE_INSTALL_LIBDIR}/cmake/Fawn)

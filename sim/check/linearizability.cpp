@@ -122,8 +122,9 @@ std::vector<Move> thinned(std::vector<Move> moves, Model::Value initial) {
   return moves;
 }
 
+/// Even if it was refused: a refused write that shows is what there is to see.
 bool wrote(const Request& write, const Request& read) {
-  if (!write.may_write() || write.value.empty() || write.start_ns > read.end_ns) {
+  if (write.kind == Request::Kind::get || write.value.empty() || write.start_ns > read.end_ns) {
     return false;
   }
   return write.kind == Request::Kind::append ? read.value.ends_with(write.value)

@@ -4,6 +4,11 @@
 
 namespace fawn::sim {
 
+unsigned count_voters(const actors::ClusterMap& map) {
+  return std::count_if(map.nodes.begin(), map.nodes.end(),
+                       [](const auto& entry) { return entry.second.voter; });
+}
+
 Cluster::Cluster(World& world) : world_(world) {
   for (const NodeSpec& spec : world.blueprint.nodes) {
     add(spec, nodes_.empty() ? Node::Entry::found : Node::Entry::join);

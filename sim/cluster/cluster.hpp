@@ -9,6 +9,8 @@ namespace fawn::sim {
 
 using Nodes = std::vector<Node*>;
 
+unsigned count_voters(const actors::ClusterMap& map);
+
 /// The machines of a simulation, seen from above.
 class Cluster {
 public:

@@ -56,6 +56,14 @@ std::optional<std::string> range_that_is_not(const ClusterMap* map, bool (*fine)
       names_of(*map, range->wanted), map->name_of(range->owner));
 }
 
+/// 1, 3 or 5, as far as managers are up.
+unsigned voters_due(const ClusterMap& map) {
+  const auto up = std::count_if(map.nodes.begin(), map.nodes.end(), [](const auto& entry) {
+    return entry.second.profile.roles.manager && entry.second.up && !entry.second.leaving;
+  });
+  return up >= 5 ? 5 : up >= 3 ? 3 : 1;
+}
+
 std::string describe(const Blueprint& blueprint) {
   const auto count = [&](bool actors::Roles::*role) {
     return std::count_if(blueprint.nodes.begin(), blueprint.nodes.end(),
@@ -130,6 +138,9 @@ std::optional<std::string> Simulation::unsettled() const {
          record->disk_failed)) {
       return fmt::format("{} runs, but the map does not have it at work", node->name());
     }
+  }
+  if (const unsigned voters = count_voters(*map); voters < voters_due(*map)) {
+    return fmt::format("only {} managers vote", voters);
   }
   if (!map->settled() || admin.pending() > 0) {
     return admin.pending() > 0 ? "an operator's command has no answer" : "a node is still leaving";

@@ -74,14 +74,11 @@ bool Nemesis::can_lose_data_of(const Node& node) const {
 }
 
 bool Nemesis::can_lose_vote_of(const Node& node) const {
-  const ClusterMap& map = *cluster_.map();
-  const auto voters = std::count_if(map.nodes.begin(), map.nodes.end(),
-                                    [](const auto& entry) { return entry.second.voter; });
   const auto& everyone = cluster_.everyone();
   const bool votes_shrink = std::any_of(everyone.begin(), everyone.end(), [](const auto& one) {
     return one->spec().roles.manager && one->leaving();
   });
-  return !node.spec().roles.manager || (voters >= 3 && !votes_shrink);
+  return !node.spec().roles.manager || (count_voters(*cluster_.map()) >= 3 && !votes_shrink);
 }
 
 bool Nemesis::flip_bit(Node& node) {

@@ -1,1 +1,2 @@
 fawn_test(sim_test fawn_sim)
+fawn_package_test(Package.AProgramRunsTheInstalledTestCluster)

@@ -1,22 +1,6 @@
 # Installs the store, builds `project` against the installed files alone, and runs it twice.
-function(run)
-  execute_process(COMMAND ${ARGN} WORKING_DIRECTORY ${WORK} OUTPUT_VARIABLE output
-                  ERROR_VARIABLE output RESULT_VARIABLE status)
-  if(NOT status EQUAL 0)
-    message(FATAL_ERROR "${ARGN} failed:\n${output}")
-  endif()
-  set(output "${output}" PARENT_SCOPE)
-endfunction()
-
-file(REMOVE_RECURSE ${WORK})
-file(MAKE_DIRECTORY ${WORK})
-if(SANITIZE)
-  set(flags -fsanitize=${SANITIZE})
-endif()
-run(${CMAKE_COMMAND} --install ${BUILD} --component store --prefix ${WORK}/prefix)
-run(${CMAKE_COMMAND} -S ${CMAKE_CURRENT_LIST_DIR}/project -B build -G ${GENERATOR}
-    -DCMAKE_PREFIX_PATH=${WORK}/prefix -DCMAKE_CXX_COMPILER=${COMPILER} -DCMAKE_CXX_FLAGS=${flags})
-run(${CMAKE_COMMAND} --build build)
+include(${CMAKE_CURRENT_LIST_DIR}/../../installed_package.cmake)
+build_against_package(${CMAKE_CURRENT_LIST_DIR}/project store)
 foreach(expected IN ITEMS "hello\n" "hello again\n")
   run(${WORK}/build/greeter)
   if(NOT output STREQUAL expected)

@@ -199,6 +199,7 @@ void Scenario::name_leader(const Words& words) {
 void Scenario::pick_key(const Words& words) {
   constexpr int candidates = 10'000;
   const Node& member = node(words[1]);
+  world_.run_until([&] { return member.id() != NodeId::none; }, Simulation::serving_bound);
   await_map([&](const ClusterMap& map) {
     for (int i = 0; i < candidates && map.find(member.id()) != nullptr; ++i) {
       remark_ = picked_keys_[words[0]] = fmt::format("picked{}", i);
