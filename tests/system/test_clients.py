@@ -57,7 +57,7 @@ class Clients(ClusterTest):
         self.check_common_calls(client)
         self.assertRaises(MemcacheClientError, client.incr, "list", 1)
         self.assertRaises(MemcacheServerError, client.set, "large", bytes(MEBIBYTE + 1))
-        self.assertEqual(client.stats()[b"curr_items"], 4)
+        self.assertEqual(client.stats()[b"pid"], self.fawn.process.pid)
         self.assertEqual(client.stats("settings")[b"item_size_max"], MEBIBYTE)
 
     def test_pymemcache_reads_its_own_unacknowledged_writes(self):
@@ -74,7 +74,7 @@ class Clients(ClusterTest):
                                         behaviors={"cas": True, "tcp_nodelay": True})
                 self.check_common_calls(client)
                 self.assertRaises(pylibmc.NotFound, client.incr, "absent")
-                self.assertEqual(client.get_stats()[0][1]["curr_items"], b"4")
+                self.assertEqual(client.get_stats()[0][1]["version"], b"1.6.18")
                 self.assertRaises(pylibmc.TooBig, client.set, "large", bytes(MEBIBYTE + 1))
 
     def test_increments_from_many_clients_each_apply_once(self):

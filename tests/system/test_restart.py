@@ -37,7 +37,8 @@ def client_of(fawn):
 
 
 def records_of(store):
-    with subprocess.Popen([FAWN, "store", "dump", "--json", store], stdout=subprocess.PIPE) as dump:
+    with subprocess.Popen([FAWN, "store", "dump", "--json", store], stdout=subprocess.PIPE,
+                          bufsize=1 << 20) as dump:
         for record in map(json.loads, dump.stdout):
             yield record["key"], (bytes.fromhex(record["value_hex"])
                                   if "value_hex" in record else record["value"].encode())
@@ -76,12 +77,14 @@ class Restart(unittest.TestCase):
             list(pool.map(write, [client_of(fawn) for _ in range(WRITERS)]))
         return set(acknowledged)
 
-    def check_replicas(self, files, keys):
-        stores = [path for path in self.directory.glob("backend*/data")]
-        self.assertEqual(len(stores), 3)
-        for store in stores:
-            sound = {key for key, value in records_of(store) if value == files[key].read_bytes()}
-            self.assertEqual(keys - sound, set(), store)
+    def check_replicas(self, files):
+        def unsound(store):
+            return set(files) - {key for key, value in records_of(store)
+                                 if value == files[key].read_bytes()}
+
+        with ThreadPoolExecutor() as pool:
+            self.assertEqual(list(pool.map(unsound, self.directory.glob("backend*/data"))),
+                             [set()] * 3)
 
     def test_real_files_survive_on_every_replica(self):
         files = real_files()
@@ -94,12 +97,13 @@ class Restart(unittest.TestCase):
         self.store(fawn, {key: path for key, path in files.items() if key not in acknowledged})
         client = client_of(fawn)
         self.addCleanup(client.close)
+        self.assertEqual(client.stats()[b"curr_items"], len(files))
         for batch in in_batches(files):
             found = client.get_many(batch)
             for key in batch:
                 self.assertTrue(found.get(key) == files[key].read_bytes(), files[key])
         fawn.kill()
-        self.check_replicas(files, set(files))
+        self.check_replicas(files)
 
     def ask(self, fawn, request):
         with Wire(fawn.memcached) as wire:
