@@ -169,7 +169,7 @@ Result<> Store::Implementation::write(std::span<const Write> writes) {
 }
 
 Result<> Store::Implementation::write_once(std::span<const Write> writes) {
-  return loop_->await([&](DiskLoop&, Callback<> done) {
+  const auto begin = [&](DiskLoop&, Callback<> done) {
     if (!engine_) {
       return done(closed());
     }
@@ -181,7 +181,10 @@ Result<> Store::Implementation::write_once(std::span<const Write> writes) {
     is_writing_ = true;
     engine_->write(writes, std::move(done));
     is_writing_ = false;
-  });
+  };
+  // A batch is a group already, and is better written while the one before it is synced.
+  const bool is_grouped = options_.sync && writes.size() == 1;
+  return loop_->await(begin, is_grouped ? SharedLoop::Start::grouped : SharedLoop::Start::at_once);
 }
 
 Result<> Store::Implementation::call(void (Engine::*method)(Callback<>)) {

@@ -50,16 +50,6 @@ void SharedLoop::Poller::wake_by(Instant time) {
   }
 }
 
-void SharedLoop::Poller::poll(const DiskLoop& loop, Lock& lock) {
-  const Instant until = deadline.emplace(loop.next_due());
-  lock.unlock();
-  loop.sleep(until, doorbell.descriptor());
-  lock.lock();
-  if (!std::exchange(deadline, std::nullopt)) {
-    doorbell.silence();
-  }
-}
-
 SharedLoop::Lock SharedLoop::enter() {
   Lock lock(mutex_);
   --arriving_;
@@ -67,35 +57,52 @@ SharedLoop::Lock SharedLoop::enter() {
   return lock;
 }
 
+void SharedLoop::leave(Lock& lock) {
+  Call* next = std::exchange(first_to_wake_, nullptr);
+  lock.unlock();
+  while (next != nullptr) {
+    ::sem_post(&std::exchange(next, next->next_to_wake_)->woken_);
+  }
+}
+
+void SharedLoop::wake_on_leaving(Call& call) {
+  std::erase(sleeping_calls_, &call);
+  call.is_asleep_ = false;
+  call.next_to_wake_ = std::exchange(first_to_wake_, &call);
+}
+
 void SharedLoop::wait(Lock& lock, Call& call) noexcept {
+  call.is_in_group_ = call.start_ == Start::grouped && !call.is_finished_;
+  if (call.is_in_group_ && ++grouped_calls_ > 1 && has_driver() && sleep(lock, call)) {
+    return;
+  }
   for (int turns = 1;; ++turns) {
     const bool is_busy = loop_->turn();
     if (call.is_finished_) {
-      return hand_over();
+      hand_over();
+      return leave(lock);
     }
     if (is_busy && turns < turns_before_giving_way) {
       continue;
     }
-    if (polling_call_ == nullptr && arriving_ == 0) {
-      poll(lock, call);
-    } else if (sleep(lock, call)) {
-      return;
-    }
     turns = 0;
+    if (has_driver()) {
+      hand_over();
+      if (sleep(lock, call)) {
+        return;
+      }
+    } else {
+      polling_call_ = &call;
+      poll(lock, caller_);
+      polling_call_ = nullptr;
+    }
   }
 }
 
-void SharedLoop::poll(Lock& lock, Call& call) {
-  polling_call_ = &call;
-  caller_.poll(*loop_, lock);
-  polling_call_ = nullptr;
-}
-
 bool SharedLoop::sleep(Lock& lock, Call& call) {
-  hand_over();
   call.is_asleep_ = true;
   sleeping_calls_.push_back(&call);
-  lock.unlock();
+  leave(lock);
   while (::sem_wait(&call.woken_) != 0) {
   }
   if (call.was_woken_to_return_) {
@@ -105,48 +112,54 @@ bool SharedLoop::sleep(Lock& lock, Call& call) {
   return false;
 }
 
+void SharedLoop::poll(Lock& lock, Poller& poller) {
+  const Instant until = poller.deadline.emplace(loop_->next_due());
+  leave(lock);
+  loop_->sleep(until, poller.doorbell.descriptor());
+  lock.lock();
+  if (!std::exchange(poller.deadline, std::nullopt)) {
+    poller.doorbell.silence();
+  }
+}
+
 void SharedLoop::finish(Call& call) {
   call.is_finished_ = true;
+  grouped_calls_ -= call.is_in_group_ ? 1 : 0;
   if (&call == polling_call_) {
     caller_.wake_by(Instant::min());
   } else if (call.is_asleep_) {
-    std::erase(sleeping_calls_, &call);
     call.was_woken_to_return_ = true;
-    ::sem_post(&call.woken_);
+    wake_on_leaving(call);
   }
 }
 
 void SharedLoop::hand_over() {
-  if (arriving_ > 0) {
-    return;
-  }
   if (polling_call_ != nullptr) {
     caller_.wake_by(loop_->next_due());
+  } else if (arriving_ > 0) {
+    return;
   } else if (sleeping_calls_.empty()) {
     background_.wake_by(loop_->next_due());
   } else {
     // The newest call is likely to finish last, and so to poll for longest.
-    Call& next = *sleeping_calls_.back();
-    sleeping_calls_.pop_back();
-    next.is_asleep_ = false;
     ++arriving_;
-    ::sem_post(&next.woken_);
+    wake_on_leaving(*sleeping_calls_.back());
   }
 }
 
 void SharedLoop::turn_while_nobody_calls() {
   Lock lock(mutex_);
   while (!is_stopping_) {
-    const bool has_callers = polling_call_ != nullptr || arriving_ > 0;
+    const bool has_callers = has_driver();
     if (!has_callers) {
       loop_->turn();
     }
     if (std::exchange(was_called_, false) || has_callers) {
-      lock.unlock();
+      leave(lock);
       std::this_thread::sleep_for(background_tick);
       lock.lock();
     } else {
-      background_.poll(*loop_, lock);
+      poll(lock, background_);
     }
   }
 }

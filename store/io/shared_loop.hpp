@@ -19,10 +19,17 @@ namespace fawn::store {
 /// their calls finish. A thread of its own turns the loop while nobody calls.
 class SharedLoop {
 public:
+  enum class Start {
+    at_once,
+    /// The call would wait for the grouped calls before it anyway, as a synced write does. So it
+    /// leaves the loop alone, and goes out with all the others that come before the next turn.
+    grouped
+  };
+
   /// One thread's wait.
   class Call {
   public:
-    explicit Call(SharedLoop& loop) : loop_(loop) { ::sem_init(&woken_, 0, 0); }
+    Call(SharedLoop& loop, Start start) : loop_(loop), start_(start) { ::sem_init(&woken_, 0, 0); }
     Call(const Call&) = delete;
     Call& operator=(const Call&) = delete;
     ~Call() { ::sem_destroy(&woken_); }
@@ -34,7 +41,10 @@ public:
     friend SharedLoop;
 
     SharedLoop& loop_;
+    Start start_;
     sem_t woken_{};
+    Call* next_to_wake_ = nullptr;
+    bool is_in_group_ = false;
     bool is_finished_ = false;
     bool is_asleep_ = false;
     bool was_woken_to_return_ = false;  // Otherwise to turn the loop.
@@ -45,13 +55,13 @@ public:
   /// No call may be running.
   ~SharedLoop();
 
-  /// Calls `start(loop, call)` with the loop to itself, and returns after call.finish().
-  template <class Start>
-  void run(const Start& start) {
-    Call call(*this);
+  /// Calls `begin(loop, call)` with the loop to itself, and returns after call.finish().
+  template <class Begin>
+  void run(const Begin& begin, Start start = Start::at_once) {
+    Call call(*this, start);
     ++arriving_;
     Lock lock = enter();
-    start(*loop_, call);
+    begin(*loop_, call);
     wait(lock, call);
   }
 
@@ -64,31 +74,22 @@ public:
     });
   }
 
-  /// Calls `start(loop, callback)`, and returns what the callback is given.
-  template <class T = void, class Start>
-  Result<T> await(const Start& start) {
+  /// Calls `begin(loop, callback)`, and returns what the callback is given.
+  template <class T = void, class Begin>
+  Result<T> await(const Begin& begin, Start start = Start::at_once) {
     std::optional<Result<T>> outcome;
-    run([&](DiskLoop& loop, Call& call) {
-      start(loop, Callback<T>([&outcome, &call](Result<T> result) {
+    const auto begin_call = [&](DiskLoop& loop, Call& call) {
+      begin(loop, Callback<T>([&outcome, &call](Result<T> result) {
               outcome.emplace(std::move(result));
               call.finish();
             }));
-    });
+    };
+    run(begin_call, start);
     return std::move(*outcome);
   }
 
 private:
   using Lock = std::unique_lock<std::mutex>;
-
-  Lock enter();
-  void wait(Lock& lock, Call& call) noexcept;
-  void poll(Lock& lock, Call& call);
-  /// True if the call has finished. Otherwise the lock is held again.
-  bool sleep(Lock& lock, Call& call);
-  void finish(Call& call);
-  /// Makes sure that some other thread turns the loop when it is next due.
-  void hand_over();
-  void turn_while_nobody_calls();
 
   /// A thread in DiskLoop::sleep().
   struct Poller {
@@ -96,15 +97,31 @@ private:
     std::optional<Instant> deadline;  // Set while it polls and has not been rung.
 
     void wake_by(Instant time);
-    void poll(const DiskLoop& loop, Lock& lock);
   };
 
-  /// Threads on their way to the lock. Each will turn the loop.
+  Lock enter();
+  /// Wakes threads only once the lock is free and the next I/O is on its way.
+  void leave(Lock& lock);
+  void wake_on_leaving(Call& call);
+  void wait(Lock& lock, Call& call) noexcept;
+  /// True if the call has finished. Otherwise the lock is held again.
+  bool sleep(Lock& lock, Call& call);
+  void poll(Lock& lock, Poller& poller);
+  void finish(Call& call);
+  /// Whether another thread is certain to turn the loop again.
+  bool has_driver() const { return polling_call_ != nullptr || arriving_ > 0; }
+  /// After a turn, makes sure that some other thread makes the next when it is due.
+  void hand_over();
+  void turn_while_nobody_calls();
+
+  /// Threads on their way to the lock. Each turns the loop, or leaves that to another.
   std::atomic<unsigned> arriving_ = 0;
   std::mutex mutex_;  // Guards all below.
   std::unique_ptr<DiskLoop> loop_;
   Call* polling_call_ = nullptr;
   std::vector<Call*> sleeping_calls_;
+  Call* first_to_wake_ = nullptr;
+  unsigned grouped_calls_ = 0;  // That have begun and not finished.
   Poller caller_;
   Poller background_;
   bool was_called_ = false;
