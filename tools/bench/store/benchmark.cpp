@@ -61,9 +61,15 @@ void declare_subset(Options& options, std::string name, std::vector<std::string>
 
 class StoreBenchmark final : public Command {
 public:
-  explicit StoreBenchmark(const std::vector<Contender>& peers) {
-    contenders_.insert(contenders_.end(), peers.begin(), peers.end());
-    stores_ = names_of(contenders_);
+  explicit StoreBenchmark(std::vector<Contender> contenders) : contenders_(std::move(contenders)) {
+    for (const Contender& contender : contenders_) {
+      stores_.push_back(contender.name);
+      for (const Phase& phase : contender.phases) {
+        if (!contains(phases_, phase.name)) {
+          phases_.push_back(phase.name);
+        }
+      }
+    }
   }
 
   void declare(Options& options) override {
@@ -112,8 +118,7 @@ private:
   void measure(const Contender& contender, const DataSet& data, StoreReport& report) const {
     const WorkDirectory directory(parent_);
     check_space(data);
-    const Trial trial{data, directory.path() + "/store", time_box_, !without_io_uring_,
-                      report.find("fawn", "device_bytes_per_get")};
+    const Trial trial{data, directory.path() + "/store", time_box_, !without_io_uring_};
     fs::create_directory(trial.directory);
     for (const Phase& phase : contender.phases) {
       if (&phase == &contender.phases.front() || contains(phases_, phase.name)) {
@@ -124,9 +129,9 @@ private:
     }
   }
 
-  std::vector<Contender> contenders_{fawn_contender()};
+  std::vector<Contender> contenders_;
   std::vector<std::string> stores_;
-  std::vector<std::string> phases_ = names_of(contenders_.front().phases);
+  std::vector<std::string> phases_;
   std::string parent_ = ".";
   std::uint64_t keys_ = 2'000'000;
   std::uint64_t value_bytes_ = 256;
@@ -137,11 +142,11 @@ private:
 
 }  // namespace
 
-Subcommand store_benchmark(const std::vector<Contender>& peers) {
+Subcommand store_benchmark(const std::vector<Contender>& contenders) {
   return {"bench store", "Measure the embedded store on a local device",
           "fawn bench store\n"
           "fawn bench store --dir /mnt/flash --keys 20000000 --value-size 1K --phases gets,puts",
-          [peers] { return std::make_unique<StoreBenchmark>(peers); }};
+          [contenders] { return std::make_unique<StoreBenchmark>(contenders); }};
 }
 
 }  // namespace fawn::tools

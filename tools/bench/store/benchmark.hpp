@@ -7,7 +7,7 @@
 
 namespace fawn::tools {
 
-/// `fawn bench store`: measures Fawn and then each peer, one at a time, on the same records.
-Subcommand store_benchmark(const std::vector<Contender>& peers);
+/// `fawn bench store`: measures each store in turn, on the same records.
+Subcommand store_benchmark(const std::vector<Contender>& contenders);
 
 }  // namespace fawn::tools

@@ -30,8 +30,12 @@ struct Trial {
   std::string directory;
   std::chrono::nanoseconds time_box;  ///< Of each phase that could go on for ever.
   bool io_uring = true;
-  std::optional<double> fawn_read_bytes;  ///< The mean size of a read, once Fawn has been measured.
 };
+
+/// Beside the store, and removed with it.
+inline std::string spare_directory(const Trial& trial, const std::string& name) {
+  return trial.directory + "-" + name;
+}
 
 /// A loaded store, as many threads use it. Failures are thrown.
 class OpenStore {

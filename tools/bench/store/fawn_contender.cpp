@@ -114,7 +114,7 @@ Figures get_from_page_cache(const Trial& trial) {
 Contender fawn_contender() {
   Contender fawn = make_contender(
       "fawn", load, [](const Trial& trial) { return std::make_unique<Fawn>(trial, true); },
-      {.threads = {2, 4}});
+      {.threads = {4}});
   fawn.phases.insert(fawn.phases.end(), {{"cached", get_from_page_cache},
                                          {"growth", measure_growth},
                                          {"overwrite", measure_overwrites},

@@ -16,11 +16,6 @@ using store::must;
 constexpr double probe_load = 0.3;
 constexpr store::Arc upper_half{store::Position{1} << 63, store::position_max};
 
-/// Beside the store, and removed with it.
-std::string spare_directory(const Trial& trial, const std::string& name) {
-  return trial.directory + "-" + name;
-}
-
 /// Starts `job`, gets keys beside it for a while, and then lets it finish at full speed. Yields
 /// the 99th percentile of those gets.
 double run_beside_gets(const std::string& name, Driver& driver, const Driver::Route& route,

@@ -27,6 +27,9 @@ constexpr Row rows[] = {
     {"device_bytes_per_get", "  device bytes a get"},
     {"reads_per_hit", "  device reads a hit"},
     {"reads_per_miss", "  device reads a miss"},
+    {"in_turn_gets_per_second", "cold gets a second, in turn with fio"},
+    {"fio_reads_per_second", "  fio's reads a second"},
+    {"fio_read_bytes", "  fio's bytes a read"},
     {"loop_gets_per_second", "cold gets a second, one event loop"},
     {"cached_gets_per_second", "cached gets a second, one thread"},
     {"synced_puts_per_second", "synced puts a second"},
@@ -67,7 +70,8 @@ struct Target {
 };
 
 constexpr Target targets[] = {
-    {"cold gets / fio", Bound::at_least, 0.95, "gets_per_second", "fio"},
+    {"cold gets / fio", Bound::at_least, 0.95, "in_turn_gets_per_second", "fawn",
+     "fio_reads_per_second"},
     {"cold gets / RocksDB", Bound::at_least, 1.5, "gets_per_second", "rocksdb"},
     {"device reads a hit", Bound::at_most, 1.01, "reads_per_hit"},
     {"device reads a miss", Bound::at_most, 0.001, "reads_per_miss"},

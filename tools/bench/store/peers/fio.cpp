@@ -1,59 +1,112 @@
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <cmath>
 #include <cstdio>
 #include <filesystem>
 #include <nlohmann/json.hpp>
+#include <set>
 
 #include "tools/bench/store/peers/peers.hpp"
 
 namespace fawn::tools {
 namespace {
 
-constexpr double sector_bytes = 512;
+namespace fs = std::filesystem;
 
-nlohmann::json run_fio(const Trial& trial, const std::string& job) {
+constexpr double sector_bytes = 512;
+constexpr int rounds = 5;
+
+nlohmann::json run_fio(const Trial& trial, const std::string& directory, const std::string& job) {
   // The phase has a process of its own, and this keeps the user's path away from the shell.
-  std::filesystem::current_path(trial.directory);
-  const std::string command = fmt::format(
-      "fio --output-format=json --name=limit --filename=data --size={}m --direct=1 --ioengine={} "
-      "{}",
-      trial.data.bytes() / (1 << 20) + 1, trial.io_uring ? "io_uring" : "libaio", job);
-  std::FILE* output = ::popen(command.c_str(), "r");
-  nlohmann::json report = output ? nlohmann::json::parse(output, nullptr, false) : nlohmann::json();
-  if (output == nullptr || ::pclose(output) != 0 || report.is_discarded()) {
+  fs::current_path(directory);
+  const std::string command =
+      fmt::format("fio --output-format=json --name=limit --direct=1 --ioengine={} {}",
+                  trial.io_uring ? "io_uring" : "libaio", job);
+  std::FILE* pipe = ::popen(command.c_str(), "r");
+  std::string output;
+  for (int byte = 0; pipe != nullptr && (byte = std::fgetc(pipe)) != EOF;) {
+    output += static_cast<char>(byte);
+  }
+  if (pipe == nullptr || ::pclose(pipe) != 0 || output.find('{') == std::string::npos) {
     throw std::runtime_error(fmt::format("`{}` failed; is fio installed?", command));
   }
-  return report.at("jobs").at(0);
+  // Notes may come before the report.
+  return nlohmann::json::parse(output.substr(output.find('{'))).at("jobs").at(0);
 }
 
 Figures write_in_sequence(const Trial& trial) {
-  const auto job = run_fio(trial, "--rw=write --bs=1m --iodepth=8 --end_fsync=1");
+  const auto job =
+      run_fio(trial, trial.directory,
+              fmt::format("--filename=data --size={}m --rw=write --bs=1m --iodepth=8 --end_fsync=1",
+                          trial.data.bytes() / (1 << 20) + 1));
   return {{"load_megabytes_per_second", job.at("write").at("bw_bytes").get<double>() / 1e6}};
 }
 
-/// Reads of the size of Fawn's, or else of a record's. They are submitted in batches, which can
-/// double fio's rate.
-Figures read_at_random(const Trial& trial) {
-  const double wanted = trial.fawn_read_bytes.value_or(trial.data.bytes() / trial.data.keys());
-  const double bytes = std::max(1.0, std::round(wanted / sector_bytes)) * sector_bytes;
-  double best = 0;
-  for (const unsigned batch : {read_depth / 4, read_depth / 2}) {
-    const auto job = run_fio(
-        trial, fmt::format("--rw=randread --bs={:.0f} --blockalign=512 --norandommap --iodepth={} "
-                           "--iodepth_batch_submit={} --iodepth_batch_complete_max={} "
-                           "--randseed={} --gtod_reduce=1 --time_based --runtime={:.0f}ms",
-                           bytes, read_depth, batch, read_depth, batch,
-                           std::ceil(seconds_in(trial.time_box) * 1000)));
-    best = std::max(best, job.at("read").at("iops").get<double>());
+/// Leaves out the last two segments, whose unwritten parts are read without the device.
+void link_full_segments(const std::string& store, const std::string& links) {
+  std::set<fs::path> segments;
+  for (const fs::path& file : fs::directory_iterator(store)) {
+    if (file.extension() == ".log") {
+      segments.insert(file);
+    }
   }
-  return {{"gets_per_second", best}, {"device_bytes_per_get", bytes}};
+  if (segments.size() <= 2) {
+    throw std::runtime_error("the store is too small for fio to read; raise --keys");
+  }
+  fs::create_directory(links);
+  std::for_each(segments.begin(), std::prev(segments.end(), 2), [&](const fs::path& segment) {
+    fs::create_hard_link(segment, links / segment.filename());
+  });
+}
+
+/// Reads are submitted in batches, which can double fio's rate.
+double read_at_random(const Trial& trial, const std::string& directory, double bytes, int seed) {
+  const auto job = run_fio(
+      trial, directory,
+      fmt::format("--opendir=. --readonly --file_service_type=random --rw=randread --bs={:.0f} "
+                  "--blockalign=512 --norandommap --iodepth={} --iodepth_batch_submit=32 "
+                  "--iodepth_batch_complete_max={} --randseed={} --gtod_reduce=1 --time_based "
+                  "--runtime={:.0f}ms",
+                  bytes, read_depth, read_depth, seed,
+                  std::ceil(seconds_in(trial.time_box) * 1000)));
+  return job.at("read").at("iops").get<double>();
+}
+
+/// A device's rate can drift by half within a minute, so the two take short turns on the same
+/// files.
+Figures read_in_turns(const Trial& whole, const Phase& gets) {
+  Trial trial = whole;
+  trial.time_box /= 3;
+  const std::string links = spare_directory(trial, "links");
+  link_full_segments(trial.directory, links);
+  std::map<double, Figures> by_ratio;
+  for (int round = 1; round <= rounds; ++round) {
+    Figures fawn = gets.run(trial);
+    const double sectors = std::max(1.0, std::round(fawn["device_bytes_per_get"] / sector_bytes));
+    const double limit = read_at_random(trial, links, sectors * sector_bytes, round);
+    by_ratio[fawn["gets_per_second"] / limit] = {
+        {"in_turn_gets_per_second", fawn["gets_per_second"]},
+        {"fio_reads_per_second", limit},
+        {"fio_read_bytes", sectors * sector_bytes}};
+  }
+  fs::remove_all(links);
+  return std::next(by_ratio.begin(), static_cast<long>(by_ratio.size() / 2))->second;
 }
 
 }  // namespace
 
 Contender fio_contender() {
-  return {"fio", {{"load", write_in_sequence}, {"gets", read_at_random}}};
+  return {"fio", {{"load", write_in_sequence}}};
+}
+
+Contender with_read_limit(Contender fawn) {
+  const auto gets = std::find_if(fawn.phases.begin(), fawn.phases.end(),
+                                 [](const Phase& phase) { return phase.name == "gets"; });
+  fawn.phases.insert(gets + 1, {"limit", [gets = *gets](const Trial& trial) {
+                                  return read_in_turns(trial, gets);
+                                }});
+  return fawn;
 }
 
 }  // namespace fawn::tools

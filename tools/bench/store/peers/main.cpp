@@ -3,8 +3,9 @@
 
 int main(int argc, char** argv) {
   using namespace fawn::tools;
-  const Subcommand benchmark = store_benchmark(
-      {fio_contender(), rocksdb_contender(), lmdb_contender(), berkeley_db_contender()});
+  const Subcommand benchmark =
+      store_benchmark({fio_contender(), with_read_limit(fawn_contender()), rocksdb_contender(),
+                       lmdb_contender(), berkeley_db_contender()});
   std::vector<std::string> words{"bench", "store"};
   words.insert(words.end(), argv + 1, argv + argc);
   return static_cast<int>(dispatch({benchmark}, words));
