@@ -283,10 +283,12 @@ def memcaslap_rate(lab: Lab, server: Server, set_share: int) -> float:
     config.write_text(f"key\n16 16 1\nvalue\n100 100 1\ncmd\n0 {set_share}\n1 {1 - set_share}\n")
     output = lab.run("memcaslap", "-s", server.addresses[0], "-F", config, "-T", 1, "-c", 64,
                      "-w", "1k", "-t", f"{max(1, round(lab.settings.seconds))}s")
-    rate = re.search(r"TPS: (\d+)", output)
-    if not rate or "get_misses: 0\n" not in output:
+    # Its own figure, TPS, also counts the sets with which it fills the server beforehand.
+    count = re.search(r"cmd_set: (\d+)" if set_share else r"cmd_get: (\d+)", output)
+    seconds = re.search(r"Run time: ([\d.]+)s Ops", output)
+    if not count or not seconds or "get_misses: 0\n" not in output:
         raise Failure(f"memcaslap on {server.name}: {output[-500:]}")
-    return float(rate[1])
+    return int(count[1]) / float(seconds[1])
 
 
 @row

@@ -29,7 +29,7 @@ constexpr std::string_view page_start = R"(<!doctype html>
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: 2rem auto;
        padding: 0 1rem }
 table { border-collapse: collapse; display: block; overflow-x: auto; white-space: nowrap }
-th, td { padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #ddd }
+th, td { font-size: 14px; padding: .2rem .4rem; text-align: right; border-bottom: 1px solid #ddd }
 svg { width: 30rem; max-width: 100% }
 .fault { color: #b00020 }
 </style>
