@@ -29,7 +29,7 @@ void Backend::on_view(const std::shared_ptr<const View>& view) {
     if (same != old.end() && same->second.version == range.version) {
       members_.insert(old.extract(same));
     } else if (range.find(node_.id) != nullptr) {
-      members_.emplace(range.arc.last, spawn_member(range, old));
+      members_.emplace(range.arc.last, spawn_member(range, view->flushed, old));
     }
   }
   std::erase_if(retiring_, [](const auto& member) { return member->stopped(); });
@@ -50,7 +50,7 @@ void Backend::on_view(const std::shared_ptr<const View>& view) {
   }
 }
 
-Backend::Member Backend::spawn_member(const Range& range, Members& forerunners) {
+Backend::Member Backend::spawn_member(const Range& range, Epoch flushed, Members& forerunners) {
   const Replica& replica = *range.find(node_.id);
   Supervised<VidMessage>& vid = vids_[replica.vid];
   if (!vid) {
@@ -59,6 +59,7 @@ Backend::Member Backend::spawn_member(const Range& range, Members& forerunners) 
   ChainMember::Birth birth{
       .range = range,
       .revived = replica.phase == Replica::Phase::serving && range.revived > epoch_,
+      .floor = first_version(flushed),
       .storage = storage_.ref(),
       .vid = vid.ref()};
   for_overlapping(forerunners, range.arc, [&](const Member& /*old*/) { ++birth.forerunners; });

@@ -30,7 +30,7 @@ private:
   /// Calls `visit` for each of `members` that overlaps `arc`.
   template <class Visit>
   static void for_overlapping(Members& members, const Arc& arc, Visit visit);
-  Member spawn_member(const Range& range, Members& forerunners);
+  Member spawn_member(const Range& range, Epoch flushed, Members& forerunners);
   void brief_supervisors();
 
   NodeContext& node_;

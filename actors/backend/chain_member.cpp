@@ -27,6 +27,7 @@ ChainMember::ChainMember(NodeContext& node, Birth birth)
       range_(std::move(birth.range)),
       replica_(*range_.find(node.id)),
       revived_(birth.revived),
+      floor_(birth.floor),
       storage_{std::move(birth.storage), {range_.arc.last, range_.version}, self},
       vid_(std::move(birth.vid)),
       forerunners_left_(birth.forerunners),
@@ -37,7 +38,7 @@ ChainMember::ChainMember(NodeContext& node, Birth birth)
     predecessor_ = place == chain.begin() ? NodeId::none : *(place - 1);
     successor_ = place + 1 == chain.end() ? NodeId::none : *(place + 1);
     if (is_head()) {
-      head_.emplace(node, range_, receipts_);
+      head_.emplace(node, range_, window_, receipts_);
       unreported_ = chain;
     }
   }
@@ -139,7 +140,7 @@ void ChainMember::inherit(const Legacy& legacy) {
   if (!unbroken) {
     return;
   }
-  inherited_.add(legacy.writes, range_.arc);
+  inherited_.add(legacy.writes, range_.arc, floor_);
   receipts_.merge(legacy.receipts);
   reader_.proven = reader_.proven && legacy.proven;
   reader_.doubtful.insert(legacy.doubtful.begin(), legacy.doubtful.end());

@@ -17,6 +17,7 @@ public:
     Range range;
     std::size_t forerunners = 0;  ///< Each will send its legacy.
     bool revived = false;         ///< This node starts the chain again from its disk.
+    store::Version floor = 0;     ///< Writes below it have been flushed.
     ActorRef<StorageMessage> storage;
     ActorRef<VidMessage> vid;
   };
@@ -76,6 +77,7 @@ private:
   const Range range_;
   const Replica replica_;
   const bool revived_;
+  const store::Version floor_;
   NodeId predecessor_{};
   NodeId successor_{};
   StorageLink storage_;

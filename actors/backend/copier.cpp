@@ -15,6 +15,12 @@ constexpr int rest_for_work = 4;
 constexpr std::size_t typical_record_bytes = 256;
 constexpr unsigned patience_doublings_max = 6;
 
+/// Whether a holder that does not serve may have a record that the serving members have lost.
+bool awaits_holder(const Range& range, NodeId self) {
+  return std::ranges::count(range.holders, self) == 0 &&
+         range.holders.size() > range.serving().size();
+}
+
 }  // namespace
 
 Copier::Copier(NodeContext& node, const Range& range, const Window& window, StorageLink storage)
@@ -222,7 +228,10 @@ void Copier::finish_slice() {
     if (++sources_tried_ < sources_.size()) {
       return try_next_source();
     }
-    node_.warn(fmt::format("{} records are damaged on every replica", unreadable_.size()));
+    if (job().mode == Mode::join && awaits_holder(range_, node_.id)) {
+      return enter(State::fetching);  // The timeout tries again.
+    }
+    node_.warn(fmt::format("{} records are damaged on every serving replica", unreadable_.size()));
   }
   std::vector<store::Write> writes;
   if (job().mode == Mode::join) {

@@ -89,6 +89,11 @@ private:
       if (change.change == Change::put) {
         current = {change.value, change.attributes};
       }
+    } else if (const Window::Dirty* dirty = loaded != nullptr ? head_.window_.find(key) : nullptr) {
+      // The store may have refused this write for lack of space, and not have said so yet.
+      if (const store::Write write = decode(dirty->record); write.kind == store::Write::Kind::put) {
+        current = {write.value, write.attributes};
+      }
     } else if (loaded != nullptr && loaded->status != Status::miss) {
       if (auto unread = refuse_unread(operation, loaded->status)) {
         return std::move(*unread);
@@ -142,9 +147,10 @@ private:
   std::size_t bytes_ = 0;
 };
 
-Head::Head(NodeContext& node, const Range& range, Receipts& receipts)
+Head::Head(NodeContext& node, const Range& range, const Window& window, Receipts& receipts)
     : node_(node),
       range_(range),
+      window_(window),
       receipts_(receipts),
       last_version_(first_version(range.version)) {}
 

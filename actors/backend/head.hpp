@@ -11,7 +11,7 @@ namespace fawn::actors {
 /// that result, and a receipt for each operation.
 class Head {
 public:
-  Head(NodeContext& node, const Range& range, Receipts& receipts);
+  Head(NodeContext& node, const Range& range, const Window& window, Receipts& receipts);
 
   /// False if the queue is full.
   bool enqueue(const Packet& writes);
@@ -30,6 +30,7 @@ private:
 
   NodeContext& node_;
   const Range& range_;
+  const Window& window_;
   Receipts& receipts_;
   std::deque<Packet> queue_;
   bool loading_ = false;

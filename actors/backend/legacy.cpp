@@ -15,9 +15,9 @@ void Unsettled::add(const Packet& packet, capnp::List<schema::Record>::Reader re
   }
 }
 
-void Unsettled::add(const Unsettled& other, const Arc& within) {
+void Unsettled::add(const Unsettled& other, const Arc& within, store::Version floor) {
   for (const auto& [key, held] : other.writes_) {
-    if (within.contains(held.write.position)) {
+    if (within.contains(held.write.position) && held.write.attributes.version >= floor) {
       add(held);
     }
   }

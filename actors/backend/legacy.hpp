@@ -20,7 +20,7 @@ class Unsettled {
 public:
   void add(const HeldWrite& held);
   void add(const Packet& packet, capnp::List<schema::Record>::Reader records);
-  void add(const Unsettled& other, const Arc& within);
+  void add(const Unsettled& other, const Arc& within, store::Version floor);
   void encode(schema::Inheritance::Builder out) const;
   std::size_t size() const { return writes_.size(); }
 

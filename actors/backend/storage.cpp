@@ -294,11 +294,7 @@ void Storage::fetch(const Member& member, const Envelope& request) {
   }
   engine_->fetch(entries, node_.limits.fetch_bytes,
                  [member, request, asked](std::span<const store::Found> found) {
-                   const Packet packet = fetched_packet(asked, found);
-                   for (const auto entry : packet.message().getRange().getFetched().getDamaged()) {
-                     member->send(to_member::Damaged{entry.getPosition()});
-                   }
-                   member->send(to_member::CopyAnswer{request.from, packet});
+                   member->send(to_member::CopyAnswer{request.from, fetched_packet(asked, found)});
                  });
 }
 

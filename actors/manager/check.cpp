@@ -69,8 +69,10 @@ Result<> check_remove(const ClusterMap& map, const command::Remove& remove) {
     return roles;
   }
   const unsigned left = staying(map, remove.node, is_backend);
-  const unsigned needed = remove.force ? map.settings.quorum() : map.settings.replicas;
-  if (node->can_store() && left < needed) {
+  const unsigned needed = !remove.force       ? map.settings.replicas
+                          : node->can_store() ? map.settings.quorum()
+                                              : 1;
+  if (is_backend(*node) && !node->leaving && left < needed) {
     return refusal(
         fmt::format("removing {} would leave {} back-ends for {} replicas; add a node or lower "
                     "the count with set-replicas first",

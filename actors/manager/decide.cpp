@@ -20,7 +20,8 @@ constexpr std::uint64_t recovery_epoch_leap = 1 << 16;
 
 bool same_configuration(const Range& a, const Range& b) {
   return a.arc == b.arc && a.replicas == b.replicas && a.owner == b.owner &&
-         a.owner_session == b.owner_session && a.revived == b.revived && a.writable == b.writable;
+         a.owner_session == b.owner_session && a.revived == b.revived && a.writable == b.writable &&
+         a.holders == b.holders;
 }
 
 class Decision {

@@ -46,6 +46,7 @@ void Node::on_view(NodeId leader, View view) {
   if (!in_cluster()) {
     return;
   }
+  note_manager({leader, context_.router.address_of(leader).value_or(Address{})});
   const bool news = view.epoch > epoch_;
   if (view.standing == View::Standing::removed) {
     return become_removed();
@@ -75,6 +76,9 @@ void Node::adopt_view(const std::shared_ptr<const View>& view) {
     }
   }
   set_managers(view->managers);
+  if (!view->peers.empty()) {
+    acquaintances_ = view->peers;
+  }
   if (state().managers != view->managers && !view->managers.empty()) {
     state().managers = view->managers;
     directory_.save([](const Result<>& /*only a hint for the next start*/) {});
@@ -114,6 +118,14 @@ void Node::set_managers(std::vector<Peer> managers) {
   context_.managers = std::move(managers);
 }
 
+void Node::note_manager(const Peer& manager) {
+  std::vector<Peer>& managers = context_.managers;
+  if (std::ranges::count(managers, manager.id, &Peer::id) == 0 &&
+      managers.size() < managers_known_max) {
+    managers.push_back(manager);
+  }
+}
+
 /// Someone sends heartbeats to every node that is up, so a node that hears none may have been
 /// declared down, or may have lost the managers' addresses.
 void Node::keep_in_touch() {
@@ -142,6 +154,9 @@ void Node::seek() {
   addresses.insert(seeds_.begin(), seeds_.end());
   for (const Peer& manager : context_.managers) {
     addresses.insert(manager.address);
+  }
+  if (!acquaintances_.empty()) {
+    addresses.insert(acquaintances_[context_.random_id() % acquaintances_.size()].address);
   }
   addresses.erase(profile().address);
   PacketBuilder builder;
@@ -183,10 +198,7 @@ void Node::on_directory(schema::Message::Directory::Reader directory) {
     } else if (known != manager.address) {
       leads_.insert(manager.address);
     }
-    if (std::ranges::count(context_.managers, manager.id, &Peer::id) == 0 &&
-        context_.managers.size() < managers_known_max) {
-      context_.managers.push_back(manager);
-    }
+    note_manager(manager);
   }
   if (invitation_) {
     invitation_->answered = true;

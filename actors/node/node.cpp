@@ -150,6 +150,12 @@ void Node::deliver(const Envelope& envelope) {
     case Kind::REFUSAL:
       return service_ ? service_->send(envelope) : void();
     case Kind::RAFT:
+      // The sender may be the only way for a node whose list is old to find the leader.
+      if (phase_ == Phase::registering) {
+        note_manager(
+            {envelope.from, context_.router.address_of(envelope.from).value_or(Address{})});
+      }
+      [[fallthrough]];
     case Kind::VIEW_TAKEN:
     case Kind::COMPLAINT:
     case Kind::MANAGER_LEASE:

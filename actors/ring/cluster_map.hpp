@@ -88,7 +88,7 @@ struct Replica {
 /// A range, and the chain that holds it.
 struct Range {
   Arc arc;
-  /// The epoch of the last change to the fields down to `writable`. Every message names it.
+  /// The epoch of the last change to the fields down to `holders`. Every message names it.
   Epoch version{};
   /// Head first: those that serve, then those that flush, then those that pre-copy.
   std::vector<Replica> replicas;
@@ -96,9 +96,9 @@ struct Range {
   SessionId owner_session{};
   Epoch revived{};  ///< When the chain last started again with nothing but a holder's disk.
   bool writable = false;
-
   /// The last serving set: nodes whose disks hold every acknowledged write, up or not.
   std::vector<NodeId> holders;
+
   /// The chain that the ring asks for.
   std::vector<NodeId> wanted;
 

@@ -99,7 +99,6 @@ View Views::of(NodeId id) const {
   std::set<NodeId> peers(view.watch.begin(), view.watch.end());
   for (const Range* range : share.ranges) {
     Range& copy = view.ranges.emplace_back(*range);
-    copy.holders.clear();
     copy.wanted.clear();
     peers.insert(range->owner);
     for (const Replica& replica : range->replicas) {
