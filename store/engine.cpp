@@ -174,7 +174,7 @@ public:
     for (const auto& entry : core_.segments.all()) {
       stats.disk_bytes += entry.second->summary_bytes;
     }
-    stats.busy = maintenance_.is_busy() || sealer_.is_busy();
+    stats.busy = maintenance_.is_busy() || sealer_.is_busy() || !settler_.is_idle();
     return stats;
   }
 

@@ -107,7 +107,8 @@ struct Health {
   Duration stalled_for{};
 };
 
-/// `keys` and `live_bytes` count expired records, and those under the floor, until compaction.
+/// `keys` and `live_bytes` count expired records, and those under the floor, until compaction; and
+/// some replaced or dropped ones while `busy`.
 struct EngineStats {
   std::uint64_t keys = 0;
   std::uint64_t live_bytes = 0;

@@ -101,6 +101,9 @@ Appender::Buffer* Appender::open_buffer() {
 }
 
 void Appender::start_buffer(std::size_t record_room) {
+  if (Buffer* const outgrown = open_buffer()) {
+    outgrown->is_continued = outgrown->capacity < buffer_bytes_max;
+  }
   close_buffer();
   const std::size_t usual = std::min<std::size_t>(
       {std::max<std::size_t>(2 * group_bytes_, 1024), buffer_bytes_max, limit_});
@@ -318,6 +321,7 @@ void Appender::on_written(Buffer& buffer, const FilePtr& file, const Result<>& r
   for (; issued_ > 0 && buffers_.front().state == Buffer::State::written; --issued_) {
     const Buffer& done = buffers_.front();
     written_ = done.place() + done.size;
+    written_groups_ = done.is_continued ? written_groups_ : written_;
     last_written_record_ = done.last_record;
     unwritten_bytes_ -= done.size;
     if (done.ends_segment) {
@@ -335,7 +339,7 @@ bool Appender::needs_sync() const {
   if (outputs_.empty() || core_.failure) {
     return false;
   }
-  return outputs_.front().final_bytes != 0 || (synced_ < sync_wanted_ && synced_ < written_);
+  return outputs_.front().final_bytes != 0 || (synced_ < sync_wanted_ && synced_ < written_groups_);
 }
 
 Job<> Appender::run_syncs() {

@@ -62,6 +62,7 @@ private:
     std::uint32_t capacity = 0;
     State state = State::open;
     bool ends_segment = false;
+    bool is_continued = false;  ///< Its group goes on in the next, which a sync should wait for.
     Place last_record = 0;
     Instant since;
 
@@ -113,6 +114,7 @@ private:
   Place written_ = 0;
   Place synced_ = 0;
   Place sync_wanted_ = 0;
+  Place written_groups_ = 0;  ///< written_, at the end of a group.
   Place last_record_ = 0;
   Place last_written_record_ = 0;
   Place last_synced_record_ = 0;

@@ -77,6 +77,7 @@ private:
     const Head& head = record.head;
     const Location location = owner_.log_.append(record);
     core_.admit(*location.segment, location.offset, head.position, location.bytes_max);
+    ++core_.replay_cost;  // Unlike a bulk load, compaction can afford more checkpoints.
     // A scrub or a copy may not have come to the victim yet, and will not come to its new place.
     if (head.kind != RecordKind::put) {
       for (std::vector<Entry>* damaged : owner_.scrubs_) {

@@ -302,9 +302,16 @@ private:
       for (SummaryCursor cursor(core_, segment); !cursor.is_done();) {
         FAWN_TRY(co_await cursor.advance());
         replay(*segment, cursor.entries(), from);
-        FAWN_TRY(co_await settler_.drain());
+        FAWN_TRY(co_await settler_.drain_urgent());
+        if (settler_.replay_backlog() > std::max<std::uint64_t>(core_.index.size() / 8, 1024)) {
+          FAWN_TRY(co_await settler_.drain());
+        }
       }
       FAWN_TRY(co_await sweep_drops(core_));
+    }
+    // Reads are right without it, so settling that would take long goes on once the store is open.
+    if (core_.options.read_only || settler_.replay_backlog() < core_.slice_bytes() / 128) {
+      FAWN_TRY(co_await settler_.drain());
     }
     settler_.finish_replay();
     co_return {};

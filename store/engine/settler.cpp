@@ -7,9 +7,11 @@
 namespace fawn::store {
 namespace {
 
-constexpr std::size_t round_positions = 256;
+constexpr std::size_t round_positions = 128;
+/// A position with this many records is settled at once, or reading it would be slow.
+constexpr std::size_t hot_rivals = 8;
 /// Replaying an overwrite reads two keys; replaying a new key reads none.
-constexpr std::uint64_t overwrite_replay_cost = 4;
+constexpr std::uint64_t overwrite_replay_cost = 3;
 
 }  // namespace
 
@@ -22,34 +24,59 @@ struct Settler::Round final : Gather {
 };
 
 void Settler::apply(const Record& record, const Location& location) {
-  admit(record.head.kind, record.head.position, location, evict_unwritten_rivals(record));
+  const bool has_rivals = evict_unwritten_rivals(record);
+  admit(record.head.kind, record.head.position, location, has_rivals ? &written_ : nullptr);
 }
 
 void Settler::replay(Segment& segment, const SummaryEntry& entry) {
-  admit(entry.kind(), entry.position, {&segment, entry.offset, entry.record_bytes},
-        core_.has_candidates(entry.position));
+  std::size_t rivals = 0;
+  core_.index.find(entry.position, [&](Address) { ++rivals; });
+  Queue* const queue = rivals == 0 ? nullptr : rivals < hot_rivals ? &replayed_ : &written_;
+  admit(entry.kind(), entry.position, {&segment, entry.offset, entry.record_bytes}, queue);
 }
 
 void Settler::finish_replay() {
   is_replaying_ = false;
+  replayed_wanted_ = replayed_.queued();
+  append_owed();
+  schedule();
+}
+
+void Settler::append_owed() {
   for (const Record& tombstone : std::exchange(owed_, {})) {
     log_.append(tombstone);
   }
 }
 
-void Settler::admit(RecordKind kind, Position position, const Location& location, bool has_rivals) {
-  if (has_rivals || is_item(kind)) {
+void Settler::admit(RecordKind kind, Position position, const Location& location, Queue* queue) {
+  if (queue != nullptr || is_item(kind)) {
     core_.admit(*location.segment, location.offset, position, location.bytes_max);
   }
-  if (!has_rivals) {
-    return;
+  if (queue != nullptr) {
+    queue->positions.push_back(position);
+    core_.replay_cost += overwrite_replay_cost;
+    schedule();
   }
-  queue_.push_back(position);
-  core_.replay_cost += overwrite_replay_cost;
-  if (!job_.is_running() && !failure_ && !std::exchange(is_scheduled_, true)) {
+}
+
+Settler::Queue* Settler::next_queue() {
+  if (failure_) {
+    return nullptr;
+  }
+  // The backlog gets every other round, so that steady writes cannot starve it.
+  const bool has_backlog = replayed_.settled < replayed_wanted_;
+  if (has_backlog && (written_.positions.empty() || rounds_ % 2 == 0)) {
+    return &replayed_;
+  }
+  return written_.positions.empty() ? nullptr : &written_;
+}
+
+void Settler::schedule() {
+  if (!is_scheduled_ && !job_.is_running() && next_queue() != nullptr) {
+    is_scheduled_ = true;
     core_.executor.post(lifetime_.guard([this] {
-      is_scheduled_ = false;
       job_ = run();
+      is_scheduled_ = false;
     }));
   }
 }
@@ -76,9 +103,11 @@ bool Settler::evict_unwritten_rivals(const Record& record) {
   return has_rivals;
 }
 
-Job<> Settler::drain() {
-  const std::uint64_t target = queued();
-  while (settled_ < target) {
+Job<> Settler::wait(std::uint64_t replayed) {
+  const std::uint64_t written = written_.queued();
+  replayed_wanted_ = std::max(replayed_wanted_, replayed);
+  schedule();
+  while (written_.settled < written || replayed_.settled < replayed) {
     if (failure_) {
       co_return *failure_;
     }
@@ -88,8 +117,8 @@ Job<> Settler::drain() {
 }
 
 Job<> Settler::run() {
-  while (!queue_.empty() && !failure_) {
-    const Result<> settled = co_await settle_next();
+  for (; Queue* const queue = next_queue(); ++rounds_) {
+    const Result<> settled = co_await settle_next(*queue);
     if (!settled) {
       failure_ = settled.error();
       core_.fail(*failure_);
@@ -99,9 +128,9 @@ Job<> Settler::run() {
   co_return {};
 }
 
-Job<> Settler::settle_next() {
-  const auto count = static_cast<std::ptrdiff_t>(std::min(queue_.size(), round_positions));
-  std::vector<Position> positions(queue_.begin(), queue_.begin() + count);
+Job<> Settler::settle_next(Queue& queue) {
+  const auto count = static_cast<std::ptrdiff_t>(std::min(queue.positions.size(), round_positions));
+  std::vector<Position> positions(queue.positions.begin(), queue.positions.begin() + count);
   std::sort(positions.begin(), positions.end());
   positions.erase(std::unique(positions.begin(), positions.end()), positions.end());
   const auto round = std::make_shared<Round>();
@@ -125,8 +154,8 @@ Job<> Settler::settle_next() {
     }
     remove_replaced(*round);
   }
-  queue_.erase(queue_.begin(), queue_.begin() + count);
-  settled_ += static_cast<std::uint64_t>(count);
+  queue.positions.erase(queue.positions.begin(), queue.positions.begin() + count);
+  queue.settled += static_cast<std::uint64_t>(count);
   co_return {};
 }
 
@@ -179,7 +208,7 @@ void Settler::remove_replaced(const Round& round) {
     }
   }
   if (!is_replaying_) {
-    finish_replay();
+    append_owed();
   }
 }
 

@@ -25,20 +25,33 @@ public:
   /// The log cannot grow while it is replayed, so the tombstones owed are kept until this.
   void finish_replay();
 
-  /// Positions are settled in the order in which they were queued.
-  std::uint64_t queued() const { return settled_ + queue_.size(); }
-  std::uint64_t settled() const { return settled_; }
-  bool is_idle() const { return queue_.empty(); }
+  /// Writes are settled in order, apart from what replay has left.
+  std::uint64_t queued() const { return written_.queued(); }
+  std::uint64_t settled() const { return written_.settled; }
+  std::size_t replay_backlog() const { return replayed_.positions.size(); }
+  bool is_idle() const { return written_.positions.empty() && replayed_.positions.empty(); }
   /// Waits for all that was queued before the call.
-  Job<> drain();
+  Job<> drain() { return wait(replayed_.queued()); }
+  /// The same, but for the positions that replay may leave until the store is open.
+  Job<> drain_urgent() { return wait(0); }
 
 private:
   struct Round;
+  struct Queue {
+    std::deque<Position> positions;
+    std::uint64_t settled = 0;
+    std::uint64_t queued() const { return settled + positions.size(); }
+  };
 
-  void admit(RecordKind kind, Position position, const Location& location, bool has_rivals);
+  /// `queue` is null if the record has no rivals.
+  void admit(RecordKind kind, Position position, const Location& location, Queue* queue);
+  void append_owed();
+  Queue* next_queue();
+  void schedule();
+  Job<> wait(std::uint64_t replayed);
   bool evict_unwritten_rivals(const Record& record);
   Job<> run();
-  Job<> settle_next();
+  Job<> settle_next(Queue& queue);
   bool add_candidate(Position position, const Probe& probe, std::uint32_t index,
                      std::string_view bytes);
   Job<> add_unreadable(Position position, Round& round, std::uint32_t index);
@@ -47,10 +60,12 @@ private:
   Core& core_;
   Appender& log_;
   Gatherer& gatherer_;
-  std::deque<Position> queue_;
-  std::uint64_t settled_ = 0;
+  Queue written_;
+  Queue replayed_;
+  std::uint64_t rounds_ = 0;
   bool is_scheduled_ = false;
   bool is_replaying_ = true;
+  std::uint64_t replayed_wanted_ = 0;
   std::optional<Error> failure_;
   std::vector<Address> rivals_;
   std::vector<Candidate> candidates_;

@@ -1,0 +1,12 @@
+option(FAWN_FUZZ "Build the libFuzzer targets; needs Clang" OFF)
+if(NOT FAWN_FUZZ)
+  return()
+endif()
+
+target_compile_options(fawn_store PRIVATE -fsanitize=fuzzer-no-link)
+foreach(parser checkpoint record summary)
+  add_executable(fuzz_${parser} ${parser}.cpp)
+  target_compile_options(fuzz_${parser} PRIVATE -fsanitize=fuzzer)
+  target_link_options(fuzz_${parser} PRIVATE -fsanitize=fuzzer)
+  target_link_libraries(fuzz_${parser} PRIVATE fawn_store)
+endforeach()
