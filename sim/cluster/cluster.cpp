@@ -122,6 +122,7 @@ void Cluster::end_faults() {
   for (Node* node : nodes()) {
     node->repair_disk();
     node->resume();
+    node->renew_seeds();
     node->start();
   }
 }

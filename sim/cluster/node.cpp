@@ -23,6 +23,7 @@ struct Node::Life {
   std::unique_ptr<actors::Network> network;
   std::unique_ptr<store::Disk> disk;
   std::unique_ptr<actors::Host> host;
+  std::vector<actors::Address> seeds;
   std::uint64_t earlier_disk_troubles = 0;
   bool started = false;
   bool stopping = false;
@@ -61,7 +62,7 @@ actors::HostOptions Node::host_options() const {
   return options;
 }
 
-void Node::start() {
+void Node::start(bool take_over) {
   if (life_ || retired_) {
     return;
   }
@@ -74,13 +75,23 @@ void Node::start() {
   life_->earlier_disk_troubles = disk_troubles();
   life_->network = world_.fabric.attach(machine_, life_->process);
   life_->disk = medium_.mount(life_->process);
+  life_->seeds = seeds_();
+  actors::HostOptions options = host_options();
+  options.recover_managers = take_over;
   auto host = actors::Host::start(
       {world_.actors, life_->process, *life_->disk, *life_->network, *this, random.next()},
-      host_options());
+      std::move(options));
   if (host) {
     life_->host = *std::move(host);
   } else {
     world_.fail(fmt::format("{} cannot start: {}", name(), host.error().message));
+  }
+}
+
+void Node::renew_seeds() {
+  if (life_ && !life_->started && life_->seeds != seeds_()) {
+    kill();
+    start();
   }
 }
 
@@ -127,6 +138,7 @@ void Node::wipe() {
   medium_.wipe();
   id_ = actors::NodeId::none;
   entry_ = Entry::join;
+  control_damaged_ = false;
 }
 
 void Node::pause() {
@@ -167,6 +179,12 @@ void Node::repair_disk() {
   medium_.hang(Hang::nothing);
 }
 
+std::optional<std::string> Node::damage_control_store() {
+  auto file = medium_.flip_random_bit("/control/");
+  control_damaged_ |= file.has_value();
+  return file;
+}
+
 actors::Host* Node::host() const {
   return life_ && life_->started ? life_->host.get() : nullptr;
 }
@@ -194,12 +212,13 @@ void Node::on_started() {
 
 void Node::on_fatal(const Error& error) {
   world_.note(TraceEvent::Kind::log, machine_, "exits: " + error.message);
-  if (disk_troubles() == life_->earlier_disk_troubles) {
+  const bool beyond_repair = control_damaged_ && error.code == ErrorCode::damaged;
+  if (!beyond_repair && disk_troubles() == life_->earlier_disk_troubles) {
     world_.fail(fmt::format("{} gave up although its disk works: {}", name(), error.message));
   }
-  // As a service manager would.
-  exit_then([this] {
-    kill();
+  // As an operator and a service manager would.
+  exit_then([this, beyond_repair] {
+    beyond_repair ? wipe() : kill();
     world_.director.after(500ms, [this] { start(); });
   });
 }

@@ -27,7 +27,10 @@ public:
   Node(World& world, NodeSpec spec, Entry entry, Seeds seeds);
   ~Node() override;
 
-  void start();
+  /// With `take_over`, as the only manager, after the majority has been lost for good.
+  void start(bool take_over = false);
+  /// Restarts a process that has not found its cluster, if the addresses it was given have changed.
+  void renew_seeds();
   /// SIGKILL: the page cache survives, and the kernel closes the connections.
   void kill();
   /// SIGTERM.
@@ -44,6 +47,8 @@ public:
   void move_to(const std::string& host);
   /// Ends the faults of the disk, but not the damage that they did.
   void repair_disk();
+  /// Flips a bit in the control store. If the process then refuses to go on, the disk is wiped.
+  std::optional<std::string> damage_control_store();
   /// The operator has asked for its removal.
   void mark_leaving() { leaving_ = true; }
   void mark_invited() { entry_ = Entry::join; }
@@ -98,6 +103,7 @@ private:
   actors::NodeId id_{};
   bool leaving_ = false;
   bool retired_ = false;
+  bool control_damaged_ = false;
   Duration wall_error_{};
   std::uint64_t earlier_compactions_ = 0;
   MessageCount control_sent_;

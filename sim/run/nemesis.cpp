@@ -32,6 +32,7 @@ std::span<const Nemesis::Fault> Nemesis::faults() {
       {"slow_disk", &Nemesis::slow_disk, 2},
       {"hang_disk", &Nemesis::hang_disk},
       {"flip_bit", &Nemesis::flip_bit, 2},
+      {"damage_control_store", &Nemesis::damage_control_store},
       {"wipe", &Nemesis::wipe, 2},
       {"add", &Nemesis::add, 3},
       {"remove", &Nemesis::remove, 3},

@@ -65,6 +65,7 @@ private:
   bool slow_disk(Node& node);
   bool hang_disk(Node& node);
   bool flip_bit(Node& node);
+  bool damage_control_store(Node& node);
   bool wipe(Node& node);
   bool add(Node& node);
   bool remove(Node& node);

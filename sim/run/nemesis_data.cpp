@@ -93,6 +93,22 @@ bool Nemesis::flip_bit(Node& node) {
   return file.has_value();
 }
 
+/// It may cost the node its identity at any later start, so it counts as a wipe that stays open.
+bool Nemesis::damage_control_store(Node& node) {
+  if (node.leaving() || !can_lose_data_of(node) || !can_lose_vote_of(node)) {
+    return false;
+  }
+  const auto file = node.damage_control_store();
+  if (file) {
+    announce(node, "in " + *file);
+    wiped_ = node.id();
+    flipped_ = &node;
+    node.kill();
+    restart_later(node);
+  }
+  return file.has_value();
+}
+
 bool Nemesis::wipe(Node& node) {
   if (node.leaving() || !can_lose_data_of(node) || !can_lose_vote_of(node)) {
     return false;

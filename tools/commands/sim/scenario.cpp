@@ -63,6 +63,7 @@ std::span<const Scenario::Form> Scenario::forms() {
       {"replicas COUNT", &Scenario::set_replicas},
       {"verify", &Scenario::verify},
       {"crash|stop|cut-power|wipe|move|restart|pause|resume|partition NODES", &Scenario::strike},
+      {"take-over NODE", &Scenario::take_over},
       {"cut|block|swap NODE NODE", &Scenario::strike_pair},
       {"disk NODES hangs|slows|fills|fails|flips|works", &Scenario::strike_disk},
       {"heal", &Scenario::heal},
@@ -244,14 +245,15 @@ void Scenario::verify(const Words& /*words*/) {
 
 void Scenario::strike(const Words& words) {
   static const std::map<std::string, void (Node::*)()> actions{
-      {"crash", &Node::kill},   {"stop", &Node::stop},   {"cut-power", &Node::cut_power},
-      {"wipe", &Node::wipe},    {"pause", &Node::pause}, {"resume", &Node::resume},
-      {"restart", &Node::start}};
+      {"crash", &Node::kill}, {"stop", &Node::stop},   {"cut-power", &Node::cut_power},
+      {"wipe", &Node::wipe},  {"pause", &Node::pause}, {"resume", &Node::resume}};
   const sim::Nodes targets = nodes(words[1]);
   for (Node* target : targets) {
     world_.note(sim::TraceEvent::Kind::fault, target->machine(), words[0]);
     if (words[0] == "move") {
       target->move_to(fmt::format("moved{}", ++moves_));
+    } else if (words[0] == "restart") {
+      target->start();
     } else if (words[0] != "partition") {
       (target->*actions.at(words[0]))();
     }
@@ -264,6 +266,11 @@ void Scenario::strike(const Words& words) {
     };
     require(world_.run_until(exited, Simulation::serving_bound), "it did not exit");
   }
+}
+
+void Scenario::take_over(const Words& words) {
+  node(words[0]).kill();
+  node(words[0]).start(true);
 }
 
 void Scenario::strike_pair(const Words& words) {
@@ -311,21 +318,24 @@ void Scenario::wait(const Words& words) {
 void Scenario::measure(const Words& words) {
   const sim::Duration span = std::max<sim::Duration>(*parse_duration(words[0]), 1ms);
   const sim::Nodes all = cluster_.nodes();
-  const auto total = [&all] {
-    sim::MessageCount sum;
-    for (const Node* one : all) {
-      sum.messages += one->control_sent().messages;
-      sum.bytes += one->control_sent().bytes;
-    }
-    return sum;
-  };
-  const sim::MessageCount before = total();
+  std::vector<sim::MessageCount> before;
+  for (const Node* one : all) {
+    before.push_back(one->control_sent());
+  }
   world_.run_for(span);
-  const sim::MessageCount after = total();
-  const double node_seconds = std::chrono::duration<double>(span).count() * all.size();
-  remark_ = fmt::format("{:.1f} control messages and {:.0f} B a second for each of {} nodes",
-                        (after.messages - before.messages) / node_seconds,
-                        (after.bytes - before.bytes) / node_seconds, all.size());
+  sim::MessageCount sum;
+  std::pair<std::uint64_t, std::string> busiest;
+  for (std::size_t i = 0; i < all.size(); ++i) {
+    const std::uint64_t messages = all[i]->control_sent().messages - before[i].messages;
+    sum.messages += messages;
+    sum.bytes += all[i]->control_sent().bytes - before[i].bytes;
+    busiest = std::max(busiest, {messages, all[i]->name()});
+  }
+  const double seconds = std::chrono::duration<double>(span).count();
+  remark_ =
+      fmt::format("a node sends {:.1f} control messages and {:.0f} B a second; {} sends {:.0f}",
+                  sum.messages / seconds / all.size(), sum.bytes / seconds / all.size(),
+                  busiest.second, busiest.first / seconds);
 }
 
 void Scenario::await_cluster(const Words& words) {

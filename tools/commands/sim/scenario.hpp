@@ -48,6 +48,7 @@ private:
   void verify(const Words& words);
 
   void strike(const Words& words);
+  void take_over(const Words& words);
   void strike_pair(const Words& words);
   void strike_disk(const Words& words);
   void heal(const Words& words);
