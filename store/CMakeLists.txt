@@ -19,3 +19,7 @@ install(DIRECTORY include/fawn TYPE INCLUDE COMPONENT store)
 install(EXPORT FawnTargets NAMESPACE Fawn:: DESTINATION ${package_directory} COMPONENT store)
 install(FILES FawnConfig.cmake ${CMAKE_CURRENT_BINARY_DIR}/FawnConfigVersion.cmake
         DESTINATION ${package_directory} COMPONENT store)
+
+# Compiled in groups, a source file counts as a header, and GCC then warns of every coroutine that
+# has a file-local type in its frame.
+target_compile_options(fawn_store PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)

@@ -12,7 +12,5 @@ add_executable(fawn main.cpp ${sources})
 target_link_libraries(fawn PRIVATE fawn_cli fawn_store_bench $<TARGET_NAME_IF_EXISTS:fawn_actors>
                                    $<TARGET_NAME_IF_EXISTS:fawn_sim>)
 target_link_libraries(fawn PRIVATE fawn_load_bench)
-set_source_files_properties(main.cpp PROPERTIES
-                            COMPILE_DEFINITIONS FAWN_VERSION="${PROJECT_VERSION}")
 set_target_properties(fawn PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 install(TARGETS fawn)

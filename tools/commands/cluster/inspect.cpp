@@ -91,7 +91,7 @@ class Events final : public ClusterCommand {
   std::uint64_t printed_ = 0;
 };
 
-class Verify final : public ClusterCommand {
+class VerifyStore final : public ClusterCommand {
   Result<Exit> run_on(const ClusterMap& /*first*/) override {
     const auto map = session_.watch([this](const ClusterMap& latest) { return poll(latest); });
     progress_.clear();
@@ -152,7 +152,7 @@ void add_cluster_inspection(Subcommands& all) {
   all.push_back(subcommand<Events>("cluster events",
                                    "Show what has happened to the membership, and why",
                                    "fawn cluster events --follow"));
-  all.push_back(subcommand<Verify>(
+  all.push_back(subcommand<VerifyStore>(
       "cluster verify", "Check and compare all replicas, and heal damage; exit 1 if faults remain",
       "fawn cluster verify"));
 }
