@@ -192,4 +192,5 @@ struct NodeState {
   hasData @3 :Bool;  # its data store exists, so a missing one is a loss
   replaces @4 :UInt64;
   managers @5 :List(Peer);
+  acquaintances @6 :List(Peer);
 }

@@ -25,6 +25,12 @@ struct Failure {
   message @1 :Text;
 }
 
+enum Ping {
+  test @0;    # from anyone who has waited too long for an answer
+  watch @1;   # from a front-end to the back-ends of its wedge
+  leader @2;
+}
+
 struct Request {
   # From a client to any node, or from a node to the managers.
   id @0 :UInt64;
@@ -64,7 +70,7 @@ struct Message {
     answers @7 :Path.Answers;
     refusal @8 :Path.Refusal;
 
-    ping @9 :Bool;  # true from the leader
+    ping @9 :Ping;
     pong @10 :Void;
     seek @11 :Void;  # asks any node for its directory
     directory :group {

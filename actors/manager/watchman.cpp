@@ -15,7 +15,7 @@ Watchman::Watchman(NodeContext& node, const ClusterMap& map, std::function<void(
     : node_(node),
       map_(map),
       propose_(std::move(propose)),
-      detector_(node, true,
+      detector_(node, schema::Ping::LEADER,
                 [this](NodeId peer) {
                   if (const NodeRecord* record = map_.find(peer); record && record->up) {
                     propose_(command::Down{peer, record->session});
@@ -26,6 +26,9 @@ Watchman::Watchman(NodeContext& node, const ClusterMap& map, std::function<void(
 void Watchman::on_map() {
   const store::Instant now = node_.now();
   std::erase_if(histories_, [&](const auto& entry) { return !map_.nodes.contains(entry.first); });
+  std::erase_if(complaints_, [&](const auto& entry) {
+    return !map_.nodes.contains(entry.first.first) || !map_.nodes.contains(entry.first.second);
+  });
   // Front-ends watch the back-ends, so that the managers' work does not grow with them.
   std::vector<NodeId> watched;
   for (const auto& entry : map_.nodes) {

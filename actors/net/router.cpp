@@ -75,6 +75,9 @@ void Router::send(NodeId from, NodeId to, const Packet& packet) {
     return;
   }
   Route& route = known->second;
+  if (route.hearsay && route.links[0] == nullptr) {
+    route = {route.hearsay};
+  }
   // A client has no address, and hears everything on the one connection that it made.
   Link*& link = route.links[route.address ? static_cast<std::size_t>(lane) : 0];
   if (link == nullptr) {
@@ -98,8 +101,14 @@ void Router::learn(NodeId node, const Address& address) {
   }
   Route& route = routes_[node];
   const Link* control = route.links[0];
-  if (route.address != address && (control == nullptr || !control->greeted)) {
-    route = {address, {}};
+  route.hearsay.reset();
+  if (route.address == address) {
+    return;
+  }
+  if (control != nullptr && control->greeted) {
+    route.hearsay = address;
+  } else {
+    route = {address};
   }
 }
 
@@ -295,6 +304,7 @@ void Router::note_sender(Link& link, NodeId sender) {
   // Links to an earlier life of the sender lead nowhere, though TCP may not know it yet.
   const bool moved = route.address != link.advertised;
   route.address = link.advertised;
+  route.hearsay.reset();
   for (Link*& old : route.links) {
     if (old == nullptr || !route.address || (old->greeted ? old->boot == link.boot : !moved)) {
       continue;

@@ -47,7 +47,7 @@ public:
   /// To whichever node answers at `address`.
   void send(NodeId from, const Address& address, const Packet& packet);
 
-  /// Ignored while the node is connected: what it says of itself beats hearsay.
+  /// Set aside while the node is connected: what it says of itself beats hearsay.
   void learn(NodeId node, const Address& address);
   std::optional<Address> address_of(NodeId node) const;
   bool is_local(NodeId node) const { return endpoints_.contains(node); }
@@ -80,6 +80,7 @@ private:
   struct Route {
     std::optional<Address> address;
     std::array<Link*, lanes> links{};
+    std::optional<Address> hearsay;  ///< Takes over when the control connection is lost.
   };
 
   Link& add_link(std::unique_ptr<Stream> stream, Lane lane);

@@ -3,14 +3,22 @@
 #include <algorithm>
 
 namespace fawn::actors {
+namespace {
 
-FailureDetector::FailureDetector(NodeContext& node, bool leader,
-                                 std::function<void(NodeId)> on_silent)
-    : node_(node), on_silent_(std::move(on_silent)) {
+Packet ping_packet(schema::Ping kind) {
   PacketBuilder builder;
-  builder.message().setPing(leader);
-  ping_ = builder.finish();
+  builder.message().setPing(kind);
+  return builder.finish();
 }
+
+}  // namespace
+
+FailureDetector::FailureDetector(NodeContext& node, schema::Ping kind,
+                                 std::function<void(NodeId)> on_silent)
+    : node_(node),
+      on_silent_(std::move(on_silent)),
+      watching_ping_(ping_packet(kind)),
+      testing_ping_(ping_packet(schema::Ping::TEST)) {}
 
 void FailureDetector::watch_only(const std::vector<NodeId>& peers) {
   std::map<NodeId, Watched> kept;
@@ -30,7 +38,7 @@ void FailureDetector::doubt(NodeId peer) {
   const auto [place, fresh] = peers_.try_emplace(peer);
   place->second.ticks_since_doubt = 0;
   if (fresh) {
-    node_.send(peer, ping_);
+    node_.send(peer, testing_ping_);
   }
 }
 
@@ -66,7 +74,7 @@ void FailureDetector::on_tick() {
     }
     ++watched.missed;
     ++watched.ticks_since_doubt;
-    node_.send(peer, ping_);
+    node_.send(peer, watched.always ? watching_ping_ : testing_ping_);
   }
   std::ranges::for_each(silent, on_silent_);
 }

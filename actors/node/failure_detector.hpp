@@ -11,7 +11,7 @@ namespace fawn::actors {
 class FailureDetector {
 public:
   /// `on_silent` is called at every tick for as long as a peer is silent.
-  FailureDetector(NodeContext& node, bool leader, std::function<void(NodeId)> on_silent);
+  FailureDetector(NodeContext& node, schema::Ping kind, std::function<void(NodeId)> on_silent);
 
   void watch_only(const std::vector<NodeId>& peers);
   /// Tests a peer until it answers.
@@ -34,7 +34,8 @@ private:
   NodeContext& node_;
   std::function<void(NodeId)> on_silent_;
   std::map<NodeId, Watched> peers_;
-  Packet ping_;
+  Packet watching_ping_;
+  Packet testing_ping_;
 };
 
 }  // namespace fawn::actors

@@ -11,6 +11,7 @@ namespace fawn::actors {
 namespace {
 
 constexpr std::size_t managers_known_max = 16;
+constexpr std::size_t acquaintances_max = 8;
 
 }  // namespace
 
@@ -76,13 +77,7 @@ void Node::adopt_view(const std::shared_ptr<const View>& view) {
     }
   }
   set_managers(view->managers);
-  if (!view->peers.empty()) {
-    acquaintances_ = view->peers;
-  }
-  if (state().managers != view->managers && !view->managers.empty()) {
-    state().managers = view->managers;
-    directory_.save([](const Result<>& /*only a hint for the next start*/) {});
-  }
+  remember_peers(*view);
   if (service_) {
     service_->send(to_frontend::NewView{view});
   }
@@ -106,6 +101,29 @@ void Node::adopt_view(const std::shared_ptr<const View>& view) {
     settle_invitation({});
   }
   on_progress_();
+}
+
+void Node::remember_peers(const View& view) {
+  // A node that is out of its chains for a while has few peers, so old ones make up the number.
+  std::map<NodeId, Address> known;
+  for (const auto* peers : {&view.peers, &std::as_const(state().acquaintances)}) {
+    for (const Peer& peer : *peers) {
+      if (known.size() < acquaintances_max) {
+        known.emplace(peer.id, peer.address);
+      }
+    }
+  }
+  std::vector<Peer> acquaintances;
+  acquaintances.reserve(known.size());
+  for (const auto& [id, address] : known) {
+    acquaintances.push_back({id, address});
+  }
+  const std::vector<Peer>& managers = view.managers.empty() ? state().managers : view.managers;
+  if (state().managers != managers || state().acquaintances != acquaintances) {
+    state().managers = managers;
+    state().acquaintances = std::move(acquaintances);
+    directory_.save([](const Result<>& /*only a hint for the next start*/) {});
+  }
 }
 
 /// A manager on this host may lead before any view names it.
@@ -155,8 +173,8 @@ void Node::seek() {
   for (const Peer& manager : context_.managers) {
     addresses.insert(manager.address);
   }
-  if (!acquaintances_.empty()) {
-    addresses.insert(acquaintances_[context_.random_id() % acquaintances_.size()].address);
+  if (const std::vector<Peer>& peers = state().acquaintances; !peers.empty()) {
+    addresses.insert(peers[context_.random_id() % peers.size()].address);
   }
   addresses.erase(profile().address);
   PacketBuilder builder;

@@ -16,7 +16,7 @@ Node::Node(const Environment& environment, const HostOptions& host, const NodeOp
           context_, options, [this] { start_manager(); },
           [this] { in_cluster() ? begin_session() : void(); }),
       seeds_(host.join),
-      detector_(context_, false, [this](NodeId peer) { complain(peer); }),
+      detector_(context_, schema::Ping::WATCH, [this](NodeId peer) { complain(peer); }),
       manager_calls_(context_),
       recovery_due_(host.recover_managers && &options == &host.nodes.front()) {
   context_.name = options.name;
@@ -192,8 +192,9 @@ void Node::on_control_packet(const Envelope& envelope) {
     case Kind::PING:
       // A node without a place in the map must not keep its earlier life looking alive.
       if (phase_ == Phase::registered) {
-        // Deposed front-ends go on testing each other, so they listen for the leader.
-        if (message.getPing() || !(options_.roles.frontend || options_.roles.manager)) {
+        // Deposed nodes go on testing each other, so each listens for the one whose job it is.
+        const bool backend_only = !options_.roles.frontend && !options_.roles.manager;
+        if (message.getPing() >= (backend_only ? schema::Ping::WATCH : schema::Ping::LEADER)) {
           ticks_since_ping_ = 0;
         }
         PacketBuilder builder;

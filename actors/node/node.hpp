@@ -75,6 +75,7 @@ private:
   void on_registration_refused(const Error& error);
   void on_view(NodeId leader, View view);
   void adopt_view(const std::shared_ptr<const View>& view);
+  void remember_peers(const View& view);
   void set_managers(std::vector<Peer> managers);
   void note_manager(const Peer& manager);
   void keep_in_touch();
@@ -100,8 +101,7 @@ private:
   unsigned ticks_since_ping_ = 0;
   std::vector<NodeId> neighbours_;
   std::vector<Address> seeds_;
-  std::set<Address> leads_;          ///< Where others say that managers are.
-  std::vector<Peer> acquaintances_;  ///< From the last view. One of them may know the managers.
+  std::set<Address> leads_;  ///< Where others say that managers are.
   std::set<Address> refusers_;
   std::optional<Invitation> invitation_;
 

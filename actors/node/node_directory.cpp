@@ -95,6 +95,7 @@ void NodeDirectory::load(store::Callback<> done) {
         state = {NodeId{in.getId()}, ClusterId{in.getCluster()}, in.getFounder(), in.getHasData(),
                  NodeId{in.getReplaces()}};
         decode_all(in.getManagers(), state.managers);
+        decode_all(in.getAcquaintances(), state.acquaintances);
         loaded_cluster_ = state.cluster;
         done({});
       });
@@ -141,6 +142,7 @@ void NodeDirectory::save(store::Callback<> done) {
   out.setHasData(state.has_data);
   out.setReplaces(raw(state.replaces));
   encode_all(state.managers, out.initManagers(state.managers.size()));
+  encode_all(state.acquaintances, out.initAcquaintances(state.acquaintances.size()));
   const std::string value = flatten(builder);
   const store::Write write{
       .position = store::position_of(state_key), .key = state_key, .value = value};

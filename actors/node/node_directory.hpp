@@ -12,6 +12,7 @@ struct NodeState {
   bool has_data = false;  ///< Its data store exists, so a missing one is a loss and not a start.
   NodeId replaces{};
   std::vector<Peer> managers;
+  std::vector<Peer> acquaintances;  ///< A few peers, who may know where the managers have gone.
 };
 
 /// A node's directory: `control/` holds its state and its Raft log, and `data/` its ranges.
