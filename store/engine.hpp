@@ -201,7 +201,7 @@ public:
   /// Saves the index, in the file named `checkpoint`. Checkpoints also start by themselves.
   virtual void checkpoint(Callback<> done) = 0;
 
-  /// Feeds `follower` the records of `arc` in log order, in bounded memory. It goes on receiving
+  /// Feeds `follower` the records of `arc` once each, in bounded memory. It goes on receiving
   /// writes after `copied`, until end_copy(). One copy at a time.
   virtual void copy(Arc arc, Follower follower, Callback<> copied) = 0;
   virtual void end_copy() = 0;

@@ -37,10 +37,11 @@ public:
         owner_.log_.append(tombstone_for(head, place));
       }
     } else if (item.is_sound()) {
-      move(item.record);
+      move(item.record, place);
     } else {
       note_damage(item);
-      move(remains_of(head, head.kind == RecordKind::lost ? head.kind : RecordKind::damaged, 0));
+      move(remains_of(head, head.kind == RecordKind::lost ? head.kind : RecordKind::damaged, 0),
+           place);
     }
   }
 
@@ -73,7 +74,7 @@ public:
   }
 
 private:
-  void move(const Record& record) {
+  void move(const Record& record, Place from) {
     const Head& head = record.head;
     const Location location = owner_.log_.append(record);
     core_.admit(*location.segment, location.offset, head.position, location.bytes_max);
@@ -84,7 +85,7 @@ private:
         damaged->push_back({head.position, head.attributes.version});
       }
     }
-    if (const auto& copy = owner_.copying; copy && copy->arc.contains(head.position)) {
+    if (const auto& copy = owner_.copying; copy && copy->awaits(head.position, from)) {
       const Write write = write_of(record, true);
       copy->follower.write({&write, 1});
     }

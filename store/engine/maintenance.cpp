@@ -175,6 +175,7 @@ Job<> Maintenance::walk_log(Visitor& visitor, SegmentPtr& current) {
     }
     next = current->number + 1;
     const Result<> walked = co_await walk_segment(core_, log_, settler_, current, visitor);
+    visitor.after_segment();
     current = nullptr;
     FAWN_TRY(end_turn(walked));
   }
@@ -244,7 +245,7 @@ public:
 
   void on_current(const Scanned& item, Address) override {
     const Head& head = item.record.head;
-    if (owner_.copying == copy_ && copy_->arc.contains(head.position) &&
+    if (owner_.copying == copy_ && copy_->awaits(head.position, segment->place(item.offset)) &&
         !core_.is_dropped(head.position, segment->place(item.offset)) &&
         !core_.has_lapsed(head.attributes.version, head.attributes.expires_ms, cutoff_ms_)) {
       const Write write = write_of(item.record, item.is_sound());
@@ -271,6 +272,8 @@ public:
     co_return co_await owner_.pace(bytes);
   }
 
+  void after_segment() override { copy_->next = place_at(segment->number + 1, 0); }
+
 private:
   Maintenance& owner_;
   Core& core_;
@@ -286,6 +289,7 @@ Job<> Maintenance::copy(Arc arc, Follower to) {
   }
   copying = std::make_shared<Copy>();
   copying->arc = arc;
+  copying->end = log_.end();
   copying->follower = std::move(to);
   Copier copier(*this, copying);
   co_await pause(core_.executor);

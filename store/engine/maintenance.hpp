@@ -40,6 +40,14 @@ public:
   struct Copy {
     Arc arc;
     Follower follower;
+    /// The part of the log that has yet to be passed on. What is written after `end` is passed on
+    /// as it is written, so no record comes twice.
+    Place next = 0;
+    Place end = 0;
+
+    bool awaits(Position position, Place place) const {
+      return arc.contains(position) && next <= place && place < end;
+    }
   };
   std::shared_ptr<Copy> copying;
 

@@ -15,6 +15,8 @@ public:
   virtual void on_other(const Scanned&) {}
   /// The walk waits for this, and ends with its error.
   virtual Job<> after_slice(std::size_t bytes) = 0;
+  /// Only in a walk of the whole log.
+  virtual void after_segment() {}
 };
 
 /// Visits what a segment holds at the time of the call, and pins the segment meanwhile. A record

@@ -162,6 +162,30 @@ TEST_F(Embedded, ThreadsReadTheirOwnWritesAndShareSyncs) {
   EXPECT_LT(store.stats().syncs, store.stats().writes);
 }
 
+TEST_F(Embedded, EveryKindOfCallRunsBesideEveryOther) {
+  for (const bool io_uring : {true, false}) {
+    reopen({.direct_io = io_uring, .io_uring = io_uring});
+    const Contents fixed = numbered(300);
+    put_all(store, fixed);
+    on_threads(12, [&](int thread) {
+      const std::string own = "own" + std::to_string(thread);
+      for (int i = 0; i < 20; ++i) {
+        must(store.put(own, std::to_string(i)));
+        EXPECT_EQ(must(store.get(own)), std::to_string(i));
+        must(store.erase(own));
+        if (thread < 2) {
+          must(thread == 0 ? store.compact() : store.checkpoint());
+        } else if (thread < 4) {
+          Contents seen = contents_of(store);
+          std::erase_if(seen, [](const auto& item) { return item.first.starts_with("own"); });
+          EXPECT_TRUE(seen == fixed);
+        }
+      }
+    });
+    EXPECT_EQ(store.stats().keys, fixed.size());
+  }
+}
+
 TEST_F(Embedded, AVisitorMayWriteStopOrThrow) {
   reopen({.sync = false});
   Contents contents = numbered(3000, 1000);
