@@ -99,6 +99,20 @@ TEST_F(StoreCommands, RepairNamesWhatIsLostAndKeepsTheOriginal) {
   EXPECT_EQ(fawn("store dump s").out, "b\tsecond value\n");
 }
 
+TEST_F(StoreCommands, RepairGivesUpANodesKeysOnlyWhenToldThatNoReplicaHasThem) {
+  make_store("node/control");
+  make_store("node/data");
+  EXPECT_EQ(fawn("store repair node").status, 0);
+  damage_text(scratch / "node/data", "first value");
+  for (const char* directory : {"node", "node/data/"}) {
+    EXPECT_NE(fawn(fmt::format("store repair {}", directory)).err.find("--last-copy"),
+              std::string::npos);
+  }
+  EXPECT_FALSE(fs::exists(scratch / "node/data.damaged"));
+  EXPECT_EQ(fawn("store repair node --last-copy").status, 1);
+  EXPECT_EQ(fawn("store verify node").status, 0);
+}
+
 TEST_F(StoreCommands, FindsANodesStoreAndNamesTheChoicesInACluster) {
   make_store("up/two/data");
   make_store("up/one/data");

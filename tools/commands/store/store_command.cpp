@@ -74,6 +74,13 @@ Result<Exit> StoreCommand::run() {
   return loop ? run_on(**loop) : loop.error();
 }
 
+bool StoreCommand::belongs_to_node() const {
+  std::error_code ignored;
+  const fs::path beside =
+      fs::weakly_canonical(fs::absolute(directory_) / ".." / "control", ignored);
+  return fs::is_directory(beside, ignored);
+}
+
 Result<std::shared_ptr<store::Engine>> StoreCommand::inspect(store::DiskLoop& loop) const {
   std::optional<Result<std::shared_ptr<store::Engine>>> opened;
   store::EngineOptions options = store::inspection_options(directory_);

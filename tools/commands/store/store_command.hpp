@@ -20,6 +20,7 @@ protected:
   /// Opens whatever is readable, and changes no file.
   Result<std::shared_ptr<store::Engine>> inspect(store::DiskLoop& loop) const;
   const std::string& directory() const { return directory_; }
+  bool belongs_to_node() const;
   bool wants_json() const { return json_; }
 
 private:

@@ -108,10 +108,13 @@ class Verify final : public StoreCommand {
     return is_sound(*verdict) ? Exit::success : Exit::negative;
   }
 
-  static std::string conclusion(const Verdict& verdict) {
+  std::string conclusion(const Verdict& verdict) const {
     if (is_sound(verdict)) {
       return fmt::format("is sound: {} keys, {} checked", verdict.stats.keys,
                          format_size(verdict.stats.log_bytes));
+    }
+    if (belongs_to_node()) {
+      return "is damaged; once its node is started, it heals from the other replicas";
     }
     return verdict.has_loss() ? "is damaged; `fawn store repair` keeps all that can be read"
                               : "is damaged, but no key is lost; `fawn store repair` mends it";
@@ -119,7 +122,34 @@ class Verify final : public StoreCommand {
 };
 
 class Repair final : public StoreCommand {
+public:
+  void declare(Options& options) override {
+    StoreCommand::declare(options);
+    options.flag("last-copy", is_last_copy_,
+                 "Give up a node's damaged keys, since no other replica has them");
+  }
+
+private:
+  /// A repaired store looks complete, so its node would answer "not found" for keys that it has
+  /// lost and that other replicas still hold.
+  Result<> check_no_replica_is_better(store::DiskLoop& loop) const {
+    if (is_last_copy_ || !belongs_to_node()) {
+      return {};
+    }
+    const auto verdict = run_with_progress<Verdict>(store::verify, "verifying", loop, directory());
+    if (!verdict || !verdict->has_loss()) {
+      return {};  // The repair reports an error itself, or finishes one that was interrupted.
+    }
+    return invalid(fmt::format(
+        "{} has lost keys that other replicas may hold; start the node and it heals itself, or add "
+        "--last-copy to give them up",
+        printable(directory())));
+  }
+
   Result<Exit> run_on(store::DiskLoop& loop) override {
+    if (const Result<> checked = check_no_replica_is_better(loop); !checked) {
+      return checked.error();
+    }
     const auto repair =
         run_with_progress<store::Repair>(store::repair, "repairing", loop, directory());
     if (!repair) {
@@ -139,6 +169,8 @@ class Repair final : public StoreCommand {
     }
     return repair->verdict.has_loss() ? Exit::negative : Exit::success;
   }
+
+  bool is_last_copy_ = false;
 };
 
 }  // namespace
