@@ -102,9 +102,11 @@ class Keys(ClusterTest):
 
     def test_a_taken_port_and_a_locked_directory_are_named(self):
         other = scratch_directory(self.addCleanup)
-        expect_refusal(self, f"{self.fawn.memcached}: the port is already in use", "up",
-                       "--data-dir", other, "--listen", "127.0.0.1:0",
-                       "--memcached", self.fawn.memcached)
+        for taken, free in ("--memcached", "--listen"), ("--listen", "--memcached"):
+            expect_refusal(self, f"{self.fawn.cluster}: the port is already in use; choose another "
+                                 f"with {taken}",
+                           "up", "--data-dir", other, taken, self.fawn.cluster, free, "127.0.0.1:0")
+        self.assertEqual(list(other.iterdir()), [])
         expect_refusal(self, f"process {self.fawn.process.pid}", "up",
                        "--data-dir", self.directory, *ANY_PORTS)
 

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <malloc.h>
 #include <unistd.h>
 
 #include <csignal>
@@ -17,6 +18,7 @@
 namespace fawn::tools {
 namespace {
 
+namespace fs = std::filesystem;
 using actors::Address;
 using actors::Milliseconds;
 using actors::Severity;
@@ -52,23 +54,38 @@ Result<> check(const ProcessOptions& options) {
   return actors::check(options.settings);
 }
 
+/// A listener may be at its default, so the user may not know which flag moves it.
+Error name_flag(Error error, const actors::HostOptions& options) {
+  if (error.code == ErrorCode::already_exists) {
+    const bool own = error.message.find(options.listen.text() + ':') != std::string::npos;
+    error.message += own ? " with --listen" : " with --memcached";
+  }
+  return error;
+}
+
 class Process final : public actors::Observer {
 public:
   Process(actors::EventLoop& loop, Greeting greeting)
       : loop_(loop), greeting_(std::move(greeting)) {}
 
-  Result<Exit> run(actors::Network& network, actors::HostOptions options) {
+  Result<Exit> run(actors::Network& network, const actors::HostOptions& options) {
     loop_.on_signal(SIGTERM, [this] { on_stop_signal(); });
     loop_.on_signal(SIGINT, [this] { on_stop_signal(); });
     std::random_device device;
     const std::uint64_t seed = std::uint64_t{device()} << 32 | device();
-    auto host = actors::Host::start({actors_, loop_, loop_.disk(), network, *this, seed},
-                                    std::move(options));
+    auto host = actors::Host::start({actors_, loop_, loop_.disk(), network, *this, seed}, options);
     if (!host) {
-      return host.error();
+      return name_flag(host.error(), options);
     }
     host_ = *std::move(host);
-    loop_.after(greeting_delay_max, [this] { greet(); });
+    loop_.after(greeting_delay_max, [this] {
+      greet();
+      if (!started_) {
+        on_log(Severity::warning, "",
+               "not in service yet: still opening its stores, or trying to reach a majority of the "
+               "managers");
+      }
+    });
     loop_.run();
     // The actors end in tasks on the loop, and must have ended before their system does.
     host_.reset();
@@ -79,6 +96,7 @@ public:
 
 private:
   void on_started() override {
+    started_ = true;
     if (greeting_.when == Greeting::When::started) {
       loop_.post([this] { greet(); });
     }
@@ -146,6 +164,7 @@ private:
   actors::ActorSystem actors_;
   std::unique_ptr<actors::Host> host_;
   Result<Exit> outcome_ = Exit::success;
+  bool started_ = false;
   bool greeted_ = false;
   bool draining_ = false;
 };
@@ -164,6 +183,53 @@ void declare_founding(Options& options, actors::Settings& settings) {
                        "For a new cluster: how long a node may serve reads unconfirmed");
   declare_milliseconds(options, "grace", settings.grace,
                        "For a new cluster: how long a failed back-end keeps its ranges", {});
+}
+
+/// With its missing parents, durably. Adds the new ones to `made`.
+Result<> make_directories(const fs::path& path, std::vector<fs::path>& made) {
+  fs::path reached;
+  for (const fs::path& part : path) {
+    const fs::path parent = reached.empty() ? "." : reached;
+    reached /= part;
+    std::error_code error;
+    if (fs::create_directory(reached, error)) {
+      made.push_back(reached);
+      const store::Descriptor opened(::open(parent.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+      error.assign(!opened || ::fsync(opened.get()) != 0 ? errno : 0, std::generic_category());
+    }
+    if (error) {
+      return store::file_error("make the directory", reached.string(),
+                               error.value() == EEXIST ? ENOTDIR : error.value());
+    }
+  }
+  return {};
+}
+
+void prepare_process() {
+  // A closed log pipe and a limit on file size are to be errors, not the end of the process.
+  std::signal(SIGPIPE, SIG_IGN);
+  std::signal(SIGXFSZ, SIG_IGN);
+#ifdef __GLIBC__
+  // By default each large batch is given back to the kernel, and the next one faults it in again.
+  mallopt(M_MMAP_THRESHOLD, 4 << 20);
+  mallopt(M_TRIM_THRESHOLD, 16 << 20);
+#endif
+}
+
+Result<Exit> run_loop(const ProcessOptions& options, Greeting greeting) {
+  prepare_process();
+  auto loop = actors::EventLoop::create(options.io);
+  if (!loop) {
+    return loop.error();
+  }
+  auto threaded = options.threads > 1
+                      ? actors::make_threaded_network(**loop, options.threads - 1, options.io)
+                      : std::unique_ptr<actors::Network>();
+  if (!threaded) {
+    return threaded.error();
+  }
+  actors::Network& network = *threaded ? **threaded : (*loop)->network();
+  return Process(**loop, std::move(greeting)).run(network, options.host);
 }
 
 }  // namespace
@@ -212,46 +278,18 @@ void print_addresses(const actors::Host& host) {
   fmt::print("cluster    {}\n", host.address().text());
 }
 
-Result<> make_directories(const std::string& path) {
-  namespace fs = std::filesystem;
-  fs::path made;
-  for (const fs::path& part : fs::path(path)) {
-    const fs::path parent = made.empty() ? "." : made;
-    made /= part;
-    std::error_code error;
-    if (fs::create_directory(made, error)) {
-      const int descriptor = ::open(parent.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-      error.assign(descriptor < 0 || ::fsync(descriptor) != 0 ? errno : 0, std::generic_category());
-      ::close(descriptor);
-    }
-    if (error) {
-      return store::file_error("make the directory", made.string(),
-                               error.value() == EEXIST ? ENOTDIR : error.value());
-    }
-  }
-  return {};
-}
-
-Result<Exit> run_process(ProcessOptions options, Greeting greeting) {
+Result<Exit> run_process(const ProcessOptions& options, Greeting greeting) {
   Result<> ready = check(options);
+  std::vector<fs::path> made;
   for (const actors::NodeOptions& node : options.host.nodes) {
-    ready = ready ? make_directories(node.directory) : ready;
+    ready = ready ? make_directories(node.directory, made) : ready;
   }
-  auto loop = ready ? actors::EventLoop::create(options.io) : ready.error();
-  if (!loop) {
-    return loop.error();
+  auto outcome = ready ? run_loop(options, std::move(greeting)) : ready.error();
+  // Empty directories from a start that failed would count as back-ends at the next one.
+  for (; !outcome && !made.empty(); made.pop_back()) {
+    ::rmdir(made.back().c_str());
   }
-  // A closed log pipe and a limit on file size are to be errors, not the end of the process.
-  std::signal(SIGPIPE, SIG_IGN);
-  std::signal(SIGXFSZ, SIG_IGN);
-  auto threaded = options.threads > 1
-                      ? actors::make_threaded_network(**loop, options.threads - 1, options.io)
-                      : std::unique_ptr<actors::Network>();
-  if (!threaded) {
-    return threaded.error();
-  }
-  actors::Network& network = *threaded ? **threaded : (*loop)->network();
-  return Process(**loop, std::move(greeting)).run(network, std::move(options.host));
+  return outcome;
 }
 
 }  // namespace fawn::tools

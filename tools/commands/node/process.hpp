@@ -31,10 +31,7 @@ struct Greeting {
 /// Prints the `memcached` and `cluster` lines.
 void print_addresses(const actors::Host& host);
 
-/// Makes a directory and its missing parents, durably.
-Result<> make_directories(const std::string& path);
-
 /// Runs a host until SIGTERM or SIGINT, its removal from the cluster, or a fatal error.
-Result<Exit> run_process(ProcessOptions options, Greeting greeting);
+Result<Exit> run_process(const ProcessOptions& options, Greeting greeting);
 
 }  // namespace fawn::tools

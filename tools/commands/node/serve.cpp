@@ -1,6 +1,6 @@
 #include <fmt/core.h>
 
-#include <algorithm>
+#include <filesystem>
 
 #include "tools/cli/text.hpp"
 #include "tools/commands/commands.hpp"
@@ -58,7 +58,17 @@ public:
       process_.host.bootstrap = actors::Bootstrap{process_.settings};
     }
     process_.host.nodes = {node_};
-    return run_process(process_, {Greeting::When::started, print_addresses});
+    std::error_code missing;
+    const bool uninvited = !bootstrap_ && process_.host.join.empty() &&
+                           (std::filesystem::is_empty(node_.directory, missing) || missing);
+    const auto greet = [uninvited](const actors::Host& host) {
+      print_addresses(host);
+      if (uninvited) {
+        fmt::print(
+            "This new node waits for `fawn cluster add`. To found a cluster, give --bootstrap.\n");
+      }
+    };
+    return run_process(process_, {Greeting::When::started, greet});
   }
 
 private:
