@@ -70,7 +70,7 @@ public:
       return refuse(std::move(admitted), std::move(done));
     }
     for (std::size_t i = 0; i < writes.size(); ++i) {
-      core_.index.prefetch(i, writes.size(), [&](std::size_t at) { return writes[at].position; });
+      core_.index.prefetch(i, writes.size(), [&](std::size_t at) { return writes[at].position; }, true);
       const Record record = Record::of(writes[i]);
       settler_.apply(record, log_.append(record));
     }
@@ -292,6 +292,9 @@ private:
       space_.poke();
       sealer_.poke();
       maintenance_.poke();
+    }
+    if (!is_ticking_ && !maintenance_.is_busy() && settler_.is_idle()) {
+      core_.buffers.trim();
     }
     answer_writes();
   }

@@ -55,6 +55,7 @@ void Appender::roll() {
     emit(Record::bare(RecordKind::end));
     buffers_.back().ends_segment = true;
     close_buffer();
+    last_segment_bytes_ = std::min(active_->bytes, limit_);
     active_ = nullptr;
   }
 }
@@ -110,7 +111,7 @@ void Appender::start_buffer(std::size_t record_room) {
   const auto capacity = static_cast<std::uint32_t>(
       align_up(std::max(usual, FileHeader::bytes + record_room), core_.write_alignment()));
   buffers_.push_back({.segment = active_,
-                      .memory = allocate_buffer(capacity, core_.write_alignment()),
+                      .memory = core_.buffers.take(capacity, core_.write_alignment()),
                       .offset = active_->bytes,
                       .capacity = capacity,
                       .since = core_.executor.now()});
@@ -142,14 +143,21 @@ void Appender::close_buffer() {
   }
 }
 
+/// The open buffer is sent when what it waits behind has finished.
+bool Appender::may_go_on_filling() const {
+  if (buffers_.empty() || buffers_.back().size >= small_write_bytes) {
+    return buffers_.size() > writes_in_flight_max;
+  }
+  return buffers_.size() > 1 || (core_.options.sync && syncing_.is_running());
+}
+
 void Appender::send_when_idle() {
   if (std::exchange(is_sending_, true)) {
     return;
   }
   core_.executor.when_idle(lifetime_.guard([this] {
     is_sending_ = false;
-    // Behind a full queue, the buffer may as well go on filling.
-    if (buffers_.size() <= writes_in_flight_max) {
+    if (!may_go_on_filling()) {
       close_buffer();
     }
     advance();
@@ -239,7 +247,7 @@ Job<> Appender::open_output(Segment& segment) {
         spare_.is_started() ? std::move(spare_) : create_file(segment.number);
     const Result<FilePtr> file = co_await creation;
     if (file) {
-      outputs_.push_back({segment.number, *file});
+      outputs_.push_back({segment.number, *file, std::exchange(spare_bytes_, 0)});
       core_.files.keep(segment, FileKind::segment, *file);
       co_return {};
     }
@@ -261,6 +269,11 @@ Job<FilePtr> Appender::create_file(std::uint32_t number) {
   if (!synced) {
     co_return Error{ErrorCode::io, synced.error().message};
   }
+  // Allocating waits for the direct writes in flight, so it is best done before there are any.
+  if (group_bytes_ >= small_write_bytes && core_.alignment > 1 && last_segment_bytes_ > 0) {
+    spare_bytes_ = last_segment_bytes_ + last_segment_bytes_ / 32;
+    (void)co_await call(&File::allocate, **file, spare_bytes_);
+  }
   co_return file;
 }
 
@@ -268,7 +281,7 @@ Job<FilePtr> Appender::create_file(std::uint32_t number) {
 /// were written before, and direct writes overlap only within the file's length.
 Job<> Appender::prepare_blocks(Output& output, const Buffer& buffer) {
   const std::uint32_t end = buffer.offset + buffer.size;
-  const auto step = static_cast<std::uint32_t>(align_down(std::min(limit_ / 8, 1u << 20), 4096));
+  const auto step = static_cast<std::uint32_t>(align_down(std::min(limit_ / 8, 512u << 10), 4096));
   if (step == 0 || buffer.ends_segment || end >= limit_ || core_.met_full_disk) {
     co_return {};
   }
@@ -277,15 +290,15 @@ Job<> Appender::prepare_blocks(Output& output, const Buffer& buffer) {
   if (group_bytes_ < small_write_bytes && core_.options.sync && end > output.zeroed) {
     // In step with what the segment holds, so that a small store stays small.
     const auto to = static_cast<std::uint32_t>(align_up(end + std::min(step, 4 * end), 4096));
-    const std::shared_ptr<char> zeros = allocate_buffer(to - end, core_.write_alignment());
+    const std::shared_ptr<char> zeros = core_.buffers.take(to - end, core_.write_alignment());
     const std::span<const char> bytes(zeros.get(), std::fill_n(zeros.get(), to - end, '\0'));
     output.zeroed = to;
     output.allocated = std::max(output.allocated, to);
     result = co_await call(&File::write, *file, end, bytes, zeros);
   } else if (group_bytes_ >= small_write_bytes && core_.write_alignment() > 1 &&
              end > output.allocated) {
-    output.allocated = limit_;
-    result = co_await call(&File::allocate, *file, limit_);
+    output.allocated = std::min(end + std::max(end / 4, 4 * step), limit_);
+    result = co_await call(&File::allocate, *file, output.allocated);
   }
   if (!result && result.error().code != ErrorCode::no_space) {
     co_return result;
@@ -358,6 +371,9 @@ Job<> Appender::run_syncs() {
     synced_ = reached;
     last_synced_record_ = last_record;
     core_.notify();
+    if (open_buffer() != nullptr) {
+      send_when_idle();
+    }
     if (is_final) {
       outputs_.erase(outputs_.begin());
       advance();

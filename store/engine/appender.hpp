@@ -85,6 +85,7 @@ private:
   void start_buffer(std::size_t record_room);
   char* extend(Buffer& buffer, std::size_t bytes);
   void close_buffer();
+  bool may_go_on_filling() const;
   void send_when_idle();
 
   void advance();
@@ -102,6 +103,9 @@ private:
   SegmentPtr active_;
   std::uint32_t next_number_ = 1;
   std::uint32_t limit_ = 0;  ///< Of the active segment's bytes.
+
+  std::uint32_t last_segment_bytes_ = 0;
+  std::uint32_t spare_bytes_ = 0;  ///< Allocated in the next segment's file.
 
   std::deque<Buffer> buffers_;
   std::size_t issued_ = 0;  ///< Buffers at the front that have gone to the disk.

@@ -17,14 +17,17 @@ public:
   FilePtr file;
   std::string payload;
 
-  bool is_full() const { return payload.size() >= 2 * core_.slice_bytes(); }
+  bool is_full() const { return payload.size() >= core_.slice_bytes(); }
   std::uint64_t bytes() const { return offset_; }
 
   Job<> flush(std::size_t writes_left) {
     append_block(out_, payload, core_.salt + offset_ + out_.size());
+    const std::shared_ptr<char> memory = core_.buffers.take(out_.size(), 1);
+    const std::span<const char> block(memory.get(), out_.copy(memory.get(), out_.size()));
+    writes_.push_back(call(&File::write, *file, offset_, block, memory));
+    offset_ += block.size();
     payload.clear();
-    const std::uint64_t at = std::exchange(offset_, offset_ + out_.size());
-    writes_.push_back(write_range(*file, at, std::exchange(out_, {})));
+    out_.clear();
     while (writes_.size() > writes_left) {
       const Outcome<>& oldest = writes_.front();
       FAWN_TRY(co_await oldest);
@@ -54,7 +57,7 @@ void encode_segment(const SegmentTable& table, const Segment& segment, std::stri
 }
 
 Job<> write_items(Core& core, Appender& log, Settler& settler, BlockWriter& out) {
-  constexpr std::size_t writes_ahead = 2;
+  constexpr std::size_t writes_ahead = 4;
   const Place from = log.end();
   const Handover handover = core.handover;
   const Place handover_place = core.handover_place;
@@ -97,7 +100,7 @@ Job<> read_blocks(Core& core, FilePtr file, CheckpointParser& parser) {
   // Each read takes in the head of the next block, so that it can be asked for at once.
   const auto read_block = [&](std::uint64_t offset, std::string_view head) {
     const std::uint64_t length = Decoder(head).fixed<std::uint32_t>();
-    return read_range(file, offset, std::min(length, size) + 2 * block_head_bytes);
+    return read_range(file, offset, std::min(length, size) + 2 * block_head_bytes, &core.buffers);
   };
   std::uint64_t offset = FileHeader::bytes;
   Job<Chunk> next = read_block(offset, first->bytes.substr(FileHeader::bytes));

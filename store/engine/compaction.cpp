@@ -57,11 +57,7 @@ public:
   }
 
   Job<> after_slice(std::size_t bytes) override {
-    const auto earned =
-        static_cast<std::int64_t>(0.8 * garbage_share_ * static_cast<double>(bytes));
-    const auto credit_max = static_cast<std::int64_t>(2 * core_.slice_bytes());
-    owner_.credit_ = std::min(owner_.credit_ + earned, credit_max);
-    core_.notify();
+    owner_.earn(garbage_share_ * static_cast<double>(bytes));
     while (!core_.failure && owner_.log_.unwritten_bytes() > 8 * core_.slice_bytes() &&
            owner_.log_.written() < last_slice_end_) {
       co_await core_.changed();
@@ -106,14 +102,23 @@ private:
 
 bool Maintenance::allows(std::uint64_t bytes) {
   if (!is_behind_) {
+    credit_ = 0;
     return true;
   }
-  if (is_moving_ && credit_ < 0) {
+  if (is_compacting_ && credit_ < 0) {
     return false;
   }
-  const auto debt_max = static_cast<std::int64_t>(garbage_slack(core_.options));
-  credit_ = std::max(credit_ - static_cast<std::int64_t>(bytes), -debt_max);
+  // A checkpoint earns nothing and may take long, so writers run into debt meanwhile.
+  const std::uint64_t debt_max = garbage_slack(core_.options) + core_.counters.live_bytes / 16;
+  credit_ =
+      std::max(credit_ - static_cast<std::int64_t>(bytes), -static_cast<std::int64_t>(debt_max));
   return true;
+}
+
+void Maintenance::earn(double reclaimed_bytes) {
+  credit_ = std::min(credit_ + static_cast<std::int64_t>(0.9 * reclaimed_bytes),
+                     static_cast<std::int64_t>(garbage_slack(core_.options)));
+  core_.notify();
 }
 
 Job<> Maintenance::compact(CompactionPlan plan) {
@@ -128,10 +133,9 @@ Job<> Maintenance::compact(CompactionPlan plan) {
   Result<> result = co_await settler_.drain();
   if (result && (victim.live_records > 0 || victim.contents.tombstone_bytes > 0)) {
     Mover mover(*this, victim, plan.garbage_share);
-    is_moving_ = true;
     result = co_await walk_segment(core_, log_, settler_, plan.victim, mover);
-    is_moving_ = false;
-    core_.notify();
+  } else {
+    earn(victim.bytes);
   }
   if (result && victim.live_records > 0) {
     const FileName name{FileKind::segment, victim.number};

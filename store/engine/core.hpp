@@ -33,6 +33,7 @@ public:
 
   SegmentTable segments;
   OpenFiles files;
+  BufferPool buffers;
   Index index;
   std::vector<Drop> drops;
   Version floor = 0;

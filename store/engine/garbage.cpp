@@ -7,8 +7,8 @@ namespace {
 
 // As shares of the useful bytes. Heads, summaries, the checkpoint and the reserve take the rest of
 // the half that a store may use beyond its keys and values.
-constexpr double garbage_to_start = 0.14;
-constexpr double garbage_to_push_back = 0.19;
+constexpr double garbage_to_start = 0.12;
+constexpr double garbage_to_push_back = 0.15;
 constexpr double tombstones_to_start = 0.1;
 
 /// Assumes that expiries are spread evenly between the segment's first and last.
@@ -63,7 +63,7 @@ CompactionPlan plan_compaction(const Core& core, const Segment* active, Eagernes
   const Instant now = core.executor.now();
   // Even a segment just compacted has some filler, so a lower bar could compact for ever. The
   // bound on segment numbers is what ends a total compaction.
-  const double share_min = eagerness == Eagerness::total ? 0.01 : 0.1;
+  const double share_min = eagerness == Eagerness::total ? 0.01 : 0.09;
   const double active_garbage_min = eagerness == Eagerness::usual   ? slack / 2
                                     : eagerness == Eagerness::eager ? slack / 8
                                                                     : 0;

@@ -47,7 +47,7 @@ void Gatherer::start(const std::shared_ptr<Gather>& gather) {
   for (const Probe& probe : probes) {
     total += room_for(probe);
   }
-  gather->memory_ = total > 0 ? allocate_buffer(total, core_.alignment) : nullptr;
+  gather->memory_ = total > 0 ? core_.buffers.take(total, core_.alignment) : nullptr;
   gather->engine_ = alive_;
   char* next = gather->memory_.get();
   std::vector<std::uint32_t> unopened;

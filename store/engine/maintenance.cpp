@@ -55,7 +55,7 @@ bool Maintenance::is_checkpoint_due() const {
   const std::uint64_t least = std::min<std::uint64_t>(core_.options.segment_bytes / 32, 1 << 17);
   const std::uint64_t keys = core_.index.size();
   const std::uint64_t due = is_quiet_ ? std::max(least / 8, keys / 128) : std::max(least, keys / 3);
-  return core_.replay_cost >= due && !space_.is_full();
+  return core_.replay_cost >= (is_behind_ ? 2 * due : due) && !space_.is_full();
 }
 
 CompactionPlan Maintenance::next_compaction() {

@@ -66,6 +66,7 @@ private:
   Job<> sweep_and_checkpoint();
 
   Job<> compact(CompactionPlan plan);
+  void earn(double reclaimed_bytes);
   Job<> remove_retired();
   Job<> save_manifest();
   Job<> walk_log(Visitor& visitor, SegmentPtr& current);
@@ -85,7 +86,6 @@ private:
   std::uint64_t gets_when_paced_ = 0;
 
   bool is_compacting_ = false;
-  bool is_moving_ = false;
   bool is_behind_ = false;
   /// While behind: the bytes that writers may still add, earned by reclaiming as many.
   std::int64_t credit_ = 0;

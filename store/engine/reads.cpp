@@ -39,7 +39,7 @@ public:
 private:
   /// Newest first, so that a record that cannot be read hides every older one.
   Found answer(const Question& question) {
-    const Probe* const unreadable = decode_candidates(question);
+    const Probe* unreadable = decode_candidates(question);
     decide_fates(candidates_);
     const Candidate* lost = nullptr;
     for (auto each = candidates_.rbegin(); each != candidates_.rend(); ++each) {
@@ -56,7 +56,11 @@ private:
         if (is_current) {
           return describe(*each, question);
         }
-        return lost != nullptr ? describe(*lost, question) : Found{};
+        // A tombstone that compaction has moved says nothing of what lies past its horizon.
+        if (unreadable != nullptr &&
+            (is_item(head.kind) || head.horizon(each->place) > unreadable->place())) {
+          unreadable = nullptr;
+        }
       }
     }
     if (unreadable != nullptr) {

@@ -270,8 +270,8 @@ private:
   Job<> rewrite_unconfirmed(FilePtr file, const Segment& segment) {
     const Place first = std::max(confirmed_, segment.place(FileHeader::bytes));
     for (Place at = first; at < segment.place(segment.bytes);) {
-      const std::size_t bytes = std::min(segment.bytes - offset_of(at), 1u << 20);
-      FAWN_LET(chunk, co_await read_range(file, offset_of(at), bytes));
+      const std::size_t bytes = std::min(segment.bytes - offset_of(at), 512u << 10);
+      FAWN_LET(chunk, co_await read_range(file, offset_of(at), bytes, &core_.buffers));
       const std::span<const char> read(chunk->bytes);
       FAWN_TRY(co_await call(&File::write, *file, offset_of(at), read, chunk->memory));
       at += bytes;
@@ -314,6 +314,7 @@ private:
       FAWN_TRY(co_await settler_.drain());
     }
     settler_.finish_replay();
+    core_.buffers.trim();
     co_return {};
   }
 
@@ -329,8 +330,8 @@ private:
       const Place place = segment.place(entry.offset);
       segment.contents.add(entry);
       if (segment.number > segment_of(from)) {
-        core_.index.prefetch(i, entries.size(),
-                             [&](std::size_t at) { return entries[at].position; });
+        core_.index.prefetch(
+            i, entries.size(), [&](std::size_t at) { return entries[at].position; }, true);
       }
       if (place < from) {
         continue;

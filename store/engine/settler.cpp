@@ -136,15 +136,17 @@ Job<> Settler::settle_next(Queue& queue) {
   const auto round = std::make_shared<Round>();
   round->reserve(2 * positions.size());
   round->ranges.reserve(positions.size());
-  for (const Position position : positions) {
-    round->ranges.push_back(round->add(core_, position, head_bytes_max + key_bytes_max));
+  for (std::size_t i = 0; i < positions.size(); ++i) {
+    core_.index.prefetch(i, positions.size(), [&](std::size_t at) { return positions[at]; });
+    round->ranges.push_back(round->add(core_, positions[i], head_bytes_max + key_bytes_max));
   }
   const Wakeup read;
   round->wake = read.callback();
   gatherer_.start(round);
   co_await read;
   for (std::size_t i = 0; i < positions.size(); ++i) {
-    core_.index.prefetch(i, positions.size(), [&](std::size_t at) { return positions[at]; });
+    core_.index.prefetch(
+        i, positions.size(), [&](std::size_t at) { return positions[at]; }, true);
     candidates_.clear();
     for (std::uint32_t index = round->ranges[i].first; index < round->ranges[i].second; ++index) {
       const Probe& probe = round->probes()[index];

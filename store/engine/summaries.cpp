@@ -35,8 +35,8 @@ void survey_record(const Scanned& scanned, Place place, Survey& survey) {
 Job<Survey> survey_segment(Core& core, SegmentPtr segment) {
   FAWN_LET(file, co_await core.files.open(segment, FileKind::segment));
   Survey survey;
-  Scanner scanner(*file, SegmentParser(core.salt, segment->number), segment->bytes,
-                  4 * core.slice_bytes());
+  Scanner scanner(core.buffers, *file, SegmentParser(core.salt, segment->number), segment->bytes,
+                  2 * core.slice_bytes());
   while (!scanner.is_done()) {
     FAWN_TRY(co_await scanner.advance());
     for (const Scanned& scanned : scanner.records()) {

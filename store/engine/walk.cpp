@@ -27,7 +27,8 @@ public:
     }
     FAWN_TRY(co_await settler_.drain());
     FAWN_LET(file, co_await core_.files.open(segment_, FileKind::segment));
-    Scanner scanner(*file, SegmentParser(core_.salt, segment_->number), limit, core_.slice_bytes());
+    Scanner scanner(core_.buffers, *file, SegmentParser(core_.salt, segment_->number), limit,
+                    core_.slice_bytes());
     for (std::uint32_t reached = 0; !scanner.is_done();) {
       FAWN_TRY(co_await scanner.advance());
       FAWN_TRY(co_await visit(scanner.records()));
@@ -66,8 +67,9 @@ private:
 
   Job<> visit(const std::vector<Scanned>& records) {
     for (std::size_t i = 0; i < records.size(); ++i) {
-      core_.index.prefetch(i, records.size(),
-                           [&](std::size_t at) { return records[at].record.head.position; });
+      core_.index.prefetch(
+          i, records.size(), [&](std::size_t at) { return records[at].record.head.position; },
+          true);
       const Scanned& scanned = records[i];
       const Position position = scanned.record.head.position;
       std::optional<Address> address;

@@ -33,18 +33,20 @@ public:
   }
 
   /// For a loop over `count` positions that has reached number `next`: fetches ahead of it.
+  /// Always inlined: GCC takes a function that only prefetches to have no effect, and drops the
+  /// call.
   template <class PositionAt>
-  void prefetch(std::size_t next, std::size_t count, PositionAt position_at) const {
-    constexpr std::size_t group = 8;
-    if (next % group != 0) {
-      return;
+  [[gnu::always_inline]] void prefetch(std::size_t next, std::size_t count, PositionAt position_at,
+                                       bool for_change = false) const {
+    constexpr std::size_t headers_ahead = 8;
+    constexpr std::size_t buckets_ahead = 3;
+    for (std::size_t i = next == 0 ? 0 : next + headers_ahead;
+         i <= next + headers_ahead && i < count; ++i) {
+      pages_[route_of(position_at(i)).page]->prefetch_header();
     }
-    for (std::size_t i = next == 0 ? 0 : next + group; i < std::min(next + 2 * group, count); ++i) {
-      __builtin_prefetch(pages_[route_of(position_at(i)).page].get());
-    }
-    for (std::size_t i = next; i < std::min(next + group, count); ++i) {
-      const Route route = route_of(position_at(i));
-      pages_[route.page]->prefetch_bucket(route.suffix);
+    if (next + buckets_ahead < count) {
+      const Route route = route_of(position_at(next + buckets_ahead));
+      pages_[route.page]->prefetch_bucket(route.suffix, for_change);
     }
   }
 

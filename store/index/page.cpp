@@ -13,7 +13,30 @@ constexpr unsigned slots_max = UINT16_MAX - growth_slots;
 /// The most that one unaligned 64-bit load always covers.
 constexpr unsigned word_bits = 57;
 
+void write_bits(char* fields, unsigned at, unsigned bits, std::uint64_t value) {
+  char* const word = fields + at / 8;
+  const std::uint64_t field = ((std::uint64_t{1} << bits) - 1) << at % 8;
+  put_fixed(word, (load<std::uint64_t>(word) & ~field) | value << at % 8);
+}
+
 }  // namespace
+
+/// Holds by value what a store through a char pointer would otherwise force to be loaded again.
+struct Page::SlotMover {
+  std::uint8_t* fragments;
+  char* fields;
+  unsigned bits;
+
+  void operator()(unsigned from, unsigned to) const {
+    const unsigned low = std::min(bits, word_bits);
+    fragments[to] = fragments[from];
+    write_bits(fields, to * bits, low, read_bits(fields, from * bits, low));
+    if (bits > low) {
+      write_bits(fields, to * bits + low, bits - low,
+                 read_bits(fields, from * bits + low, bits - low));
+    }
+  }
+};
 
 Page::Ptr Page::allocate(unsigned slots, unsigned remainder_bits, unsigned address_bits) {
   FAWN_CHECK(slots <= slots_max && address_bits <= address_bits_max);
@@ -64,10 +87,11 @@ void Page::insert(Ptr& page, Slot slot) {
   }
   // A bucket has no order, so each later one makes way by moving its first slot to its end.
   Page& self = *page;
+  const SlotMover move{self.fragments(), self.fields(), self.field_bits()};
   unsigned hole = self.starts_[buckets]++;
   for (unsigned bucket = buckets - 1; bucket > slot.suffix % buckets; --bucket) {
     const unsigned first = self.starts_[bucket]++;
-    self.move_slot(first, hole);
+    move(first, hole);
     hole = first;
   }
   self.write_slot(hole, slot);
@@ -82,9 +106,10 @@ bool Page::erase(Ptr& page, Slot slot) {
   if (hole == self.size()) {
     return false;
   }
+  const SlotMover move{self.fragments(), self.fields(), self.field_bits()};
   for (auto bucket = static_cast<unsigned>(slot.suffix % buckets); bucket < buckets; ++bucket) {
     const unsigned last = --self.starts_[bucket + 1];
-    self.move_slot(last, hole);
+    move(last, hole);
     hole = last;
   }
   if (self.size() + 2 * growth_slots <= self.capacity_) {
@@ -98,36 +123,21 @@ void Page::append_slots(std::vector<Slot>& out) const {
   for (unsigned bucket = 0; bucket < buckets; ++bucket) {
     for (unsigned slot = starts_[bucket]; slot < starts_[bucket + 1]; ++slot) {
       const Suffix above = Suffix{fragments()[slot]} << remainder_bits_ |
-                           read_bits(slot * field_bits(), remainder_bits_);
+                           read_bits(fields(), slot * field_bits(), remainder_bits_);
       out.push_back({above << bucket_bits | bucket, address_at(slot)});
     }
   }
-}
-
-inline void Page::write_bits(unsigned at, unsigned bits, std::uint64_t value) {
-  char* const word = fields() + at / 8;
-  put_fixed(word, (load<std::uint64_t>(word) & ~(mask(bits) << at % 8)) | value << at % 8);
 }
 
 inline void Page::write_slot(unsigned slot, Slot contents) {
   const unsigned at = slot * field_bits();
   fragments()[slot] = fragment_of(contents.suffix);
   if (field_bits() <= word_bits) {
-    write_bits(at, field_bits(),
+    write_bits(fields(), at, field_bits(),
                contents.address << remainder_bits_ | remainder_of(contents.suffix));
   } else {
-    write_bits(at, remainder_bits_, remainder_of(contents.suffix));
-    write_bits(at + remainder_bits_, address_bits_, contents.address);
-  }
-}
-
-inline void Page::move_slot(unsigned from, unsigned to) {
-  const unsigned bits = field_bits();
-  const unsigned low = std::min(bits, word_bits);
-  fragments()[to] = fragments()[from];
-  write_bits(to * bits, low, read_bits(from * bits, low));
-  if (bits > low) {
-    write_bits(to * bits + low, bits - low, read_bits(from * bits + low, bits - low));
+    write_bits(fields(), at, remainder_bits_, remainder_of(contents.suffix));
+    write_bits(fields(), at + remainder_bits_, address_bits_, contents.address);
   }
 }
 

@@ -75,12 +75,22 @@ public:
       visit(address_at(slot));
     }
   }
-  void prefetch_bucket(Suffix suffix) const {
+  [[gnu::always_inline]] void prefetch_header() const {
+    __builtin_prefetch(this);
+    __builtin_prefetch(&starts_.back());
+  }
+  /// A change moves a slot in every later bucket too.
+  [[gnu::always_inline]] void prefetch_bucket(Suffix suffix, bool for_change) const {
     const unsigned first = starts_[suffix % buckets];
     const char* const field = fields() + first * field_bits() / 8;
     __builtin_prefetch(fragments() + first);
-    __builtin_prefetch(field);
-    __builtin_prefetch(field + 64);
+    const std::size_t bytes = for_change ? used_field_bytes() - first * field_bits() / 8 : 0;
+    for (std::size_t at = 0; at <= bytes + 64; at += 64) {
+      __builtin_prefetch(field + at);
+    }
+    for (unsigned slot = first + 64; for_change && slot < size() + 64; slot += 64) {
+      __builtin_prefetch(fragments() + slot);
+    }
   }
   void append_slots(std::vector<Slot>& out) const;
 
@@ -93,6 +103,8 @@ public:
   static Ptr decode(Decoder& in, unsigned suffix_bits);
 
 private:
+  struct SlotMover;
+
   static std::size_t bytes_for(unsigned capacity, unsigned field_bits) {
     // Fragments are loaded 16 at a time and fields 8 bytes at a time, past the last one too.
     return sizeof(Page) + capacity + (capacity * field_bits + 7) / 8 + fragment_lanes;
@@ -108,7 +120,7 @@ private:
       matches &= end - first < fragment_lanes ? (1u << (end - first)) - 1 : ~0u;
       for (; matches != 0; matches &= matches - 1) {
         const unsigned slot = first + static_cast<unsigned>(std::countr_zero(matches));
-        if (read_bits(slot * field_bits(), remainder_bits_) == remainder_of(suffix)) {
+        if (read_bits(fields(), slot * field_bits(), remainder_bits_) == remainder_of(suffix)) {
           visit(slot);
         }
       }
@@ -125,14 +137,12 @@ private:
   unsigned field_bits() const { return remainder_bits_ + address_bits_; }
   std::size_t used_field_bytes() const { return (size() * field_bits() + 7) / 8; }
   std::uint64_t address_at(unsigned slot) const {
-    return read_bits(slot * field_bits() + remainder_bits_, address_bits_);
+    return read_bits(fields(), slot * field_bits() + remainder_bits_, address_bits_);
   }
-  std::uint64_t read_bits(unsigned at, unsigned bits) const {
-    return load<std::uint64_t>(fields() + at / 8) >> at % 8 & mask(bits);
+  static std::uint64_t read_bits(const char* fields, unsigned at, unsigned bits) {
+    return load<std::uint64_t>(fields + at / 8) >> at % 8 & mask(bits);
   }
-  void write_bits(unsigned at, unsigned bits, std::uint64_t value);
   void write_slot(unsigned slot, Slot contents);
-  void move_slot(unsigned from, unsigned to);
 
   const std::uint8_t* fragments() const { return reinterpret_cast<const std::uint8_t*>(this + 1); }
   std::uint8_t* fragments() { return reinterpret_cast<std::uint8_t*>(this + 1); }

@@ -7,12 +7,13 @@
 
 namespace fawn::store {
 
-Job<Chunk> read_range(FilePtr file, std::uint64_t offset, std::size_t bytes) {
+Job<Chunk> read_range(FilePtr file, std::uint64_t offset, std::size_t bytes, BufferPool* pool) {
   constexpr int attempts = 4;
   const std::uint64_t first = align_down(offset, file->alignment());
   const std::size_t length = align_up(offset + bytes, file->alignment()) - first;
   Chunk chunk;
-  chunk.memory = allocate_buffer(length, file->alignment());
+  chunk.memory = pool != nullptr ? pool->take(length, file->alignment())
+                                 : allocate_buffer(length, file->alignment());
   const std::span<char> into(chunk.memory.get(), length);
   for (int attempt = 1;; ++attempt) {
     const auto got = co_await call<std::size_t>(&File::read, *file, first, into, chunk.memory);

@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "store/job.hpp"
+#include "store/log/buffer_pool.hpp"
 #include "store/log/bytes.hpp"
 
 namespace fawn::store {
@@ -19,7 +20,8 @@ struct Chunk {
 };
 
 /// Takes any offset and length, direct file or not. Tries again after an I/O error, a few times.
-Job<Chunk> read_range(FilePtr file, std::uint64_t offset, std::size_t bytes);
+Job<Chunk> read_range(FilePtr file, std::uint64_t offset, std::size_t bytes,
+                      BufferPool* pool = nullptr);
 Outcome<> write_range(File& file, std::uint64_t offset, std::string bytes);
 
 struct FileName {

@@ -54,8 +54,10 @@ private:
 /// Reads a segment from start to end, one chunk ahead of its caller.
 class Scanner {
 public:
-  Scanner(FilePtr file, SegmentParser parser, std::uint64_t limit, std::size_t chunk_bytes)
-      : file_(std::move(file)),
+  Scanner(BufferPool& pool, FilePtr file, SegmentParser parser, std::uint64_t limit,
+          std::size_t chunk_bytes)
+      : pool_(pool),
+        file_(std::move(file)),
         parser_(std::move(parser)),
         limit_(limit),
         chunk_bytes_(chunk_bytes) {}
@@ -69,6 +71,7 @@ public:
 private:
   std::size_t wanted(std::size_t at_least) const;
 
+  BufferPool& pool_;
   FilePtr file_;
   SegmentParser parser_;
   std::uint64_t limit_;

@@ -287,6 +287,13 @@ void crash_and_recover(Model& model) {
   Rig& rig = model.rig;
   const bool cuts_power = model.below(3) != 0;
   cuts_power ? rig.cut_power() : rig.kill();
+  // The disk may still be failing at the first attempts to open.
+  for (int attempt = 0; attempt < 2 && model.expects_errors; ++attempt) {
+    rig.medium.behaviour().write_errors = rig.medium.behaviour().sync_errors = 0.2;
+    const Result<> opened = rig.try_open();
+    EXPECT_TRUE(opened || opened.error().code == ErrorCode::io) << opened.error().message;
+    cuts_power ? rig.cut_power() : rig.kill();
+  }
   rig.medium.behaviour() = {.latency = rig.medium.behaviour().latency};
   // Recovery is itself interrupted, and may be followed by a change of mode.
   while (cuts_power && model.below(3) == 0) {
@@ -309,7 +316,7 @@ void crash_and_recover(Model& model) {
 
 TEST(Model, AgreesWithAMapThroughCrashesAndDiskErrors) {
   EngineStats total;
-  for (std::uint64_t seed = 1; seed <= seeds(60) && !HasFailure(); ++seed) {
+  for (std::uint64_t seed = 1; seed <= seeds(100) && !HasFailure(); ++seed) {
     SCOPED_TRACE("seed " + std::to_string(seed));
     Model model(seed);
     for (int life = 0; life < 6 && !HasFailure(); ++life) {
@@ -317,7 +324,7 @@ TEST(Model, AgreesWithAMapThroughCrashesAndDiskErrors) {
       if (model.expects_errors) {
         sim::DiskBehaviour& behaviour = model.rig.medium.behaviour();
         behaviour.read_errors = 0.02;
-        behaviour.write_errors = 0.002;
+        behaviour.write_errors = model.below(2) == 0 ? 0.002 : 0.05;
         behaviour.sync_errors = 0.01;
       }
       for (std::uint64_t steps = model.below(300); steps > 0; --steps) {
