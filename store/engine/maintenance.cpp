@@ -51,6 +51,11 @@ void Maintenance::poke() {
   }
 }
 
+void Maintenance::reconsider() {
+  is_plan_stale_ = true;
+  last_eligible_ = 0;
+}
+
 bool Maintenance::is_checkpoint_due() const {
   const std::uint64_t least = std::min<std::uint64_t>(core_.options.segment_bytes / 32, 1 << 17);
   const std::uint64_t keys = core_.index.size();
@@ -60,7 +65,12 @@ bool Maintenance::is_checkpoint_due() const {
 
 CompactionPlan Maintenance::next_compaction() {
   const Eagerness eagerness = space_.is_full() ? Eagerness::eager : Eagerness::usual;
-  CompactionPlan plan = plan_compaction(core_, log_.active(), eagerness, space_.room());
+  if (std::exchange(writes_when_planned_, core_.counters.writes) != core_.counters.writes ||
+      last_eligible_ == 0) {
+    last_eligible_ = segment_of(log_.end());
+  }
+  CompactionPlan plan =
+      plan_compaction(core_, log_.active(), eagerness, space_.room(), last_eligible_);
   is_plan_stale_ = plan.victim != nullptr;
   is_behind_ = plan.is_behind;
   appended_when_planned_ = log_.appended_bytes();
@@ -82,7 +92,7 @@ Job<> Maintenance::run_one() {
     co_return {};
   }
   if (!core_.drops.empty()) {
-    is_plan_stale_ = true;
+    reconsider();
     co_return co_await sweep_drops(core_);
   }
   if (!retired_.empty()) {

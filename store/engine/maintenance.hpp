@@ -19,7 +19,7 @@ public:
   /// Starts whatever has come due. Cheap enough to call after every write.
   void poke();
   /// Garbage may have appeared without a write.
-  void reconsider() { is_plan_stale_ = true; }
+  void reconsider();
   /// No write has come for a while, so a checkpoint costs little.
   void on_quiet() { is_quiet_ = true; }
 
@@ -83,6 +83,10 @@ private:
   bool is_quiet_ = false;
   bool was_full_ = false;
   std::uint64_t appended_when_planned_ = 0;
+  std::uint64_t writes_when_planned_ = 0;
+  /// Compaction stops short of its own output until something else has made garbage. Padding could
+  /// otherwise keep it going for ever.
+  std::uint32_t last_eligible_ = 0;
   std::uint64_t gets_when_paced_ = 0;
 
   bool is_compacting_ = false;

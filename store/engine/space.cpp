@@ -23,6 +23,9 @@ Job<> Space::start(std::uint64_t reserve_bytes) {
 }
 
 void Space::poke() {
+  if (core_.failure) {
+    return;
+  }
   const std::uint64_t written = log_.appended_bytes() - log_.unwritten_bytes();
   const std::uint64_t interval = std::max(step_bytes(), std::min(free_bytes_ / 16, reserve_bytes_));
   if (!is_refreshing() && (core_.met_full_disk || written >= written_when_measured_ + interval)) {
