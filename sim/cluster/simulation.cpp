@@ -76,6 +76,14 @@ std::string describe(const Blueprint& blueprint) {
                      blueprint.host.store.sync ? "sync" : "buffered");
 }
 
+/// Again and again, because a process that was draining when faults ended exits only later.
+void keep_running(World& world, Cluster& cluster, const store::Lifetime& lifetime) {
+  cluster.end_faults();
+  world.director.after(100ms, lifetime.guard([&world, &cluster, &lifetime] {
+    keep_running(world, cluster, lifetime);
+  }));
+}
+
 /// The requests that complete() has yet to get through.
 struct Backlog {
   History requests;
@@ -218,12 +226,11 @@ bool Simulation::expect_service(Duration bound) {
 bool Simulation::recover() {
   world.note(TraceEvent::Kind::phase, World::outside, "faults end");
   const auto obstacle = [this] {
-    // A process that was draining, or had given up, may exit only now.
-    cluster.end_faults();
     remove_ghosts();
     return unsettled();
   };
-  cluster.end_faults();
+  const store::Lifetime recovering;
+  keep_running(world, cluster, recovering);
   if (!expect_service(serving_bound) ||
       !await_none(world, obstacle, settling_bound, "the cluster did not settle") ||
       !heal_damage()) {

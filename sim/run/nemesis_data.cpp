@@ -139,10 +139,11 @@ bool Nemesis::add(Node& node) {
   return true;
 }
 
+/// Not before the ring is laid out, which waits for as many back-ends as the founder was told of.
 bool Nemesis::can_leave(const Node& node) const {
   const ClusterMap* map = cluster_.map();
-  return !node.leaving() && map != nullptr && map->find(node.id()) != nullptr &&
-         !(node.spec().roles.manager && wipe_is_open());
+  return !node.leaving() && map != nullptr && !map->ranges.empty() &&
+         map->find(node.id()) != nullptr && !(node.spec().roles.manager && wipe_is_open());
 }
 
 bool Nemesis::remove(Node& node) {
