@@ -74,7 +74,7 @@ std::uint32_t Appender::segment_limit() const {
 
 bool Appender::is_full(std::uint32_t record_bytes) const {
   return active_->bytes + record_bytes > limit_ ||
-         active_->runs->size() >= std::max<std::uint64_t>(core_.index.size() / 96, 8192);
+         active_->runs->size() >= std::max<std::uint64_t>(core_.index.size() / 128, 8192);
 }
 
 Location Appender::emit(const Record& record) {

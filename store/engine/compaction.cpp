@@ -105,13 +105,13 @@ bool Maintenance::allows(std::uint64_t bytes) {
     credit_ = 0;
     return true;
   }
-  if (is_compacting_ && credit_ < 0) {
+  // A checkpoint earns nothing, so writers may run into debt by about its own size.
+  const auto debt_max = static_cast<std::int64_t>(core_.index.bytes());
+  if ((is_compacting_ && credit_ < 0) || (is_checkpointing_ && credit_ < -debt_max)) {
     return false;
   }
-  // A checkpoint earns nothing and may take long, so writers run into debt meanwhile.
-  const std::uint64_t debt_max = garbage_slack(core_.options) + core_.counters.live_bytes / 16;
-  credit_ =
-      std::max(credit_ - static_cast<std::int64_t>(bytes), -static_cast<std::int64_t>(debt_max));
+  const auto slack = static_cast<std::int64_t>(garbage_slack(core_.options));
+  credit_ = std::max(credit_ - static_cast<std::int64_t>(bytes), -debt_max - slack);
   return true;
 }
 

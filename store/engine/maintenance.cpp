@@ -36,12 +36,18 @@ bool Maintenance::may_change_files() const {
 }
 
 void Maintenance::poke() {
-  if (job_.is_running() || !may_change_files()) {
+  if (!may_change_files()) {
     return;
   }
   // Planning looks at every segment, so it waits until enough has changed.
-  is_plan_stale_ = is_plan_stale_ || space_.is_full() || std::exchange(was_full_, false) ||
-                   log_.appended_bytes() > appended_when_planned_ + core_.slice_bytes();
+  const std::uint64_t interval = std::max(core_.slice_bytes(), core_.counters.live_bytes / 512);
+  if (log_.appended_bytes() > appended_when_planned_ + interval) {
+    next_compaction();
+  }
+  if (job_.is_running()) {
+    return;
+  }
+  is_plan_stale_ = is_plan_stale_ || space_.is_full() || std::exchange(was_full_, false);
   was_full_ = space_.is_full();
   if (!core_.drops.empty() || !retired_.empty() || is_checkpoint_due() ||
       (is_plan_stale_ && next_compaction().victim)) {
@@ -71,7 +77,7 @@ CompactionPlan Maintenance::next_compaction() {
   }
   CompactionPlan plan =
       plan_compaction(core_, log_.active(), eagerness, space_.room(), last_eligible_);
-  is_plan_stale_ = plan.victim != nullptr;
+  is_plan_stale_ = plan.victim != nullptr || (is_plan_stale_ && job_.is_running());
   is_behind_ = plan.is_behind;
   appended_when_planned_ = log_.appended_bytes();
   return plan;
@@ -100,7 +106,10 @@ Job<> Maintenance::run_one() {
   }
   if (is_checkpoint_due()) {
     is_quiet_ = false;
-    co_return co_await save_checkpoint(core_, log_, settler_);
+    is_checkpointing_ = true;
+    const Result<> saved = co_await save_checkpoint(core_, log_, settler_);
+    is_checkpointing_ = false;
+    co_return saved;
   }
   co_return co_await compact(next_compaction());
 }

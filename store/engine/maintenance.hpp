@@ -90,6 +90,7 @@ private:
   std::uint64_t gets_when_paced_ = 0;
 
   bool is_compacting_ = false;
+  bool is_checkpointing_ = false;
   bool is_behind_ = false;
   /// While behind: the bytes that writers may still add, earned by reclaiming as many.
   std::int64_t credit_ = 0;
