@@ -70,7 +70,8 @@ public:
       return refuse(std::move(admitted), std::move(done));
     }
     for (std::size_t i = 0; i < writes.size(); ++i) {
-      core_.index.prefetch(i, writes.size(), [&](std::size_t at) { return writes[at].position; }, true);
+      core_.index.prefetch(
+          i, writes.size(), [&](std::size_t at) { return writes[at].position; }, true);
       const Record record = Record::of(writes[i]);
       settler_.apply(record, log_.append(record));
     }

@@ -68,15 +68,18 @@ Result<> check_remove(const ClusterMap& map, const command::Remove& remove) {
   if (auto roles = check_roles_remain(map, *node); !roles) {
     return roles;
   }
-  const unsigned left = staying(map, remove.node, is_backend);
+  // One that is up can be spared only if others that are up can take its ranges.
+  const unsigned left = staying(map, remove.node, [&](const NodeRecord& other) {
+    return node->can_store() ? other.can_store() : is_backend(other);
+  });
   const unsigned needed = !remove.force       ? map.settings.replicas
                           : node->can_store() ? map.settings.quorum()
                                               : 1;
   if (is_backend(*node) && !node->leaving && left < needed) {
-    return refusal(
-        fmt::format("removing {} would leave {} back-ends for {} replicas; add a node or lower "
-                    "the count with set-replicas first",
-                    node->profile.name, left, map.settings.replicas));
+    return refusal(fmt::format(
+        "removing {} would leave {} working back-ends for {} replicas; add a node or lower "
+        "the count with set-replicas first",
+        node->profile.name, left, map.settings.replicas));
   }
   const auto only_copies =
       std::ranges::count(map.ranges, std::vector{remove.node}, &Range::holders);
