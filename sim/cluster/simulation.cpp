@@ -188,7 +188,8 @@ void Simulation::remove_ghosts() {
   }
   for (const auto& [id, record] : map->nodes) {
     const Node* node = cluster.named(record.profile.name);
-    const bool succeeded = node != nullptr && node->id() != id && map->find(node->id()) != nullptr;
+    const bool succeeded =
+        node != nullptr && node->id() != id && node->id() != actors::NodeId::none;
     if (succeeded && !record.leaving && check(*map, actors::command::Remove{id})) {
       return admin.submit(actors::command::Remove{id});
     }

@@ -146,14 +146,17 @@ bool Nemesis::can_leave(const Node& node) const {
          map->find(node.id()) != nullptr && !(node.spec().roles.manager && wipe_is_open());
 }
 
+/// The managers count the record of a wiped disk as a node that stays, so machines are counted
+/// here.
 bool Nemesis::remove(Node& node) {
-  const auto another_has = [&](bool actors::Roles::*role) {
+  const auto others = [&](bool actors::Roles::*role) {
     const auto stays = [&](const Node& one) { return &one != &node && !one.leaving(); };
-    return !cluster_.nodes([&](const Node& one) { return stays(one) && one.spec().roles.*role; })
-                .empty();
+    return cluster_.nodes([&](const Node& one) { return stays(one) && one.spec().roles.*role; })
+        .size();
   };
-  if (!can_leave(node) || !another_has(&actors::Roles::frontend) ||
-      !another_has(&actors::Roles::manager) ||
+  if (!can_leave(node) || others(&actors::Roles::frontend) == 0 ||
+      others(&actors::Roles::manager) == 0 ||
+      others(&actors::Roles::backend) < cluster_.map()->settings.replicas ||
       !check(*cluster_.map(), actors::command::Remove{node.id()})) {
     return false;
   }
