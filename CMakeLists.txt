@@ -25,6 +25,8 @@ add_compile_options(-Wall -Wextra -Wno-missing-field-initializers
                     $<$<CXX_COMPILER_ID:GNU>:-Wno-restrict> $<$<BOOL:${FAWN_WERROR}>:-Werror>)
 if(FAWN_SANITIZE)
   add_compile_options(-fsanitize=${FAWN_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  # Clang 14 cannot compile a coroutine with this check.
+  add_compile_options($<$<CXX_COMPILER_ID:Clang>:-fno-sanitize=function>)
   add_link_options(-fsanitize=${FAWN_SANITIZE})
 endif()
 

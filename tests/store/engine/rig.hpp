@@ -10,25 +10,12 @@
 #include "sim/disk.hpp"
 #include "sim/manual_executor.hpp"
 #include "store/engine.hpp"
+#include "store/must.hpp"
 
 namespace fawn::store {
 
 using Status = Found::Status;
 using EnginePtr = std::shared_ptr<Engine>;
-
-inline void must(const Result<>& result) {
-  if (!result) {
-    throw std::runtime_error(result.error().message);
-  }
-}
-
-template <class T>
-T must(Result<T> result) {
-  if (!result) {
-    throw std::runtime_error(result.error().message);
-  }
-  return std::move(*result);
-}
 
 /// A Found that owns its bytes.
 struct Answer {
