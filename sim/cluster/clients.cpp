@@ -6,10 +6,10 @@ namespace fawn::sim {
 
 using namespace std::chrono_literals;
 
-Node& Clients::any_frontend() {
+Node& Clients::any_frontend(const Node* shunned) {
   const bool must_run = world_.random.chance(0.95);
-  Nodes nodes = cluster_.nodes([must_run](const Node& node) {
-    return node.spec().roles.frontend && (node.running() || !must_run);
+  Nodes nodes = cluster_.nodes([=](const Node& node) {
+    return node.spec().roles.frontend && &node != shunned && (node.running() || !must_run);
   });
   if (nodes.empty()) {
     nodes = cluster_.nodes([](const Node& node) { return node.spec().roles.frontend; });
@@ -31,7 +31,7 @@ std::uint32_t Clients::take_connection(const Destination& destination) {
 }
 
 void Clients::send(Request request, Route route, std::function<void(const Request&)> done) {
-  const Node& frontend = route.frontend != nullptr ? *route.frontend : any_frontend();
+  const Node& frontend = route.frontend != nullptr ? *route.frontend : any_frontend(route.shunned);
   const bool memcached = request.kind == Request::Kind::flush ||
                          route.protocol == Route::Protocol::memcached ||
                          (route.protocol == Route::Protocol::any && world_.random.chance(0.75));

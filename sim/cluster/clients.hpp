@@ -15,6 +15,7 @@ struct Route {
   Node* frontend = nullptr;  ///< Null for any, most often one that runs.
   Protocol protocol = Protocol::any;
   std::chrono::seconds lifetime{};
+  Node* shunned = nullptr;  ///< Used only if no other front-end runs.
 };
 
 /// Sends requests over the simulated network, and keeps their history.
@@ -37,7 +38,7 @@ public:
 private:
   using Destination = std::pair<actors::Address, bool>;  // and whether it speaks memcached
 
-  Node& any_frontend();
+  Node& any_frontend(const Node* shunned);
   std::uint32_t take_connection(const Destination& destination);
 
   World& world_;

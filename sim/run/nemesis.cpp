@@ -15,13 +15,14 @@ std::span<const Nemesis::Fault> Nemesis::faults() {
       {"pause", &Nemesis::pause, 3},
       {"cut_power", &Nemesis::cut_power, 2},
       {"cut_power_mid_write", &Nemesis::cut_power_mid_write, 2},
-      {"cut_all_power", &Nemesis::cut_all_power, 2},
+      {"cut_all_power", &Nemesis::cut_all_power, 3},
       {"jump_clock", &Nemesis::jump_clock},
       {"move", &Nemesis::move},
       {"swap_addresses", &Nemesis::swap_addresses},
       {"isolate", &Nemesis::isolate, 3},
       {"partition", &Nemesis::partition, 2},
       {"block_one_way", &Nemesis::block_one_way, 2},
+      {"cut_from_managers", &Nemesis::cut_from_managers, 4},
       {"cut_link", &Nemesis::cut_link, 2},
       {"reset_connections", &Nemesis::reset_connections, 3},
       {"drop_connections", &Nemesis::drop_connections},
@@ -68,6 +69,11 @@ void Nemesis::start(unsigned strikes, Duration span) {
   }
   extra_strikes_ = random_.between(0, strikes);
   world_.on_turning_point = [this](MachineId machine) {
+    if (extra_bursts_ > 0 && random_.chance(0.2)) {
+      --extra_bursts_;
+      world_.director.after(random_.spread(100us, 200ms),
+                            lifetime_.guard([this] { workload_.burst(); }));
+    }
     if (extra_strikes_ > 0 && random_.chance(0.05)) {
       --extra_strikes_;
       strike(random_.chance(0.5) ? &cluster_.on(machine) : nullptr);
@@ -134,6 +140,12 @@ void Nemesis::later(Task task) {
 
 void Nemesis::restart_later(Node& node) {
   later([&node] { node.start(); });
+}
+
+void Nemesis::single_out(Node& node) {
+  if (node.spec().roles.frontend) {
+    workload_.single_out(&node);
+  }
 }
 
 bool Nemesis::kill(Node& node) {
@@ -228,6 +240,7 @@ bool Nemesis::swap_addresses(Node& node) {
 
 bool Nemesis::isolate(Node& node) {
   announce(node);
+  single_out(node);
   later(cluster_.separate({&node}, cluster_.all_but({&node})));
   return true;
 }
@@ -240,6 +253,7 @@ bool Nemesis::partition(Node& node) {
     names += one->name() + " ";
   }
   announce(node, names + "from the rest");
+  single_out(node);
   later(cluster_.separate(side, cluster_.all_but(side)));
   return true;
 }
@@ -250,6 +264,24 @@ bool Nemesis::block_one_way(Node& node) {
   const bool outward = random_.chance(0.5);
   announce(node, (outward ? "to " : "from ") + (other != nullptr ? other->name() : "all"));
   later(outward ? cluster_.block({&node}, others) : cluster_.block(others, {&node}));
+  return true;
+}
+
+/// A front-end that still reaches its chains is deposed while its leases are fresh.
+bool Nemesis::cut_from_managers(Node& /*node*/) {
+  const actors::Range* range = cluster_.range_of(workload_.any_key());
+  Node* owner = range != nullptr ? cluster_.with_id(range->owner) : nullptr;
+  if (owner == nullptr || owner == cluster_.leader()) {
+    return false;
+  }
+  announce(*owner);
+  single_out(*owner);
+  const Nodes managers = cluster_.nodes([](const Node& one) { return one.spec().roles.manager; });
+  const Task mend = cluster_.separate({owner}, random_.chance(0.5) && cluster_.leader() != nullptr
+                                                   ? Nodes{cluster_.leader()}
+                                                   : managers);
+  world_.director.after(world_.blueprint.settings.silence(),
+                        lifetime_.guard([this, mend] { later(mend); }));
   return true;
 }
 

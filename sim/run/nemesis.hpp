@@ -19,7 +19,7 @@ public:
   Nemesis(Simulation& simulation, Workload& workload);
   ~Nemesis();
 
-  /// Spreads `strikes` over `span`, and adds some at the cluster's turning points.
+  /// Spreads `strikes` over `span`, and adds more, and requests, at the cluster's turning points.
   void start(unsigned strikes, Duration span);
   void add_to(Coverage& coverage) const;
 
@@ -38,6 +38,7 @@ private:
   Duration any_span();
   void later(Task task);
   void restart_later(Node& node);
+  void single_out(Node& node);
   void announce(const Node& node, const std::string& detail = {});
 
   // In nemesis.cpp: processes and the network.
@@ -53,6 +54,7 @@ private:
   bool isolate(Node& node);
   bool partition(Node& node);
   bool block_one_way(Node& node);
+  bool cut_from_managers(Node& node);
   bool cut_link(Node& node);
   bool reset_connections(Node& node);
   bool drop_connections(Node& node);
@@ -90,6 +92,7 @@ private:
   const Fault* current_ = nullptr;
   std::map<std::string_view, std::uint64_t> caused_;
   unsigned extra_strikes_ = 0;
+  unsigned extra_bursts_ = 40;
   unsigned newcomers_ = 0;
   unsigned moves_ = 0;
   const Node* flipped_ = nullptr;

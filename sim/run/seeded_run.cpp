@@ -51,7 +51,8 @@ actors::Settings draw_settings(Random& random, unsigned backends) {
   settings.min_replicas = random.chance(0.3) ? random.between(1, settings.replicas) : 0;
   settings.vids = random.one_of({1U, 1U, 1U, 2U, 3U});
   settings.heartbeat_misses = random.between(3, 5);
-  settings.lease = settings.heartbeat * random.between(3, 8);
+  // The longest outlasts the time that it takes to miss its holder.
+  settings.lease = random.one_of<Milliseconds>({300ms, 400ms, 800ms, 2s});
   settings.grace = random.one_of<Milliseconds>({500ms, 1s, 3s, 60s});
   return settings;
 }
@@ -62,7 +63,7 @@ actors::HostOptions draw_host(Random& random) {
   host.store.sync = random.chance(0.9);
   host.store.direct_reads = random.chance(0.2);
   host.store.segment_bytes = random.one_of({4096, 4096, 8192, 32768});
-  host.cache_bytes = random.one_of({0, 0, 2048, 1 << 20});
+  host.cache_bytes = random.one_of({0, 0, 2048, 1 << 20, 1 << 20});
   host.request_timeout = random.one_of<Milliseconds>({300ms, 1s, 2s, 2s});
   host.disk_timeout = random.one_of<Milliseconds>({700ms, 1500ms});
   host.scrub_interval = random.one_of<Milliseconds>({2s, 24h, 24h});
@@ -125,10 +126,11 @@ Report run_seed(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
     world.note(TraceEvent::Kind::phase, World::outside, "faults begin");
     Workload workload(world, simulation.clients, shape);
     Nemesis nemesis(simulation, workload);
-    workload.start(requests / std::chrono::duration<double>(span).count(), requests);
+    // Requests go on for the whole span, however many the faults have set off.
+    workload.start(requests / std::chrono::duration<double>(span).count());
     nemesis.start(faults, span * 3 / 4);
     world.run_for(span);
-    world.run_until([&] { return workload.finished(); }, options.requests ? 10min : span);
+    world.run_until([&] { return workload.sent() >= options.requests.value_or(0); }, 10min);
     nemesis.add_to(caused);
   }
   simulation.recover();

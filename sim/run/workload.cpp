@@ -41,23 +41,16 @@ History Workload::load(Random& random, std::size_t first, std::size_t count,
   return sets;
 }
 
-void Workload::add_key(std::string name) {
-  keys_.push_back({.name = std::move(name)});
-}
-
-void Workload::start(double per_second, std::uint64_t total) {
+void Workload::start(double per_second) {
   const double burst_requests = (1 + burst_requests_max) / 2.0 / (1 - follow_up_chance);
   gap_ = std::chrono::duration_cast<Duration>(1s * burst_requests / per_second);
-  left_ = total;
   plan_next_burst();
 }
 
 void Workload::plan_next_burst() {
   world_.director.after(world_.random.up_to(2 * gap_), lifetime_.guard([this] {
     burst();
-    if (!finished()) {
-      plan_next_burst();
-    }
+    plan_next_burst();
   }));
 }
 
@@ -72,21 +65,23 @@ void Workload::burst() {
 }
 
 void Workload::send_to(std::size_t key) {
-  if (finished() || keys_[key].in_flight >= key_in_flight_max) {
+  if (keys_[key].in_flight >= key_in_flight_max) {
     return;
   }
-  --left_;
+  ++sent_;
   ++keys_[key].in_flight;
   const Request request = draw(keys_[key]);
   const bool expires = shape_.expiry && key == 0 && request.kind == Kind::set;
-  clients_.send(request, {.lifetime = expires ? 1s : 0s},
-                lifetime_.guard([this, key](const Request& answer) {
-                  --keys_[key].in_flight;
-                  keys_[key].token = answer.token != 0 ? answer.token : keys_[key].token;
-                  if (answer.decided() && world_.random.chance(follow_up_chance)) {
-                    send_to(key);
-                  }
-                }));
+  Route route{.lifetime = expires ? 1s : 0s};
+  (request.kind == Kind::get && world_.random.chance(0.5) ? route.frontend : route.shunned) =
+      singled_out_;
+  clients_.send(request, route, lifetime_.guard([this, key](const Request& answer) {
+    --keys_[key].in_flight;
+    keys_[key].token = answer.token != 0 ? answer.token : keys_[key].token;
+    if (answer.decided() && world_.random.chance(follow_up_chance)) {
+      send_to(key);
+    }
+  }));
 }
 
 Request Workload::draw(const Key& key) {

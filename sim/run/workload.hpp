@@ -20,13 +20,15 @@ class Workload {
 public:
   Workload(World& world, Clients& clients, const WorkloadShape& shape);
 
-  /// Sends requests at about this rate until `total` have gone.
-  void start(double per_second, std::uint64_t total);
+  /// Sends requests at about this rate.
+  void start(double per_second);
   /// A few more at once, so that a fault meets writes in flight.
   void burst();
-  void add_key(std::string name);
+  /// Sends this front-end half of the reads and no writes, so that whatever it has cached or leased
+  /// stays in use while the others move on.
+  void single_out(Node* frontend) { singled_out_ = frontend; }
   const std::string& any_key() { return world_.random.pick(keys_).name; }
-  bool finished() const { return left_ == 0; }
+  std::uint64_t sent() const { return sent_; }
 
   /// Sets of `count` new keys, as ballast for copies and compactions.
   static History load(Random& random, std::size_t first, std::size_t count, unsigned padding_bytes);
@@ -47,8 +49,9 @@ private:
   Clients& clients_;
   WorkloadShape shape_;
   std::vector<Key> keys_;
+  Node* singled_out_ = nullptr;
   Duration gap_{};
-  std::uint64_t left_ = 0;
+  std::uint64_t sent_ = 0;
   store::Lifetime lifetime_;
 };
 

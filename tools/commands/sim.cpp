@@ -83,7 +83,7 @@ public:
     options.text("check", "FILE", check_path_, "Check a history of requests, in JSON Lines");
     options.custom("backends", "N", "", "Use this many back-ends",
                    number_into(run_.backends, 1, 10'000));
-    options.custom("requests", "N", "", "Send this many requests under faults",
+    options.custom("requests", "N", "", "Send at least this many requests under faults",
                    number_into(run_.requests, 1, 10'000'000));
     options.custom("faults", "N", "", "Plan this many faults", number_into(run_.faults, 0, 10'000));
     options.text("trace", "FILE", trace_.path,

@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <limits>
 #include <utility>
 
 #include "tools/cli/text.hpp"
@@ -173,7 +172,7 @@ void Scenario::start_traffic(const Words& words) {
   traffic_start_ = simulation_.clients.requests().size();
   traffic_.emplace(world_, simulation_.clients,
                    sim::WorkloadShape{.keys = 24, .padding_bytes = padding_bytes});
-  traffic_->start(std::stod(words[0]), std::numeric_limits<std::uint64_t>::max());
+  traffic_->start(std::stod(words[0]));
 }
 
 void Scenario::stop_traffic(const Words& /*words*/) {
