@@ -87,7 +87,12 @@ bool Nemesis::flip_bit(Node& node) {
   }
   const auto file = node.disk().flip_random_bit("/data/");
   if (file) {
-    announce(node, "in " + *file);
+    // Most of a log is overwritten records, so one flip seldom meets a value that is read.
+    const unsigned more = random_.one_of({0U, 5U, 40U});
+    for (unsigned i = 0; i < more; ++i) {
+      node.disk().flip_random_bit("/data/");
+    }
+    announce(node, fmt::format("in {}, and {} more", *file, more));
     flipped_ = &node;
   }
   return file.has_value();

@@ -86,7 +86,7 @@ class Scripts(SimTest):
     def test_real_loss_of_data_is_caught(self):
         script = self.write("cluster managers=1 frontends=1 backends=1 replicas=1\n"
                             "set k a\nwipe b1\nrecover\n")
-        self.assertIn("not every range takes writes", self.sim("--script", script, status=1))
+        self.assertIn("FAILED: at step 3, 'recover'", self.sim("--script", script, status=1))
 
     def test_a_bad_script_is_refused_before_it_runs(self):
         for text, cause in [("set k v", "comes first"),
