@@ -24,13 +24,12 @@ Driver::Driver(const Trial& trial)
       loop_(must(store::DiskLoop::create(trial.io_uring ? store::IoMethod::automatic
                                                         : store::IoMethod::threads))) {}
 
-std::shared_ptr<Engine> Driver::open(const std::string& directory, bool read_only) const {
+std::shared_ptr<Engine> Driver::open(const std::string& directory) const {
   return must(loop_->await<std::shared_ptr<Engine>>([&](auto done) {
     Engine::open(*loop_, loop_->disk(),
                  {.directory = directory,
                   .sync = false,
                   .direct_reads = true,
-                  .read_only = read_only,
                   .open_files_max = store::open_files_share()},
                  std::move(done));
   }));

@@ -18,7 +18,7 @@ public:
   explicit Driver(const Trial& trial);
 
   store::DiskLoop& loop() const { return *loop_; }
-  std::shared_ptr<store::Engine> open(const std::string& directory, bool read_only = false) const;
+  std::shared_ptr<store::Engine> open(const std::string& directory) const;
 
   void run_until(const std::function<bool()>& condition);
   void forget_stalls() { longest_turn_seconds_ = longest_turn_cpu_seconds_ = 0; }

@@ -2,6 +2,9 @@
 
 #include <filesystem>
 
+#include "store/io/blocking_calls.hpp"
+#include "store/io/file_error.hpp"
+#include "store/log/bytes.hpp"
 #include "store/must.hpp"
 #include "store/transfer.hpp"
 #include "tools/bench/store/driver.hpp"
@@ -14,6 +17,8 @@ using store::Engine;
 using store::must;
 
 constexpr double probe_load = 0.3;
+constexpr int overwrite_rounds = 50;
+constexpr int overwrite_time_boxes = 40;
 constexpr store::Arc upper_half{store::Position{1} << 63, store::position_max};
 
 /// Starts `job`, gets keys beside it for a while, and then lets it finish at full speed. Yields
@@ -37,6 +42,18 @@ double run_beside_gets(const std::string& name, Driver& driver, const Driver::Ro
   return p99;
 }
 
+/// With no parsing and no index: the least time that any scan of the file could take.
+void read_through(const std::string& path) {
+  constexpr std::size_t piece_bytes = 8 << 20;
+  const auto file = must(store::blocking::open(path, {.direct = true}));
+  const std::shared_ptr<char> piece = store::allocate_buffer(piece_bytes, 4096);
+  for (std::uint64_t offset = 0; offset < file.bytes; offset += piece_bytes) {
+    if (::pread(file.descriptor.get(), piece.get(), piece_bytes, static_cast<off_t>(offset)) < 0) {
+      throw std::runtime_error(store::file_error("read", path, errno).message);
+    }
+  }
+}
+
 void close(Driver& driver, Engine& engine) {
   must(driver.loop().await([&](auto done) { engine.close(std::move(done)); }));
 }
@@ -58,36 +75,36 @@ Figures measure_overwrites(const Trial& trial) {
   const DataSet& data = trial.data;
   Driver driver(trial);
   const auto engine = driver.open(trial.directory);
-  // Compaction has been under way for long by the end, since it starts at half this much garbage.
-  const std::uint64_t count = data.keys();
-  const std::uint64_t between_samples = count / 500 + 1;
+  // As many as there are keys: compaction has long been under way by then.
+  const std::uint64_t round = data.keys() / overwrite_rounds + 1;
+  std::uint64_t count = 0;
   double most_bytes = 0;
   const Stopwatch watch;
-  driver.put(*engine, data, count, data.batch_keys(), [&](std::uint64_t i) {
-    if (i % between_samples == 0) {
-      most_bytes = std::max(most_bytes, bytes_on_disk(trial.directory));
-    }
-    return data.pick(i);
-  });
+  for (; count < data.keys() && watch.elapsed() < overwrite_time_boxes * trial.time_box;
+       count += round) {
+    driver.put(*engine, data, round, data.batch_keys(), [&](std::uint64_t i) {
+      if (i % (round / 10 + 1) == 0) {
+        most_bytes = std::max(most_bytes, bytes_on_disk(trial.directory));
+      }
+      return data.pick(count + i);
+    });
+  }
+  if (count < data.keys()) {
+    return {};  // Cut short of a steady state, which would flatter both figures.
+  }
   return {{"overwrites_per_second", static_cast<double>(count) / watch.seconds()},
           {"overwrite_disk_ratio", most_bytes / static_cast<double>(data.bytes())}};
 }
 
 Figures measure_restart(const Trial& trial) {
-  const std::string log_alone = spare_directory(trial, "log");
-  fs::create_directory(log_alone);
+  const Stopwatch scan;
   for (const fs::path& file : fs::directory_iterator(trial.directory)) {
-    if (file.filename() != "checkpoint" && file.extension() != ".sum") {
-      fs::create_hard_link(file, log_alone / file.filename());
+    if (file.extension() == ".log") {
+      read_through(file);
     }
   }
-  Driver driver(trial);
-  const Stopwatch scan;
-  driver.open(log_alone, true);
   const double scan_seconds = scan.seconds();
-  fs::remove_all(log_alone);
-
-  evict(trial.directory);
+  const Driver driver(trial);
   const Stopwatch restart;
   const auto engine = driver.open(trial.directory);
   return {{"scan_seconds", scan_seconds}, {"restart_seconds", restart.seconds()}};

@@ -10,7 +10,7 @@ namespace fawn::tools {
 Figures measure_growth(const Trial& trial);
 /// Disk use under random overwrites. Leaves the store as a crash does.
 Figures measure_overwrites(const Trial& trial);
-/// Opening with the checkpoint and the summaries, and with the log alone.
+/// The time until the store serves, and the time to read its whole log.
 Figures measure_restart(const Trial& trial);
 Figures measure_compaction(const Trial& trial);
 Figures measure_split_and_merge(const Trial& trial);

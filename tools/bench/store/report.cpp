@@ -39,7 +39,7 @@ constexpr Row rows[] = {
     {"overwrites_per_second", "steady overwrites a second"},
     {"overwrite_disk_ratio", "  most disk used / live data"},
     {"restart_seconds", "restart after a kill, seconds"},
-    {"scan_seconds", "scan of the log, seconds"},
+    {"scan_seconds", "reading the whole log, seconds"},
     {"quiet_p99_microseconds", "p99 of gets at 30% load, us"},
     {"compacting_p99_microseconds", "  during compaction"},
     {"compaction_seconds", "compaction, seconds"},
