@@ -32,6 +32,7 @@ public:
     router_->on_refused = [this](const Address& address, const Error& error) {
       nodes_.front()->on_refused(address, error);
     };
+    router_->on_sought = [this](const Address& caller) { sought_by_ = caller; };
     for (const NodeOptions& node : options_.nodes) {
       nodes_.push_back(std::make_unique<Node>(environment_, options_, node, *router_, random_(),
                                               [this] { report_progress(); }));
@@ -102,7 +103,7 @@ private:
   /// Every identity is read before any is written, so that a mistake changes nothing.
   void load(std::size_t index) {
     if (index == nodes_.size()) {
-      return start_nodes();
+      return would_found() ? listen_before_founding() : start_nodes();
     }
     nodes_[index]->load([this, index](const Result<>& loaded) {
       if (!loaded) {
@@ -111,6 +112,30 @@ private:
         load(index + 1);
       }
     });
+  }
+
+  bool would_found() const {
+    return options_.bootstrap && nodes_.front()->state().cluster == ClusterId::none;
+  }
+
+  /// A second, empty cluster at a member's address would answer "not found" for every key.
+  void listen_before_founding() {
+    if (options_.bootstrap->listen_first == Milliseconds(0)) {
+      return start_nodes();
+    }
+    environment_.executor.after(options_.bootstrap->listen_first, lifetime_.guard([this] {
+      if (sought_by_) {
+        environment_.observer.on_log(Severity::warning, options_.nodes.front().name,
+                                     fmt::format("the cluster of {} had a node at this address; "
+                                                 "joining it instead of founding another",
+                                                 sought_by_->text()));
+        options_.bootstrap.reset();
+        nodes_.front()->add_seed(*sought_by_);
+      }
+      if (!stopping_) {
+        start_nodes();
+      }
+    }));
   }
 
   Result<ClusterId> agree_on_cluster() {
@@ -123,7 +148,7 @@ private:
                                  nodes_.front()->options().directory)};
       }
     }
-    if (first.cluster == ClusterId::none && options_.bootstrap) {
+    if (would_found()) {
       first.cluster = ClusterId{std::max<std::uint64_t>(random_(), 1)};
       first.founder = true;
     }
@@ -166,10 +191,11 @@ private:
   }
 
   Environment environment_;
-  const HostOptions options_;
+  HostOptions options_;
   std::mt19937_64 random_;
   Address address_;
   std::optional<Address> memcached_address_;
+  std::optional<Address> sought_by_;
   std::optional<Router> router_;
   std::vector<std::unique_ptr<Node>> nodes_;
   std::optional<MemcachedServer> memcached_;

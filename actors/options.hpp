@@ -22,6 +22,9 @@ struct NodeOptions {
 struct Bootstrap {
   Settings settings;
   unsigned backends = 1;  ///< The ring is laid out once this many have come.
+  /// How long to listen before founding. A cluster that calls in that time had a node here, whose
+  /// disk has been wiped; the host then joins it instead.
+  Milliseconds listen_first{0};
 };
 
 /// The bounds on a host's queues. The simulator makes them small.

@@ -68,6 +68,11 @@ Result<> check_remove(const ClusterMap& map, const command::Remove& remove) {
   if (auto roles = check_roles_remain(map, *node); !roles) {
     return roles;
   }
+  if (map.ranges.empty() && is_backend(*node)) {
+    return refusal(
+        fmt::format("the ring is laid out once {} back-ends have come; none can leave before that",
+                    map.founders));
+  }
   // One that is up can be spared only if others that are up can take its ranges.
   const unsigned left = staying(map, remove.node, [&](const NodeRecord& other) {
     return node->can_store() ? other.can_store() : is_backend(other);

@@ -220,6 +220,9 @@ void Router::on_frame(Link& link, Frame& frame) {
   if (!link.advertised) {
     frame.from = NodeId{options_.boot + link.number};  // A client is known by its connection.
   }
+  if (first_ == nullptr && frame.to != NodeId::none && link.advertised && on_sought) {
+    on_sought(*link.advertised);
+  }
   if (first_ == nullptr || is_local(frame.from)) {
     return;
   }

@@ -57,6 +57,8 @@ public:
 
   /// Hears why a host that we called turned us away.
   std::function<void(const Address&, const Error&)> on_refused;
+  /// Hears of a cluster's host that looks for one of its nodes here, before any is attached.
+  std::function<void(const Address&)> on_sought;
 
 private:
   using Lane = schema::Hello::Lane;

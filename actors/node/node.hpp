@@ -25,6 +25,7 @@ public:
   /// Second step. `neighbours` are the managers on this host. `saved` is called once the state is.
   void start(ClusterId cluster, const std::vector<NodeId>& neighbours, store::Task saved);
   void stop(store::Task done);
+  void add_seed(const Address& address) { seeds_.push_back(address); }
 
   void deliver(const Envelope& envelope) override;
   void on_absent(NodeId peer) override;

@@ -73,7 +73,7 @@ class ClusterCommands(unittest.TestCase):
         self.expect_members("abcd")
 
     def test_changes_that_would_do_harm_are_refused(self):
-        self.expect_refusal("2 back-ends for 3 replicas", "remove", "b")
+        self.expect_refusal("2 working back-ends for 3 replicas", "remove", "b")
         self.expect_refusal("need 4 back-ends", "set-replicas", 4)
         self.expect_refusal("no node 'z'", "remove", "z")
         self.expect_refusal("cannot replace itself", "replace", "b", self.b.address)
@@ -89,6 +89,14 @@ class ClusterCommands(unittest.TestCase):
         self.assertIn("different clusters", stranger.fawn.output())
         self.expect_members("abc")
 
+    def test_the_wiped_founder_joins_instead_of_founding_again(self):
+        self.a.fawn.process.kill()
+        self.a.fawn.process.wait(PATIENCE)
+        shutil.rmtree(self.a.directory)
+        self.a.start()
+        self.a.fawn.wait_until_serving()
+        self.assertTrue(is_filled(self.a.memcached, STOCK))
+
     def test_a_dead_node_is_replaced(self):
         self.a.fawn.kill()
         self.cluster.ask("replace", "a", self.cluster.new_node("d").address, "--wait")
@@ -99,7 +107,7 @@ class ClusterCommands(unittest.TestCase):
         path = self.cluster.directory / "members.txt"
         for cause, text in [("lists no node", "# none\n"), ("'typo'", "a\nb\ntypo\n"),
                             (":2: expected one address or name", "a\nb c\n"),
-                            ("2 back-ends for 3 replicas", "a\nb\n")]:
+                            ("2 working back-ends for 3 replicas", "a\nb\n")]:
             path.write_text(text)
             self.expect_refusal(cause, "apply", path)
         path.write_text(f"\ufeff# wanted\r\nreplicas = 2\r\nc\r\n{d.address}\r\n{e.address} \r\n")

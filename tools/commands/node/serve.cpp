@@ -55,7 +55,9 @@ public:
       return sound.error();
     }
     if (bootstrap_) {
-      process_.host.bootstrap = actors::Bootstrap{process_.settings};
+      process_.host.bootstrap = actors::Bootstrap{
+          process_.settings, 1,
+          process_.host.listen.port == 0 ? actors::Milliseconds(0) : process_.settings.silence()};
     }
     process_.host.nodes = {node_};
     std::error_code missing;
