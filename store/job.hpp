@@ -172,12 +172,13 @@ std::shared_ptr<void> launch(Executor& executor, std::unique_ptr<Work> work, Cal
 }  // namespace fawn::store
 
 /// Ends the job with the error, if the Result holds one.
-#define FAWN_TRY(...)                 \
-  do {                                \
-    const auto tried = (__VA_ARGS__); \
-    if (!tried) {                     \
-      co_return tried.error();        \
-    }                                 \
+#define FAWN_TRY(...)                                                 \
+  do {                                                                \
+    /* NOLINTNEXTLINE(performance-unnecessary-copy-initialization) */ \
+    const auto tried = (__VA_ARGS__);                                 \
+    if (!tried) {                                                     \
+      co_return tried.error();                                        \
+    }                                                                 \
   } while (false)
 
 /// Declares `name` as the Result, and ends the job if it holds an error.

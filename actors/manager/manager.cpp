@@ -5,12 +5,12 @@
 
 namespace fawn::actors {
 
-Manager::Manager(NodeContext& node, std::shared_ptr<store::Engine> log, Consensus::Start start,
-                 std::function<void(const Error&)> on_failure)
+Manager::Manager(NodeContext& node, const std::shared_ptr<store::Engine>& log,
+                 Consensus::Start start, std::function<void(const Error&)> on_failure)
     : node_(node),
       on_failure_(std::move(on_failure)),
       recovering_(start == Consensus::Start::recover) {
-  Consensus::open(node.executor, std::move(log),
+  Consensus::open(node.executor, log,
                   {node.id, start, node.options.election_timeout, node.limits.commands_per_snapshot,
                    node.random_id()},
                   *this, lifetime_.guard([this](Result<std::shared_ptr<Consensus>> opened) {

@@ -7,7 +7,7 @@ namespace fawn::actors {
 /// Keeps a copy of the cluster map in step with the Raft log, and runs a Leader while it leads.
 class Manager final : public Behavior<ManagerMessage>, private Consensus::Handler {
 public:
-  Manager(NodeContext& node, std::shared_ptr<store::Engine> log, Consensus::Start start,
+  Manager(NodeContext& node, const std::shared_ptr<store::Engine>& log, Consensus::Start start,
           std::function<void(const Error&)> on_failure);
   void receive(ManagerMessage& message) override;
 

@@ -31,8 +31,8 @@ Node::Node(const Environment& environment, const HostOptions& host, const NodeOp
 
 Node::~Node() = default;
 
-void Node::load(store::Callback<> done) {
-  directory_.open_control(std::move(done));
+void Node::load(const store::Callback<>& done) {
+  directory_.open_control(done);
 }
 
 void Node::start(ClusterId cluster, const std::vector<NodeId>& neighbours, store::Task saved) {

@@ -21,7 +21,7 @@ public:
   ~Node() override;
 
   /// First step: afterwards state() is known.
-  void load(store::Callback<> done);
+  void load(const store::Callback<>& done);
   /// Second step. `neighbours` are the managers on this host. `saved` is called once the state is.
   void start(ClusterId cluster, const std::vector<NodeId>& neighbours, store::Task saved);
   void stop(store::Task done);

@@ -43,7 +43,7 @@ NodeDirectory::NodeDirectory(NodeContext& node, const NodeOptions& options,
       options_(options),
       on_data_change_(std::move(on_data_change)) {}
 
-void NodeDirectory::open_control(store::Callback<> done) {
+void NodeDirectory::open_control(const store::Callback<>& done) {
   const auto open = [this, done](const Result<std::vector<store::DirectoryEntry>>& entries) {
     if (const auto ours = check_entries(*entries); !ours) {
       return done(ours);

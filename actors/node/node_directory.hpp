@@ -22,7 +22,7 @@ public:
                 store::Task on_data_change);
 
   /// Checks that the directory is Fawn's, and loads the state or draws a new identity.
-  void open_control(store::Callback<> done);
+  void open_control(const store::Callback<>& done);
   /// Saves the state too, if it is new.
   void open_data(store::Callback<> done);
   void save(store::Callback<> done);

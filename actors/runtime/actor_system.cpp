@@ -165,9 +165,11 @@ ActorRef<Message> spawn(ActorSystem& system, store::Executor& executor,
   return actor;
 }
 
+// NOLINTBEGIN(bugprone-macro-parentheses): the argument is a type.
 #define FAWN_SPAWNABLE(Message)                                    \
   template ActorRef<Message> spawn(ActorSystem&, store::Executor&, \
                                    std::unique_ptr<Behavior<Message>>)
+// NOLINTEND(bugprone-macro-parentheses)
 FAWN_SPAWNABLE(FrontendMessage);
 FAWN_SPAWNABLE(ManagerMessage);
 FAWN_SPAWNABLE(MemberMessage);

@@ -90,8 +90,7 @@ class ClusterCommands(unittest.TestCase):
         self.expect_members("abc")
 
     def test_the_wiped_founder_joins_instead_of_founding_again(self):
-        self.a.fawn.process.kill()
-        self.a.fawn.process.wait(PATIENCE)
+        self.a.fawn.kill()
         shutil.rmtree(self.a.directory)
         self.a.start()
         self.a.fawn.wait_until_serving()

@@ -38,6 +38,7 @@ public:
                 std::chrono::nanoseconds least = {});
 
   template <std::integral Number>
+  // NOLINTNEXTLINE(performance-unnecessary-value-param): both are moved from.
   void number(std::string name, Number& target, std::string help,
               std::type_identity_t<Number> least = 0,
               std::type_identity_t<Number> most = std::numeric_limits<Number>::max()) {
