@@ -236,10 +236,8 @@ private:
   void update_holders(Range& range) const {
     std::vector<NodeId> holders = range.serving();
     range.writable = holders.size() >= quorum_;
-    const bool alive = !holders.empty();
     for (const NodeId holder : range.holders) {
-      const bool given_up = alive && node(holder).leaving && !node(holder).can_store();
-      if (!range.writable && !given_up && !contains(holders, holder)) {
+      if (!range.writable && !contains(holders, holder)) {
         holders.push_back(holder);
       }
     }

@@ -57,6 +57,8 @@ void Appender::roll() {
     close_buffer();
     last_segment_bytes_ = std::min(active_->bytes, limit_);
     active_ = nullptr;
+    // The buffer may have been left open behind a sync, whose end sends only an open one.
+    send_when_idle();
   }
 }
 

@@ -114,6 +114,27 @@ TEST(Engine, WritesOfOneTurnShareASync) {
   EXPECT_EQ(rig.engine->stats().syncs, 1u);
 }
 
+TEST(Engine, AWriteBehindASyncFinishesThoughCompactionEndsItsSegment) {
+  Rig rig;
+  rig.options.segment_bytes = 1 << 20;
+  rig.open();
+  for (int delay_us = 0; delay_us < 3'000; delay_us += 25) {
+    const Write write{Write::Kind::put, position_of("key"), "key", "value"};
+    int finished = 0;
+    const auto count = [&](const Result<>& result) { finished += result.ok() ? 1 : 0; };
+    rig.put("other", "value");
+    rig.engine->write({&write, 1}, count);
+    rig.executor.advance(std::chrono::microseconds(delay_us));
+    const std::string fresh = "key" + std::to_string(delay_us);
+    const Write second{Write::Kind::put, position_of(fresh), fresh, "value"};
+    rig.engine->write({&second, 1}, count);
+    rig.executor.advance(std::chrono::microseconds(1));
+    rig.engine->compact(count);
+    rig.rest();
+    ASSERT_EQ(finished, 3) << delay_us;
+  }
+}
+
 TEST(Engine, BufferedWritesAreSyncedWithinASecond) {
   Rig rig;
   rig.options.sync = false;
