@@ -96,6 +96,7 @@ private:
   unsigned newcomers_ = 0;
   unsigned moves_ = 0;
   const Node* flipped_ = nullptr;
+  std::string flipped_files_;  // what their paths contain
   actors::NodeId wiped_{};
   store::Lifetime lifetime_;
 };

@@ -85,12 +85,15 @@ bool Nemesis::flip_bit(Node& node) {
   if (!node.spec().roles.backend || !can_lose_data_of(node)) {
     return false;
   }
-  const auto file = node.disk().flip_random_bit("/data/");
+  const auto file = node.disk().flip_random_bit(flipped_ == &node ? flipped_files_ : "/data/");
   if (file) {
+    // A store that has lost its manifest and every segment's header is rightly refused as foreign.
+    const std::string numbered = "/data/0";
+    flipped_files_ = file->find(numbered) != std::string::npos ? numbered : *file;
     // Most of a log is overwritten records, so one flip seldom meets a value that is read.
     const unsigned more = random_.one_of({0U, 5U, 40U});
     for (unsigned i = 0; i < more; ++i) {
-      node.disk().flip_random_bit("/data/");
+      node.disk().flip_random_bit(flipped_files_);
     }
     announce(node, fmt::format("in {}, and {} more", *file, more));
     flipped_ = &node;
