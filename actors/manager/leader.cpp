@@ -13,6 +13,16 @@ namespace {
 /// Whoever is turned away asks again.
 constexpr std::size_t waiting_max = 16384;
 
+command::SetVoters voters_among(const std::vector<Consensus::Member>& members) {
+  command::SetVoters set;
+  for (const Consensus::Member& member : members) {
+    if (member.votes) {
+      set.voters.push_back(member.id);
+    }
+  }
+  return set;
+}
+
 }  // namespace
 
 Leader::Leader(NodeContext& node, const ClusterMap& map, Consensus& consensus,
@@ -94,7 +104,14 @@ void Leader::on_command(const Asker& asker, Command command) {
   const NodeRecord* known = joining != nullptr ? map_.find(joining->profile.id) : nullptr;
   if (known != nullptr && known->session == joining->session) {
     publisher_.send_view(asker.first);
-  } else if (!flushes_.contains(asker)) {
+    return;
+  }
+  // A node that is being given a vote must not be forgotten meanwhile: it would stop, and the
+  // majority might go with it. The asker tries again.
+  const bool removes =
+      std::holds_alternative<command::Remove>(command) ||
+      (joining != nullptr && known == nullptr && joining->replaces != NodeId::none);
+  if (!flushes_.contains(asker) && !(removes && changing_voters_)) {
     propose(std::move(command), asker.first, asker.second);
   }
 }
@@ -129,6 +146,9 @@ void Leader::decide() {
     commands_.insert(commands_.begin(), command::Found{bootstrap.settings, bootstrap.backends});
     askers_.emplace(askers_.begin());
   }
+  // Whether a node may be forgotten depends on whether it votes right now.
+  commands_.insert(commands_.begin(), voters_among(consensus_.members()));
+  askers_.emplace(askers_.begin());
   ClusterMap after = map_;
   std::vector<Result<>> results = actors::decide(after, commands_, node_.wall_ms());
   std::vector<store::Task> afterwards = std::exchange(unconfirmed_, {});
@@ -240,13 +260,10 @@ void Leader::finish_surveys() {
 }
 
 void Leader::adjust_voters() {
+  // A command that is under way may be forgetting the very node that would be added.
+  const bool is_quiet = !proposing_ && commands_.empty();
   const std::vector<Consensus::Member> members = consensus_.members();
-  command::SetVoters actual;
-  for (const Consensus::Member& member : members) {
-    if (member.votes) {
-      actual.voters.push_back(member.id);
-    }
-  }
+  command::SetVoters actual = voters_among(members);
   if (std::ranges::any_of(map_.nodes, [&](const auto& node) {
         return node.second.voter != (std::ranges::count(actual.voters, node.first) != 0);
       })) {
@@ -254,7 +271,7 @@ void Leader::adjust_voters() {
   }
   const auto change = next_voter_change(
       map_, members, node_.id, [this](NodeId id) { return watchman_.away_past_grace(id); });
-  if (!change || std::exchange(changing_voters_, true)) {
+  if (!change || (change->add && !is_quiet) || std::exchange(changing_voters_, true)) {
     return;
   }
   const auto done = lifetime_.guard(
@@ -263,9 +280,9 @@ void Leader::adjust_voters() {
 }
 
 void Leader::on_tick() {
+  adjust_voters();
   watchman_.on_tick();
   publisher_.on_tick();
-  adjust_voters();
   if (map_.flush_at_ms != 0 && node_.wall_ms() >= map_.flush_at_ms) {
     // Its time names it, so that it happens once however often it is proposed.
     propose(command::Flush{static_cast<std::uint64_t>(map_.flush_at_ms) ^ raw(map_.flushed) << 44});
