@@ -79,6 +79,7 @@ private:
 
   actors::HostOptions host_options() const;
   std::uint64_t disk_troubles() const;
+  bool disk_is_limited();
   void end_life(const char* state);
   /// A process cannot be destroyed from inside one of its tasks. This freezes it until it can be.
   void exit_then(Task then);

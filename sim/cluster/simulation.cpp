@@ -84,6 +84,23 @@ void keep_running(World& world, Cluster& cluster, const store::Lifetime& lifetim
   }));
 }
 
+/// Whether bits were flipped while the key's newest record may have had a single copy: that of a
+/// write which never got its answer, and which no answered write had yet replaced.
+bool only_copy_at_risk(const World& world, const History& history, const std::string& key) {
+  const auto exposed = [&](const Request& write, Duration flip) {
+    const auto replaces = [&](const Request& later) {
+      return later.key == key && later.may_write() && later.decided() &&
+             later.start_ns > write.end_ns && later.end_ns < flip.count();
+    };
+    return write.key == key && write.may_write() && !write.decided() &&
+           write.start_ns < flip.count() && std::none_of(history.begin(), history.end(), replaces);
+  };
+  return std::any_of(world.flip_times.begin(), world.flip_times.end(), [&](Duration flip) {
+    return std::any_of(history.begin(), history.end(),
+                       [&](const Request& write) { return exposed(write, flip); });
+  });
+}
+
 /// The requests that complete() has yet to get through.
 struct Backlog {
   History requests;
@@ -104,7 +121,11 @@ void work_off(World& world, Clients& clients, const std::shared_ptr<Backlog>& ba
       return work_off(world, clients, backlog, route);
     }
     backlog->last_refusal = describe(answer);
-    backlog->requests.push_back(request);
+    // Such a key rightly reads as damaged, until it is set again.
+    const bool lost = answer.cause.find("damaged") != std::string::npos &&
+                      only_copy_at_risk(world, clients.requests(), request.key);
+    const Request rewrite{.kind = Request::Kind::set, .key = request.key, .value = "again"};
+    backlog->requests.push_back(lost ? rewrite : request);
     world.director.after(
         100ms, [&world, &clients, backlog, route] { work_off(world, clients, backlog, route); });
   });
@@ -202,8 +223,17 @@ bool Simulation::heal_damage() {
                    [](const auto& node) { return node->disk_counters().bit_flips > 0; })) {
     return true;
   }
-  admin.verify([](const actors::Verification&) {});
-  return await_settled();
+  // A verification passes over ranges that are being copied, and may itself set off such copies.
+  constexpr int rounds_max = 5;
+  auto verified = actors::Epoch::none;
+  for (int round = 0; round < rounds_max && verified != cluster.map()->epoch; ++round) {
+    verified = cluster.map()->epoch;
+    admin.verify([](const actors::Verification&) {});
+    if (!await_settled()) {
+      return false;
+    }
+  }
+  return true;
 }
 
 bool Simulation::expect_service(Duration bound) {
