@@ -81,9 +81,11 @@ public:
 
   void launch() {
     behavior_->self = this->shared_from_this();
-    auto body = [this]() ->
-        typename Handle::behavior_type { return {[this](Message& message) { receive(message); }}; };
-    handle_ = system_->template spawn<caf::hidden + caf::lazy_init>(body);
+    // Passed and not captured: CAF dereferences a null tuple for a function with no arguments.
+    auto body = [](std::reference_wrapper<Pinned> pinned) -> typename Handle::behavior_type {
+      return {[pinned](Message& message) { pinned.get().receive(message); }};
+    };
+    handle_ = system_->template spawn<caf::hidden + caf::lazy_init>(body, std::ref(*this));
   }
 
   void send(Message message) override {

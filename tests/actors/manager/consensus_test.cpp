@@ -163,7 +163,8 @@ TEST(Consensus, ElectsANewLeaderWellWithinASecond) {
     old.start();
   }
   std::sort(gaps.begin(), gaps.end());
-  EXPECT_LT(gaps[50], 400ms);
+  // Timeouts are drawn from 250 to 500 ms, and a split vote costs one more.
+  EXPECT_LT(gaps[50], 450ms);
   EXPECT_LT(gaps[95], 600ms);
   std::printf("median %ld ms, worst %ld ms\n", gaps[50] / 1ms, gaps.back() / 1ms);
 }
