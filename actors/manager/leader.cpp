@@ -23,6 +23,13 @@ command::SetVoters voters_among(const std::vector<Consensus::Member>& members) {
   return set;
 }
 
+bool records_voters(const ClusterMap& map, const std::vector<Consensus::Member>& members) {
+  const std::vector<NodeId> voters = voters_among(members).voters;
+  return std::ranges::all_of(map.nodes, [&](const auto& node) {
+    return node.second.voter == (std::ranges::count(voters, node.first) != 0);
+  });
+}
+
 }  // namespace
 
 Leader::Leader(NodeContext& node, const ClusterMap& map, Consensus& consensus,
@@ -35,7 +42,9 @@ Leader::Leader(NodeContext& node, const ClusterMap& map, Consensus& consensus,
       publisher_(node, map, [this](NodeId peer) { watchman_.doubt(peer); }),
       events_logged_(map.events.empty() ? 0 : map.events.back().number) {
   on_map();
-  adjust_voters();
+  if (const auto members = consensus_.members(); !records_voters(map_, members)) {
+    propose(voters_among(members));
+  }
 }
 
 void Leader::on_map() {
@@ -108,10 +117,13 @@ void Leader::on_command(const Asker& asker, Command command) {
   }
   // A node that is being given a vote must not be forgotten meanwhile: it would stop, and the
   // majority might go with it. The asker tries again.
-  const bool removes =
-      std::holds_alternative<command::Remove>(command) ||
-      (joining != nullptr && known == nullptr && joining->replaces != NodeId::none);
-  if (!flushes_.contains(asker) && !(removes && changing_voters_)) {
+  const auto* remove = std::get_if<command::Remove>(&command);
+  const NodeRecord* going = map_.find(remove != nullptr                        ? remove->node
+                                      : joining != nullptr && known == nullptr ? joining->replaces
+                                                                               : NodeId::none);
+  const bool may_get_a_vote =
+      changing_voters_ && going != nullptr && going->profile.roles.manager && !going->voter;
+  if (!flushes_.contains(asker) && !may_get_a_vote) {
     propose(std::move(command), asker.first, asker.second);
   }
 }
@@ -263,11 +275,8 @@ void Leader::adjust_voters() {
   // A command that is under way may be forgetting the very node that would be added.
   const bool is_quiet = !proposing_ && commands_.empty();
   const std::vector<Consensus::Member> members = consensus_.members();
-  command::SetVoters actual = voters_among(members);
-  if (std::ranges::any_of(map_.nodes, [&](const auto& node) {
-        return node.second.voter != (std::ranges::count(actual.voters, node.first) != 0);
-      })) {
-    propose(std::move(actual));
+  if (!records_voters(map_, members)) {
+    propose(voters_among(members));
   }
   const auto change = next_voter_change(
       map_, members, node_.id, [this](NodeId id) { return watchman_.away_past_grace(id); });

@@ -109,8 +109,10 @@ void Node::end_roles() {
 }
 
 void Node::fail(const Error& error) {
-  phase_ = Phase::stopped;
-  context_.observer.on_fatal(error);
+  // A stop during the start closes the stores under whatever was still being written.
+  if (std::exchange(phase_, Phase::stopped) != Phase::stopped) {
+    context_.observer.on_fatal(error);
+  }
 }
 
 bool Node::started() const {
