@@ -36,6 +36,7 @@ struct Operation {
   enum Kind {
     get @0; fetch @1; set @2; add @3; replace @4; append @5; prepend @6;
     increment @7; decrement @8; touch @9; erase @10;
+    addInteger @11; addReal @12; patch @13;
   }
   kind @0 :Kind;
   key @1 :Data;

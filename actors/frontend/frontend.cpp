@@ -15,7 +15,7 @@ constexpr unsigned quick_retries = 8;
 constexpr std::size_t client_batch_calls_max = 65536;
 
 std::optional<std::string> objection(const Operation& operation, std::size_t value_bytes_max) {
-  if (operation.kind > Operation::Kind::erase) {
+  if (operation.kind > Operation::last_kind) {
     return "this release does not know the operation";
   }
   if (operation.key.empty() || operation.key.size() > store::key_bytes_max) {

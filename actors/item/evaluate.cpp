@@ -1,6 +1,8 @@
 #include "actors/item/evaluate.hpp"
 
 #include <algorithm>
+#include <cmath>
+#include <limits>
 
 #include "actors/item/number.hpp"
 #include "actors/item/options.hpp"
@@ -28,6 +30,19 @@ public:
       : operation_(operation), item_(item), context_(context), result_(result) {}
 
   Status decide() {
+    if (!has(option::return_old) || !item_) {
+      return apply();
+    }
+    if (item_->value.size() > operation_.value_bytes_limit) {
+      return Status::deferred;
+    }
+    result_.outcome.value = item_->value;
+    result_.outcome.marks = mark::found;
+    return apply();
+  }
+
+private:
+  Status apply() {
     switch (operation_.kind) {
       case Kind::get:
       case Kind::fetch:
@@ -47,12 +62,17 @@ public:
         return touch();
       case Kind::erase:
         return erase();
+      case Kind::add_integer:
+        return item_ || has(option::or_create) ? add_integer() : Status::not_found;
+      case Kind::add_real:
+        return item_ || has(option::or_create) ? add_real() : Status::not_found;
+      case Kind::patch:
+        return patch();
     }
     result_.outcome.value = "the operation is unknown to this release of Fawn";
     return Status::failed;
   }
 
-private:
   bool has(std::uint32_t bit) const { return (operation_.options & bit) != 0; }
 
   bool token_differs() const {
@@ -120,8 +140,18 @@ private:
   }
 
   Status store_anew() {
+    const bool keeps = item_ && has(option::keep_expiry);
     return put(std::move(operation_.value),
-               {.expires_ms = operation_.expires_ms, .flags = operation_.flags});
+               {.expires_ms = keeps ? item_->attributes.expires_ms : operation_.expires_ms,
+                .flags = operation_.flags});
+  }
+
+  std::string_view value_or(std::string_view absent) const { return item_ ? item_->value : absent; }
+
+  /// Changes the value alone, or creates the item.
+  Status revise(std::string value) {
+    const store::Attributes old = item_ ? item_->attributes : store::Attributes{};
+    return put(std::move(value), {.expires_ms = old.expires_ms, .flags = old.flags});
   }
 
   Status overwrite() {
@@ -144,16 +174,54 @@ private:
   }
 
   Status concatenate() {
-    if (!item_) {
+    if (!item_ && !has(option::or_create)) {
       return Status::not_stored;
     }
-    if (token_differs()) {
+    if (item_ && token_differs()) {
       return Status::exists;
     }
     std::string& value = operation_.value;
-    value.insert(operation_.kind == Kind::append ? 0 : value.size(), item_->value);
-    return put(std::move(value),
-               {.expires_ms = item_->attributes.expires_ms, .flags = item_->attributes.flags});
+    value.insert(operation_.kind == Kind::append ? 0 : value.size(), value_or(""));
+    if (has(option::return_length)) {
+      result_.outcome.value = std::to_string(value.size());
+    }
+    return revise(std::move(value));
+  }
+
+  Status patch() {
+    const std::string& bytes = operation_.value;
+    const std::uint64_t offset = operation_.delta;
+    if (offset > context_.value_bytes_max || bytes.size() > context_.value_bytes_max - offset) {
+      return Status::too_large;
+    }
+    std::string value(value_or(""));
+    value.resize(std::max<std::size_t>(value.size(), offset + bytes.size()));
+    value.replace(offset, bytes.size(), bytes);
+    result_.outcome.value = std::to_string(value.size());
+    return revise(std::move(value));
+  }
+
+  Status add_integer() {
+    const auto number = parse_integer(value_or("0"));
+    if (!number) {
+      return Status::not_numeric;
+    }
+    std::int64_t sum = 0;
+    if (__builtin_add_overflow(*number, static_cast<std::int64_t>(operation_.delta), &sum)) {
+      return Status::not_stored;
+    }
+    return revise(result_.outcome.value = std::to_string(sum));
+  }
+
+  Status add_real() {
+    const auto number = parse_real(value_or("0"));
+    const auto delta = parse_real(operation_.value);
+    if (!number || !delta) {
+      return Status::not_numeric;
+    }
+    const long double sum = *number + *delta;
+    return std::isfinite(sum) ? revise(result_.outcome.value = format_real(sum))
+                              : Status::not_stored;
   }
 
   Status put_number(std::uint64_t number, const store::Attributes& attributes) {
@@ -185,9 +253,22 @@ private:
                       {.expires_ms = next_expiry(), .flags = old.flags, .marks = old.marks});
   }
 
+  bool expiry_may_change() const {
+    constexpr auto never = std::numeric_limits<std::int64_t>::max();
+    const bool expiring = item_->attributes.expires_ms != 0;
+    const std::int64_t old_ms = expiring ? item_->attributes.expires_ms : never;
+    const std::int64_t new_ms = operation_.expires_ms != 0 ? operation_.expires_ms : never;
+    return !has(expiring ? option::if_lasting : option::if_expiring) &&
+           (!has(option::if_later) || new_ms > old_ms) &&
+           (!has(option::if_sooner) || new_ms < old_ms || !expiring);
+  }
+
   Status touch() {
     if (!item_) {
       return Status::not_found;
+    }
+    if (!expiry_may_change()) {
+      return Status::not_stored;
     }
     describe(item_->attributes, result_.outcome);
     amend(operation_.expires_ms, item_->attributes.marks);
@@ -219,7 +300,8 @@ private:
 }  // namespace
 
 bool needs_current(const Operation& operation) {
-  return operation.kind != Operation::Kind::set || (operation.options & option::compare) != 0;
+  constexpr std::uint32_t looking = option::compare | option::return_old | option::keep_expiry;
+  return operation.kind != Operation::Kind::set || (operation.options & looking) != 0;
 }
 
 Evaluation evaluate(Operation operation, const std::optional<Item>& current,

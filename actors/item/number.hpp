@@ -1,7 +1,9 @@
 #pragma once
 
 #include <charconv>
+#include <cstdint>
 #include <optional>
+#include <string>
 #include <string_view>
 
 namespace fawn::actors {
@@ -25,5 +27,21 @@ std::optional<Integer> parse_number(std::string_view text) {
   }
   return number;
 }
+
+/// Reads an integer as Redis does: only in the form in which it would be written.
+inline std::optional<std::int64_t> parse_integer(std::string_view text) {
+  std::int64_t number = 0;
+  const char* end = text.data() + text.size();
+  const auto parsed = std::from_chars(text.data(), end, number);
+  const bool padded = (text.starts_with('0') && text.size() > 1) || text.starts_with("-0");
+  return parsed.ec != std::errc{} || parsed.ptr != end || padded ? std::nullopt
+                                                                 : std::optional(number);
+}
+
+/// Reads a real number as Redis does: in any of C's forms, with nothing around it. It may be
+/// infinite, but not NaN.
+std::optional<long double> parse_real(std::string_view text);
+/// To 17 decimal places, without the zeros at the end.
+std::string format_real(long double number);
 
 }  // namespace fawn::actors

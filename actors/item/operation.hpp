@@ -20,8 +20,12 @@ struct Operation {
     increment,
     decrement,
     touch,
-    erase
+    erase,
+    add_integer,  ///< Adds `delta`, as a signed number. An overflow ends as `not_stored`.
+    add_real,     ///< Adds the number in `value`. A sum that is not finite ends as `not_stored`.
+    patch         ///< Writes `value` at offset `delta`, padding with zeros. Returns the length.
   };
+  static constexpr Kind last_kind = Kind::patch;
 
   Kind kind = Kind::get;
   std::string key;
@@ -36,7 +40,7 @@ struct Operation {
   std::int64_t expires_ms = 0;
   std::int64_t vivify_expires_ms = 0;
   std::int64_t recache_before_ms = 0;
-  /// A get or a fetch of a longer value changes nothing and ends as `deferred`.
+  /// An operation that would return a longer value changes nothing and ends as `deferred`.
   std::uint32_t value_bytes_limit = store::value_bytes_max;
 };
 
