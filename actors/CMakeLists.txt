@@ -1,6 +1,6 @@
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 add_library(fawn_actors STATIC ${sources})
-target_link_libraries(fawn_actors PUBLIC fawn_store fawn_schema PRIVATE caf_core raft uring xxhash)
+target_link_libraries(fawn_actors PUBLIC fawn_store fawn_schema PRIVATE caf_core crypto raft uring xxhash)
 target_compile_definitions(fawn_actors PUBLIC FAWN_VERSION="${PROJECT_VERSION}")
 
 # A folder's files include the same headers. CAF's stay in a compile of their own.

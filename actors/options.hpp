@@ -38,7 +38,7 @@ struct Limits {
   std::size_t link_bytes = std::size_t{96} << 20;    ///< Unsent, on one connection.
   std::size_t slice_entries = 2048;                  ///< Compared in one step of a copy.
   std::size_t fetch_bytes = std::size_t{128} << 10;  ///< Copied in one step.
-  std::size_t connections = 65536;                   ///< Of memcached clients.
+  std::size_t connections = 65536;                   ///< Of memcached and Redis clients.
   unsigned commands_per_snapshot = 256;
 };
 
@@ -47,8 +47,11 @@ struct HostOptions {
   std::vector<NodeOptions> nodes;
   Address listen;
   std::optional<Address> advertise;
-  /// Used only if the first node is a front-end.
+  /// These two are used only if the first node is a front-end.
   std::optional<Address> memcached;
+  std::optional<Address> resp;
+  /// What data clients must present, in every protocol. Empty for none.
+  std::string password;
 
   /// With neither of these, a new node waits to be invited.
   std::optional<Bootstrap> bootstrap;

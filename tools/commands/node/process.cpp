@@ -12,6 +12,7 @@
 #include "actors/manager/commands.hpp"
 #include "actors/net/threaded_network.hpp"
 #include "store/io/file_error.hpp"
+#include "tools/cli/secret_file.hpp"
 #include "tools/cli/text.hpp"
 #include "tools/commands/flags.hpp"
 
@@ -251,7 +252,9 @@ void ProcessOptions::declare(Options& options) {
   options.size("max-value-size", host.value_bytes_max, "The largest value", 1 << 10,
                store::value_bytes_max);
   options.size("cache-size", host.cache_bytes, "The front-end's cache; 0 turns it off");
-  options.number("max-connections", host.limits.connections, "Of memcached clients", 1);
+  options.number("max-connections", host.limits.connections, "Of memcached and Redis clients", 1);
+  options.custom("password-file", "FILE", "none", "Holds the password that clients must give",
+                 Options::into(host.password, read_secret));
   options.number("threads", threads, "One runs the nodes; any others receive and send for them", 1,
                  64);
   options.flag("direct-reads", host.store.direct_reads, "Read past the page cache");
