@@ -100,7 +100,7 @@ struct ItemsLoaded {
 struct Damaged {
   Position position = 0;
 };
-/// An answer for a copying peer. It may show writes that are not committed yet.
+/// An answer for a peer that copies or scans. It may show writes that are not committed yet.
 struct CopyAnswer {
   NodeId to{};
   Packet packet;
@@ -147,6 +147,10 @@ struct Load {
 struct ServeCopy {
   Envelope request;
 };
+/// Makes a page for a Scan.
+struct ServeScan {
+  Envelope request;
+};
 /// Lists the start of `slice`, as much as makes one step.
 struct List {
   std::uint64_t step = 0;
@@ -164,7 +168,7 @@ struct Install {
 struct Work {
   RangeRef range;
   ActorRef<MemberMessage> member;
-  std::variant<Read, Append, Load, ServeCopy, List, Install> job;
+  std::variant<Read, Append, Load, ServeCopy, ServeScan, List, Install> job;
 };
 }  // namespace to_storage
 

@@ -111,6 +111,33 @@ struct Refusal {
   reason @1 :Reason;
 }
 
+struct Scan {
+  # Asks for the items from a ring position on: of a front-end, or within a RangeMessage, of a member.
+  id @0 :UInt64;
+  cursor @1 :UInt64;
+  itemsMax @2 :UInt32;
+  bytesMax @3 :UInt32;
+  values @4 :Bool;
+  forwards @5 :UInt8;  # by front-ends, so far
+}
+
+struct Page {
+  # To whoever sent a Scan.
+  struct Item {
+    key @0 :Data;
+    value @1 :Data;
+    expiresMs @2 :Int64;
+    flags @3 :UInt32;
+  }
+  id @0 :UInt64;
+  cursor @1 :UInt64;  # of the next page; 0 at the end of the ring
+  union {
+    items @2 :List(Item);
+    unavailable @3 :Text;
+    damaged @4 :Text;  # the record at the cursor that was asked for
+  }
+}
+
 struct Inheritance {
   # What a chain carries from one version to the next.
   records @0 :List(Record);    # the newest unacknowledged write of each key
@@ -206,6 +233,8 @@ struct RangeMessage {
       records @38 :List(Record);
       damaged @39 :List(Entry);
     }
+
+    scan @40 :Scan;
   }
 }
 

@@ -99,5 +99,8 @@ struct Message {
       survey @25 :UInt64;
       report @26 :Cluster.NodeReport;
     }
+
+    scan @27 :Path.Scan;
+    page @28 :Path.Page;
   }
 }

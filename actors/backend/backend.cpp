@@ -1,6 +1,7 @@
 #include "actors/backend/backend.hpp"
 
 #include "actors/backend/chain_member.hpp"
+#include "actors/backend/pager.hpp"
 #include "actors/backend/storage.hpp"
 #include "actors/backend/vid.hpp"
 
@@ -113,6 +114,8 @@ void refuse_as_stale(NodeContext& node, const Envelope& envelope) {
     const std::uint64_t batch =
         message.isGets() ? message.getGets().getBatch() : message.getWrites().getBatch();
     node.send(envelope.from, refusal_packet(batch, schema::Refusal::Reason::STALE));
+  } else if (message.isScan()) {
+    refuse_scan(node, envelope, "the range's chain is being changed");
   }
 }
 

@@ -104,6 +104,7 @@ void ChainMember::on_packet(const Envelope& envelope) {
   const auto message = envelope.packet.message().getRange();
   switch (message.which()) {
     case Kind::GETS:
+    case Kind::SCAN:
     case Kind::COMPARE:
     case Kind::FETCH:
       return is_serving() ? reader_.on_request(envelope) : void();

@@ -1,5 +1,7 @@
 #include "actors/backend/reader.hpp"
 
+#include "actors/backend/pager.hpp"
+
 namespace fawn::actors {
 namespace {
 
@@ -42,13 +44,14 @@ void Reader::on_request(const Envelope& request) {
 }
 
 bool Reader::try_serve(const Envelope& request) {
-  if (!request.packet.message().getRange().isGets()) {
+  const auto message = request.packet.message().getRange();
+  if (!message.isGets() && !message.isScan()) {
     if (started_) {
       storage_.ask(to_storage::ServeCopy{request});
     }
     return started_;
   }
-  if (!range_.writable && !proven) {
+  if (!range_.writable && (!proven || (message.isScan() && !doubtful.empty()))) {
     refuse(request, schema::Refusal::Reason::BELOW_QUORUM);
     return true;
   }
@@ -59,7 +62,7 @@ bool Reader::try_serve(const Envelope& request) {
     return false;
   }
   if (started_) {
-    serve_reads(request);
+    message.isGets() ? serve_reads(request) : storage_.ask(to_storage::ServeScan{request});
   }
   return started_;
 }
@@ -143,6 +146,11 @@ void Reader::on_tick() {
 void Reader::refuse(const Envelope& request, schema::Refusal::Reason reason) {
   if (const auto range = request.packet.message().getRange(); range.isGets()) {
     node_.send(request.from, refusal_packet(range.getGets().getBatch(), reason));
+  } else if (range.isScan()) {
+    refuse_scan(node_, request,
+                reason == schema::Refusal::Reason::BUSY
+                    ? "the cluster is overloaded"
+                    : "the range's chain has fewer members than min-replicas");
   }
 }
 

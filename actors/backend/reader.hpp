@@ -9,7 +9,7 @@
 
 namespace fawn::actors {
 
-/// Answers gets, and peers that copy, at a serving member. Nothing leaves it before it is
+/// Answers gets, scans, and peers that copy, at a serving member. Nothing leaves it before it is
 /// committed: a key with a write in flight is answered with that write, once the tail has
 /// acknowledged it.
 class Reader {

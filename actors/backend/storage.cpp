@@ -76,7 +76,10 @@ Packet fetched_packet(schema::RangeMessage::Reader request, std::span<const stor
 
 Storage::Storage(NodeContext& node, std::shared_ptr<store::Engine> engine,
                  std::function<void(const Error&)> on_failure)
-    : node_(node), engine_(std::move(engine)), on_failure_(std::move(on_failure)) {}
+    : node_(node),
+      engine_(std::move(engine)),
+      on_failure_(std::move(on_failure)),
+      pager_(node, *engine_) {}
 
 void Storage::receive(StorageMessage& message) {
   if (!failed_) {
@@ -132,6 +135,7 @@ void Storage::on_work(to_storage::Work& work) {
                   range->find(node_.id)->phase == Replica::Phase::serving && !job.writes.empty();
               install(member, job);
             },
+            [&](ServeScan& job) { pager_.start(member, job.request, range->arc, kept_share_); },
             [&](ServeCopy& job) {
               job.request.packet.message().getRange().isCompare() ? compare(member, job.request)
                                                                   : fetch(member, job.request);
@@ -197,6 +201,7 @@ void Storage::append(const Member& member, const Packet& update) {
   for (const auto record : records_of(update)) {
     writes_.push_back(decode(record));
   }
+  pager_.on_writes(writes_);
   auto done =
       then(member, to_member::Stored{update.message().getRange().getUpdate().getSequence()});
   writes_.empty() ? engine_->sync(std::move(done)) : engine_->write(writes_, std::move(done));
@@ -247,6 +252,7 @@ void Storage::list(const Member& member, const to_storage::List& list) {
 void Storage::install(const Member& member, const to_storage::Install& install) {
   const to_member::Installed installed{install.step};
   if (!install.writes.empty()) {
+    pager_.on_writes(install.writes);
     engine_->write(install.writes, then(install.sync ? nullptr : member, installed));
   }
   if (install.sync) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "actors/backend/pager.hpp"
 #include "actors/node/context.hpp"
 
 namespace fawn::actors {
@@ -34,6 +35,7 @@ private:
   NodeContext& node_;
   std::shared_ptr<store::Engine> engine_;
   std::function<void(const Error&)> on_failure_;
+  Pager pager_;
   std::shared_ptr<const View> view_;
   double kept_share_ = 1;
   double served_share_ = 1;

@@ -5,6 +5,7 @@
 #include "actors/net/channel.hpp"
 #include "actors/wire/cluster.hpp"
 #include "actors/wire/items.hpp"
+#include "actors/wire/scan.hpp"
 
 namespace fawn::actors {
 
@@ -86,6 +87,7 @@ private:
     const std::uint64_t id = message.isResponse()   ? message.getResponse().getId()
                              : message.isReceipts() ? message.getReceipts().getBatch()
                              : message.isRefusal()  ? message.getRefusal().getBatch()
+                             : message.isPage()     ? message.getPage().getId()
                                                     : 0;
     if (auto pending = pending_.extract(id)) {
       pending.mapped().reply(message);
@@ -152,6 +154,18 @@ void Client::call(const Operation& operation, std::function<void(Outcome)> done)
   encode(operation, calls.initOperations(1)[0]);
   impl_->exchange(id, builder.finish(), operation.kind != Operation::Kind::get,
                   [done = std::move(done)](const auto& message) { done(outcome_of(message)); });
+}
+
+void Client::scan(const ScanRequest& request, store::Callback<ScanPage> done) {
+  const std::uint64_t id = impl_->next_id();
+  PacketBuilder builder;
+  auto scan = builder.message().initScan();
+  scan.setId(id);
+  encode(request, scan);
+  impl_->exchange(id, builder.finish(), false,
+                  [done = std::move(done)](const Result<schema::Message::Reader>& message) {
+                    message ? done(decode(message->getPage())) : done(message.error());
+                  });
 }
 
 void Client::fetch_map(store::Callback<ClusterMap> done) {

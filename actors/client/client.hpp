@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "actors/item/operation.hpp"
+#include "actors/item/scan.hpp"
 #include "actors/manager/commands.hpp"
 #include "actors/net/network.hpp"
 #include "actors/node/survey.hpp"
@@ -19,8 +20,10 @@ public:
   Client(store::Executor& executor, Network& network, Address address, store::Duration timeout);
   ~Client();
 
-  /// Works on a memcached port too. The other calls need a node's own port.
+  /// This and scan() work on a memcached port too. The other calls need a node's own port.
   void call(const Operation& operation, std::function<void(Outcome)> done);
+  /// As Service::scan().
+  void scan(const ScanRequest& request, store::Callback<ScanPage> done);
 
   /// The leader's current map.
   void fetch_map(store::Callback<ClusterMap> done);

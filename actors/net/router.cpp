@@ -20,6 +20,9 @@ Lane lane_of(schema::Message::Reader message) {
           range.isCompare() || range.isDifferences() || range.isFetch() || range.isFetched();
       return copying ? Lane::BULK : Lane::DATA;
     }
+    case schema::Message::PAGE:
+      return Lane::BULK;
+    case schema::Message::SCAN:
     case schema::Message::RELEASE:
     case schema::Message::CALLS:
     case schema::Message::RECEIPTS:
@@ -213,7 +216,8 @@ void Router::on_frame(Link& link, Frame& frame) {
     }
     return report_absent(frame.from);
   }
-  if (link.access == Access::data_only && (link.advertised || !message.isCalls())) {
+  if (link.access == Access::data_only &&
+      (link.advertised || !(message.isCalls() || message.isScan()))) {
     return refuse(link, {ErrorCode::invalid_argument,
                          "this is a memcached port; the node's own is " + options_.address.text()});
   }

@@ -1,0 +1,65 @@
+#pragma once
+
+#include <list>
+#include <map>
+
+#include "actors/item/scan.hpp"
+#include "actors/node/context.hpp"
+
+namespace fawn::actors {
+
+/// Makes the pages of scans for the storage actor: lists a slice of the ring, then fetches it. Both
+/// steps may miss a key that is written meanwhile, so those writes are kept and laid over the page.
+class Pager {
+public:
+  Pager(NodeContext& node, store::Engine& engine) : node_(node), engine_(engine) {}
+
+  /// `arc` is the member's range; the store's keys lie on `kept_share` of the ring. The page goes
+  /// to the member, which holds it back until all that it may show is committed.
+  void start(const ActorRef<MemberMessage>& member, const Envelope& request, Arc arc,
+             double kept_share);
+
+  /// Every write to the store, in the turn in which it is made.
+  void on_writes(std::span<const store::Write> writes) {
+    for (Draft& draft : drafts_) {
+      keep_writes(draft, writes);
+    }
+  }
+
+private:
+  struct Placed {
+    Position position = 0;
+    ScannedItem item;
+  };
+
+  struct Draft {
+    ActorRef<MemberMessage> member;
+    NodeId asker{};
+    std::uint64_t id = 0;
+    ScanRequest request;
+    Arc slice;  ///< What the page will cover. It only ever shrinks.
+    std::vector<store::Entry> entries;
+    /// The newest write of each key since the listing began; no item for one that left nothing.
+    std::map<std::pair<Position, std::string>, std::optional<ScannedItem>> written;
+    std::size_t written_bytes = 0;
+  };
+  using Drafts = std::list<Draft>;
+
+  Position slice_width(const ScanRequest& request, double kept_share) const;
+  void keep_writes(Draft& draft, std::span<const store::Write> writes) const;
+  void fetch(Drafts::iterator draft, std::size_t bytes_limit);
+  void on_fetched(Drafts::iterator draft, std::span<const store::Found> found);
+  std::vector<Placed> merge(Draft& draft, std::span<const store::Found> found) const;
+  static ScanPage cut(const Draft& draft, std::vector<Placed> items);
+  void finish(Drafts::iterator draft, const Result<ScanPage>& page);
+
+  NodeContext& node_;
+  store::Engine& engine_;
+  Drafts drafts_;
+  store::Lifetime lifetime_;
+};
+
+/// Tells whoever sent a RangeMessage with a scan to ask again.
+void refuse_scan(NodeContext& node, const Envelope& request, std::string_view cause);
+
+}  // namespace fawn::actors

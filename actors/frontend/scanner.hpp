@@ -1,0 +1,56 @@
+#pragma once
+
+#include <map>
+#include <set>
+
+#include "actors/item/scan.hpp"
+#include "actors/node/context.hpp"
+
+namespace fawn::actors {
+
+/// Gets the pages of scans: from a serving member if this node knows the cursor's range, and
+/// otherwise from the front-end that owns it. Reading changes nothing, so it simply asks again, and
+/// takes the first page that comes.
+class Scanner {
+public:
+  explicit Scanner(NodeContext& node);
+
+  /// As Service::scan().
+  void scan(const ScanRequest& request, store::Callback<ScanPage> done);
+  void on_view(std::shared_ptr<const View> view) { view_ = std::move(view); }
+  /// A Scan from a client or another front-end, or a Page.
+  void on_packet(const Envelope& envelope);
+
+private:
+  struct Errand {
+    ScanRequest request;
+    store::Callback<ScanPage> done;
+    store::Instant deadline;
+    unsigned forwards = 0;  ///< That brought it here.
+    unsigned timers = 0;    ///< Only the latest counts.
+    unsigned requests = 0;
+    unsigned timeouts = 0;
+    NodeId asked{};  ///< By the attempt under way, if any.
+    bool asked_member = false;
+    std::set<NodeId> damaged_at;
+    Error obstacle{ErrorCode::unavailable, "the request timed out"};
+  };
+  using Errands = std::map<std::uint64_t, Errand>;
+
+  void begin(const ScanRequest& request, unsigned forwards, store::Callback<ScanPage> done);
+  void attempt(Errands::iterator errand);
+  void attempt_after(Errands::iterator errand, store::Duration delay);
+  void ask_member(Errands::iterator errand, const Range& range);
+  void ask_owner(Errands::iterator errand);
+  void ask(Errands::iterator errand, NodeId peer, const Packet& packet);
+  void retry(Errands::iterator errand, Error obstacle);
+  void on_page(NodeId from, schema::Page::Reader answer);
+  void finish(Errands::iterator errand, Result<ScanPage> page);
+
+  NodeContext& node_;
+  std::shared_ptr<const View> view_;
+  Errands errands_;
+  store::Lifetime lifetime_;
+};
+
+}  // namespace fawn::actors

@@ -1,0 +1,17 @@
+#pragma once
+
+#include "actors/item/scan.hpp"
+#include "actors/net/packet.hpp"
+
+/// A scan's values, as in actors/wire/basics.hpp.
+namespace fawn::actors {
+
+void encode(const ScanRequest& request, schema::Scan::Builder out);
+/// Brings the bounds within their limits.
+ScanRequest decode(schema::Scan::Reader in);
+
+/// A failure is ErrorCode::damaged if the record at the cursor is, and otherwise `unavailable`.
+Packet page_packet(std::uint64_t id, const Result<ScanPage>& page);
+Result<ScanPage> decode(schema::Page::Reader in);
+
+}  // namespace fawn::actors
