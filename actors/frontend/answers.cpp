@@ -54,6 +54,7 @@ void Frontend::on_answers(NodeId from, schema::Answers::Reader answers) {
   }
   Batch& batch = place->second;
   for (const auto answer : answers.getAnswers()) {
+    prefetch_ahead(batch.tickets, answer.getIndex());
     if (Ticket* ticket = claim(batch, answer.getIndex())) {
       on_answer(*ticket, batch, answer);
     }

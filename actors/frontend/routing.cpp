@@ -30,7 +30,16 @@ std::size_t bytes_of(const std::vector<Ticket*>& tickets) {
 void Frontend::dispatch() {
   const store::Instant now = node_.now();
   ++turn_;
-  dispatching_.swap(ready_);
+  // A backlog goes out oldest first, a part at a time. Sent whole, it would also be answered whole,
+  // and the disk would rest while the replies are sent and the next requests read.
+  const std::size_t destinations = owned_.size() + view_->wedges.size();
+  const std::size_t calls_max = node_.limits.batch_calls * (1 + destinations / 8);
+  const auto end = ready_.begin() + std::min(ready_.size(), calls_max);
+  dispatching_.assign(ready_.begin(), end);
+  ready_.erase(ready_.begin(), end);
+  if (!ready_.empty()) {
+    node_.executor.when_idle([self = self] { self->send(to_frontend::Dispatch{}); });
+  }
   for (std::size_t i = 0; i < dispatching_.size(); ++i) {
     if (i + prefetch_distance < dispatching_.size()) {
       cache_.prefetch_entry(dispatching_[i + prefetch_distance]->position);
@@ -147,7 +156,9 @@ void Frontend::send_in_batches(Tickets& tickets, Send send) {
   Tickets part;
   part.reserve(std::min(tickets.size(), node_.limits.batch_calls));
   std::size_t bytes = 0;
-  for (Ticket* ticket : tickets) {
+  for (std::size_t i = 0; i < tickets.size(); ++i) {
+    prefetch_ahead(tickets, i);
+    Ticket* const ticket = tickets[i];
     if (ticket->alone) {
       send(Tickets{ticket});
       continue;

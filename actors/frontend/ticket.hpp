@@ -31,6 +31,25 @@ struct Ticket {
   bool forwarded() const { return guest != nullptr && guest->forwarded; }
 };
 
+/// Under load, more calls are in flight than the CPU's caches hold. This is for a walk over
+/// `tickets` that has reached `index`: each step fetches what the one before it pointed to.
+inline void prefetch_ahead(const std::vector<Ticket*>& tickets, std::size_t index) {
+  constexpr std::size_t step = 4;
+  const auto ahead = [&](std::size_t steps) {
+    return index + steps * step < tickets.size() ? tickets[index + steps * step] : nullptr;
+  };
+  __builtin_prefetch(ahead(3));
+  if (const Ticket* ticket = ahead(2)) {
+    for (std::size_t offset = 0; offset <= sizeof(Call); offset += 64) {
+      __builtin_prefetch(reinterpret_cast<const char*>(ticket->call) + offset);
+    }
+  }
+  if (const Ticket* ticket = ahead(1)) {
+    __builtin_prefetch(ticket->operation().key.data());
+    __builtin_prefetch(ticket->call->outcome.value.data(), 1);
+  }
+}
+
 /// Numbers a front-end's writes, and knows the lowest that is still open.
 class WriteNumbers {
 public:
