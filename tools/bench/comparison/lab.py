@@ -58,9 +58,12 @@ class Server:
     def device_bytes_read(self) -> list[int]:
         return [process.counter("io", "read_bytes") for process in self.processes]
 
+    def cpu_seconds_by_thread(self) -> dict[Path, float]:
+        return {path: int(path.read_text().split()[0]) / 1e9 for process in self.processes
+                for path in Path(f"/proc/{process.pid}/task").glob("*/schedstat")}
+
     def cpu_seconds(self) -> float:
-        return sum(int(path.read_text().split()[0]) for process in self.processes
-                   for path in Path(f"/proc/{process.pid}/task").glob("*/schedstat")) / 1e9
+        return sum(self.cpu_seconds_by_thread().values())
 
 
 def pinned(cpus: set[int], command: Words) -> list[str]:

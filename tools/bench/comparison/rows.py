@@ -52,13 +52,15 @@ def race(lab: Lab, fawn: Server, peer: Server, flags: Words,
                          **targets.get(measure, {}))
 
 
+def warm(lab: Lab, server: Server) -> Server:
+    lab.load(server, *SMALL)
+    for _ in range(2):
+        lab.bench(server, *SMALL, "--workload", "verify", "--width", 32)
+    return server
+
+
 def warm_pair(lab: Lab) -> tuple[Server, Server]:
-    pair = servers.fawn_up(lab, 3), servers.memcached(lab)
-    for server in pair:
-        lab.load(server, *SMALL)
-        for _ in range(2):
-            lab.bench(server, *SMALL, "--workload", "verify", "--width", 32)
-    return pair
+    return warm(lab, servers.fawn_up(lab, 3)), warm(lab, servers.memcached(lab))
 
 
 @row
@@ -243,6 +245,26 @@ def idle(lab: Lab) -> Samples:
         time.sleep(lab.settings.seconds)
         share = (fawn.cpu_seconds() - before) / lab.settings.seconds / len(fawn.processes)
         yield Sample("percent of a core", 100 * share, most=1)
+
+
+def busiest_thread_trial(lab: Lab, server: Server) -> tuple[float, float]:
+    """Gets a second, and gets for each CPU-second of the thread that works most."""
+    before, hits = server.cpu_seconds_by_thread(), servers.statistics(server)["get_hits"]
+    trial = lab.bench(server, *SMALL, "--connections", 256)
+    busiest = max(seconds - before.get(thread, 0)
+                  for thread, seconds in server.cpu_seconds_by_thread().items())
+    return trial["ops_per_second"], (servers.statistics(server)["get_hits"] - hits) / busiest
+
+
+@row
+def threads(lab: Lab) -> Samples:
+    """cached gets, 256 connections: a thread for each server core, and 4 at least, against one"""
+    counts = max(4, len(lab.settings.server_cpus)), 1
+    pair = [warm(lab, servers.fawn_up(lab, 3, "--threads", count)) for count in counts]
+    for _ in lab.repeats():
+        many, one = (busiest_thread_trial(lab, server) for server in pair)
+        yield Sample(RATE, many[0], "one thread", one[0])
+        yield Sample(f"{EFFICIENCY} of the busiest thread", many[1], "one thread", one[1])
 
 
 @row
