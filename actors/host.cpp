@@ -66,6 +66,18 @@ public:
   NodeId node_id(std::size_t node) const override { return nodes_.at(node)->state().id; }
   Service* service() override { return nodes_.front()->service(); }
 
+  Readings readings() const override {
+    Readings all;
+    for (const auto& node : nodes_) {
+      all.nodes.push_back(node->readings());
+    }
+    return all;
+  }
+
+  void overview(store::Callback<Overview> done) override {
+    nodes_.front()->overview(std::move(done));
+  }
+
   std::shared_ptr<store::Engine> data_store(std::size_t node) const override {
     return nodes_.at(node)->data_store();
   }

@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "actors/frontend/service.hpp"
+#include "actors/node/readings.hpp"
 #include "actors/observer.hpp"
 #include "actors/options.hpp"
 #include "actors/runtime/actor_system.hpp"
@@ -33,6 +34,10 @@ public:
 
   virtual Address address() const = 0;
   virtual std::optional<Address> memcached_address() const = 0;
+
+  virtual Readings readings() const = 0;
+  /// Asks the managers. `done` may be called at once, and is not called once the host has stopped.
+  virtual void overview(store::Callback<Overview> done) = 0;
 
   // The rest is valid after Observer::on_started(). `node` indexes HostOptions::nodes.
 

@@ -156,6 +156,11 @@ struct Proposal {
   eventsKept @3 :UInt32;
 }
 
+struct Latencies {
+  counts @0 :List(UInt64);  # Entry i: under 8 * 2^i microseconds. The 22nd has no bound.
+  totalNs @1 :UInt64;
+}
+
 struct NodeReport {
   node @0 :UInt64;
   keys @1 :UInt64;
@@ -182,6 +187,9 @@ struct NodeReport {
     damaged @21 :UInt64;
     healed @22 :UInt64;
   }
+  gets @23 :Latencies;
+  clientWrites @24 :Latencies;
+  errors @25 :UInt64;
 }
 
 struct NodeState {

@@ -43,6 +43,7 @@ Frontend::Frontend(NodeContext& node)
 void Frontend::receive(FrontendMessage& message) {
   using namespace to_frontend;
   wall_ms_ = node_.wall_ms();
+  meter_.read_clock();
   std::visit(Match{[&](const Envelope& envelope) { on_packet(envelope); },
                    [&](const Dispatch&) { dispatch(); }, [&](const Tick&) { on_tick(); },
                    [&](NewView& m) { on_view(std::move(m.view)); },
@@ -64,6 +65,9 @@ void Frontend::receive(FrontendMessage& message) {
 }
 
 void Frontend::submit(Call& call) {
+  if (ready_.empty()) {
+    meter_.read_clock();
+  }
   enqueue(open_ticket(call, nullptr));
 }
 
@@ -88,6 +92,7 @@ Ticket& Frontend::open_ticket(Call& call, Guest* guest) {
   ticket = {.call = &call,
             .guest = guest,
             .position = store::position_of(operation.key),
+            .opened = meter_.now(),
             .charged_bytes = static_cast<std::uint32_t>(operation.value.size()),
             .for_head = operation.kind != Operation::Kind::get};
   cache_.prefetch_slot(ticket.position);
@@ -274,6 +279,9 @@ void Frontend::finish(Ticket& ticket, Disposition disposition) {
   call_bytes_ -= ticket.charged_bytes;
   free_.push_back(&ticket);
   Call& call = *ticket.call;
+  if (!ticket.forwarded()) {
+    meter_.count(call, ticket.opened);
+  }
   if (ticket.guest != nullptr) {
     guests_.answer(*ticket.guest, call, disposition, ticket.maybe_applied);
   } else {

@@ -3,6 +3,7 @@
 #include <map>
 
 #include "actors/frontend/cache.hpp"
+#include "actors/frontend/meter.hpp"
 #include "actors/frontend/ticket.hpp"
 #include "actors/node/lease.hpp"
 
@@ -23,6 +24,8 @@ public:
   void submit(Call& call);
   bool saturated() const;
   void when_ready(store::Task task);
+
+  FrontendReadings readings() const { return {meter_.operations(), calls_, cache_.bytes()}; }
 
 private:
   using Tickets = std::vector<Ticket*>;
@@ -129,6 +132,7 @@ private:
   std::vector<store::Task> ready_waiters_;
   WriteNumbers numbers_;
   Guests guests_;
+  Meter meter_{node_};
 
   Tickets ready_;        ///< For the next dispatch.
   Tickets dispatching_;  ///< Kept for its capacity.

@@ -45,6 +45,9 @@ public:
   virtual void flush_all(std::int64_t at_ms, store::Callback<> done) = 0;
   /// Figures of the cluster, by name, such as `curr_items` and `bytes`.
   virtual void statistics(std::function<void(Statistics)> done) = 0;
+
+  /// For the log: a connection has refused something without a call. See Observer::on_refusal().
+  virtual void note_refusal(std::string_view /*cause*/) {}
 };
 
 }  // namespace fawn::actors

@@ -11,6 +11,7 @@ struct Ticket {
   Call* call = nullptr;
   Guest* guest = nullptr;
   Position position = 0;
+  store::Instant opened;
   store::Instant deadline;
   Identity identity;
   /// Gets of the same key that wait for this one's answer, as a list.

@@ -88,7 +88,7 @@ public:
       return;
     }
     if (!std::exchange(node->leaving, true)) {
-      note(node->profile.name + " is leaving");
+      note(node->profile.name + " is leaving: an operator has removed it");
     }
     if (remove.force && !node->can_store()) {
       disown(remove.node);

@@ -70,6 +70,7 @@ void Node::on_view(NodeId leader, View view) {
 
 void Node::adopt_view(const std::shared_ptr<const View>& view) {
   context_.observer.on_epoch(context_.id, view->epoch);
+  view_ = view;
   context_.settings = view->settings;
   for (const auto* peers : {&view->peers, &view->managers}) {
     for (const Peer& peer : *peers) {

@@ -263,18 +263,13 @@ void Node::on_request(const Envelope& envelope) {
 }
 
 void Node::answer_poll(NodeId leader, schema::Message::Poll::Reader poll) {
-  NodeReport report{.node = context_.id, .full = context_.disk_full, .traffic = context_.traffic};
-  if (const auto engine = data_store(); engine && backend_) {
-    if (poll.getVerification() != 0) {
-      backend_->verifier().start(poll.getVerification());
-    }
-    report.store = engine->stats();
-    report.verification = backend_->verifier().progress();
+  if (poll.getVerification() != 0 && data_store() && backend_) {
+    backend_->verifier().start(poll.getVerification());
   }
-  PacketBuilder builder(sizeof report);
+  PacketBuilder builder(sizeof(NodeReport));
   auto polled = builder.message().initPolled();
   polled.setSurvey(poll.getSurvey());
-  encode(report, polled.initReport());
+  encode(report(), polled.initReport());
   context_.send(leader, builder.finish());
 }
 

@@ -39,6 +39,8 @@ public:
   Service* service() { return service_.get(); }
   std::shared_ptr<store::Engine> data_store() const;
   const ClusterMap* leading_map() const;
+  NodeReadings readings() const;
+  void overview(store::Callback<Overview> done);
 
 private:
   enum class Phase {
@@ -87,6 +89,10 @@ private:
   void settle_invitation(const Result<>& result);
   void become_removed();
 
+  // readings.cpp
+  NodeReport report() const;
+  std::string_view obstacle() const;
+
   bool in_cluster() const { return phase_ == Phase::registering || phase_ == Phase::registered; }
 
   NodeContext context_;
@@ -98,6 +104,7 @@ private:
 
   SessionId session_{};
   Epoch epoch_{};
+  std::shared_ptr<const View> view_;
   bool reported_incomplete_ = false;
   unsigned ticks_since_ping_ = 0;
   std::vector<NodeId> neighbours_;

@@ -16,7 +16,11 @@ public:
   void when_ready(store::Task task) override { frontend_->when_ready(std::move(task)); }
   void flush_all(std::int64_t at_ms, store::Callback<> done) override;
   void statistics(std::function<void(Statistics)> done) override;
+  void note_refusal(std::string_view cause) override {
+    node_.observer.on_refusal(node_.name, cause);
+  }
 
+  FrontendReadings readings() const { return frontend_->readings(); }
   void send(FrontendMessage message) const { actor_->send(std::move(message)); }
 
 private:

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "actors/node/latencies.hpp"
 #include "actors/ring/ids.hpp"
 #include "store/engine.hpp"
 
@@ -25,6 +26,10 @@ struct Traffic {
   std::uint64_t cache_hits = 0;
   std::uint64_t copied_bytes = 0;  ///< Received to join or to catch up, digests included.
   std::uint64_t copied_records = 0;
+  // Of a front-end's own clients.
+  Latencies gets;
+  Latencies writes;
+  std::uint64_t errors = 0;
 };
 
 struct NodeReport {

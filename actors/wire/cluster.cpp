@@ -202,6 +202,20 @@ View decode(schema::View::Reader in) {
   return view;
 }
 
+void encode(const Latencies& value, schema::Latencies::Builder out) {
+  out.setCounts(kj::arrayPtr(value.counts.data(), value.counts.size()));
+  out.setTotalNs(value.total_ns);
+}
+
+Latencies decode(schema::Latencies::Reader in) {
+  Latencies value{.total_ns = in.getTotalNs()};
+  const auto counts = in.getCounts();
+  for (capnp::uint i = 0; i < counts.size() && i < Latencies::buckets; ++i) {
+    value.counts[i] = counts[i];
+  }
+  return value;
+}
+
 void encode(const NodeReport& value, schema::NodeReport::Builder out) {
   out.setNode(raw(value.node));
   out.setKeys(value.store.keys);
@@ -218,6 +232,9 @@ void encode(const NodeReport& value, schema::NodeReport::Builder out) {
   out.setCacheHits(value.traffic.cache_hits);
   out.setCopiedBytes(value.traffic.copied_bytes);
   out.setCopiedRecords(value.traffic.copied_records);
+  encode(value.traffic.gets, out.initGets());
+  encode(value.traffic.writes, out.initClientWrites());
+  out.setErrors(value.traffic.errors);
   auto verification = out.initVerification();
   verification.setId(value.verification.id);
   verification.setFinished(value.verification.finished);
@@ -245,7 +262,10 @@ NodeReport decode(schema::NodeReport::Reader in) {
           .traffic = {.replica_reads = in.getReplicaReads(),
                       .cache_hits = in.getCacheHits(),
                       .copied_bytes = in.getCopiedBytes(),
-                      .copied_records = in.getCopiedRecords()},
+                      .copied_records = in.getCopiedRecords(),
+                      .gets = decode(in.getGets()),
+                      .writes = decode(in.getClientWrites()),
+                      .errors = in.getErrors()},
           .verification = {.id = verification.getId(),
                            .finished = verification.getFinished(),
                            .ranges = verification.getRanges(),

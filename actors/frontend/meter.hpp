@@ -1,0 +1,40 @@
+#pragma once
+
+#include "actors/frontend/service.hpp"
+#include "actors/node/context.hpp"
+#include "actors/node/readings.hpp"
+
+namespace fawn::actors {
+
+/// Counts and times a front-end's calls. It reads the clock once a batch, never once a key.
+class Meter {
+public:
+  explicit Meter(NodeContext& node) : node_(node) {}
+
+  void read_clock() { now_ = node_.now(); }
+  store::Instant now() const { return now_; }
+
+  void count(const Call& call, store::Instant opened) {
+    const Outcome::Status status = call.outcome.status;
+    if (status == Outcome::Status::deferred) {
+      return;  // It is asked again.
+    }
+    operations_.add(call.operation.kind, status);
+    Traffic& traffic = node_.traffic;
+    (call.operation.kind == Operation::Kind::get ? traffic.gets : traffic.writes)
+        .add(now_ - opened);
+    if (status == Outcome::Status::failed || status == Outcome::Status::unknown) {
+      ++traffic.errors;
+      node_.observer.on_refusal(node_.name, call.outcome.value);
+    }
+  }
+
+  const OperationCounts& operations() const { return operations_; }
+
+private:
+  NodeContext& node_;
+  store::Instant now_;
+  OperationCounts operations_;
+};
+
+}  // namespace fawn::actors
