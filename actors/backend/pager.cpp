@@ -62,8 +62,9 @@ void Pager::start(const ActorRef<MemberMessage>& member, const Envelope& request
 /// The part of the ring that is expected to fill one page.
 Position Pager::slice_width(const ScanRequest& request, double kept_share) const {
   const store::EngineStats stats = engine_.stats();
-  const double pages = std::max(static_cast<double>(stats.keys) / request.items_max,
-                                static_cast<double>(stats.live_bytes) / request.bytes_max);
+  const auto keys = static_cast<double>(stats.keys);
+  const double pages = std::clamp(static_cast<double>(stats.live_bytes) / request.bytes_max,
+                                  keys / request.items_max, keys);
   return pages <= kept_share ? store::position_max
                              : static_cast<Position>(0x1p63 * kept_share / pages) * 2;
 }

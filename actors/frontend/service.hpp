@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "actors/item/operation.hpp"
+#include "actors/item/scan.hpp"
 
 namespace fawn::actors {
 
@@ -40,6 +41,9 @@ public:
   virtual bool saturated() const = 0;
   virtual void when_ready(store::Task task) = 0;
 
+  /// One page, by the request deadline. ErrorCode::damaged means that no replica can read the
+  /// record at the cursor; every other failure is `unavailable`, and may be tried again.
+  virtual void scan(const ScanRequest& request, store::Callback<ScanPage> done) = 0;
   /// Removes every item at Unix time `at_ms`, or now if that is 0. Replaces a flush that is
   /// waiting.
   virtual void flush_all(std::int64_t at_ms, store::Callback<> done) = 0;

@@ -80,7 +80,7 @@ void Node::adopt_view(const std::shared_ptr<const View>& view) {
   set_managers(view->managers);
   remember_peers(*view);
   if (service_) {
-    service_->send(to_frontend::NewView{view});
+    service_->on_view(view);
   }
   if (view->standing != View::Standing::up) {
     return;

@@ -4,6 +4,7 @@
 
 #include "actors/manager/manager.hpp"
 #include "actors/wire/cluster.hpp"
+#include "actors/wire/scan.hpp"
 
 namespace fawn::actors {
 
@@ -92,7 +93,7 @@ void Node::stop(store::Task done) {
   if (phase_ == Phase::registered) {
     const auto nothing = std::make_shared<const View>(View{.epoch = next(epoch_), .keep = {Arc{}}});
     backend_ ? backend_->on_view(nothing) : void();
-    service_ ? service_->send(to_frontend::NewView{nothing}) : void();
+    service_ ? service_->on_view(nothing) : void();
   }
   phase_ = Phase::stopped;
   context_.executor.after(Milliseconds(1), lifetime_.guard([this, done = std::move(done)] {
@@ -215,6 +216,14 @@ void Node::on_control_packet(const Envelope& envelope) {
       return on_view(envelope.from, decode(message.getView()));
     case Kind::POLL:
       return answer_poll(envelope.from, message.getPoll());
+    case Kind::SCAN:
+      if (!service_) {
+        const Error error{ErrorCode::unavailable, context_.name + " is not a front-end"};
+        return context_.send(envelope.from, page_packet(message.getScan().getId(), error));
+      }
+      [[fallthrough]];
+    case Kind::PAGE:
+      return service_ ? service_->scanner().on_packet(envelope) : void();
     case Kind::REQUEST:
       return on_request(envelope);
     case Kind::RESPONSE:

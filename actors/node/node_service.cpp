@@ -38,10 +38,15 @@ Service::Statistics summarize(const Survey& survey, unsigned replicas) {
 }  // namespace
 
 NodeService::NodeService(NodeContext& node, ManagerCalls& managers)
-    : node_(node), managers_(managers) {
+    : node_(node), managers_(managers), scanner_(node) {
   auto frontend = std::make_unique<Frontend>(node);
   frontend_ = frontend.get();
   actor_ = Supervised(spawn<FrontendMessage>(node.actors, node.executor, std::move(frontend)));
+}
+
+void NodeService::on_view(const std::shared_ptr<const View>& view) {
+  scanner_.on_view(view);
+  send(to_frontend::NewView{view});
 }
 
 void NodeService::flush_all(std::int64_t at_ms, store::Callback<> done) {
