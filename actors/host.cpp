@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "actors/frontend/memcached/server.hpp"
+#include "actors/frontend/server/client_server.hpp"
 #include "actors/manager/commands.hpp"
 #include "actors/node/node.hpp"
 
@@ -46,7 +46,7 @@ public:
 
   void stop(store::Task done) override {
     stopping_ = true;
-    memcached_listener_.reset();
+    client_listeners_.clear();
     const auto stop_nodes = [this, done = std::move(done)] {
       listener_.reset();
       const auto left = std::make_shared<std::size_t>(nodes_.size());
@@ -58,11 +58,12 @@ public:
         });
       }
     };
-    memcached_ ? memcached_->drain(stop_nodes) : stop_nodes();
+    clients_ ? clients_->drain(stop_nodes) : stop_nodes();
   }
 
   Address address() const override { return address_; }
   std::optional<Address> memcached_address() const override { return memcached_address_; }
+  std::optional<Address> resp_address() const override { return resp_address_; }
   NodeId node_id(std::size_t node) const override { return nodes_.at(node)->state().id; }
   Service* service() override { return nodes_.front()->service(); }
 
@@ -93,22 +94,35 @@ public:
 
 private:
   Result<> listen_for_clients() {
-    if (!options_.memcached || service() == nullptr) {
+    if (service() == nullptr) {
       return {};
     }
-    const auto handover = [this](std::unique_ptr<Stream> stream, std::string_view received) {
-      router_->accept(std::move(stream), received, Router::Access::data_only);
-    };
-    memcached_.emplace(
-        environment_.executor, *service(),
-        MemcachedOptions{options_.value_bytes_max, options_.limits.connections, handover});
+    ClientServerOptions options{options_.value_bytes_max, options_.limits.connections,
+                                options_.password};
+    if (options_.password.empty()) {
+      options.handover = [this](std::unique_ptr<Stream> stream, std::string_view received) {
+        router_->accept(std::move(stream), received, Router::Access::data_only);
+      };
+    }
+    clients_.emplace(environment_.executor, *service(), std::move(options));
+    const auto listening =
+        listen_at(options_.memcached, &ClientServer::accept_memcached, memcached_address_);
+    return listening ? listen_at(options_.resp, &ClientServer::accept_resp, resp_address_)
+                     : listening;
+  }
+
+  Result<> listen_at(const std::optional<Address>& wanted,
+                     void (ClientServer::*accept)(std::unique_ptr<Stream>),
+                     std::optional<Address>& bound) {
+    if (!wanted) {
+      return {};
+    }
     auto listener = environment_.network.listen(
-        *options_.memcached, [this](auto stream) { memcached_->accept(std::move(stream)); });
+        *wanted, [this, accept](auto stream) { ((*clients_).*accept)(std::move(stream)); });
     if (!listener) {
       return listener.error();
     }
-    memcached_listener_ = std::move(*listener);
-    memcached_address_ = memcached_listener_->address();
+    bound = client_listeners_.emplace_back(std::move(*listener))->address();
     return {};
   }
 
@@ -207,12 +221,13 @@ private:
   std::mt19937_64 random_;
   Address address_;
   std::optional<Address> memcached_address_;
+  std::optional<Address> resp_address_;
   std::optional<Address> sought_by_;
   std::optional<Router> router_;
   std::vector<std::unique_ptr<Node>> nodes_;
-  std::optional<MemcachedServer> memcached_;
+  std::optional<ClientServer> clients_;
   std::unique_ptr<Listener> listener_;
-  std::unique_ptr<Listener> memcached_listener_;
+  std::vector<std::unique_ptr<Listener>> client_listeners_;
   bool stopping_ = false;
   bool reported_started_ = false;
   bool reported_serving_ = false;

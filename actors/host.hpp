@@ -34,6 +34,7 @@ public:
 
   virtual Address address() const = 0;
   virtual std::optional<Address> memcached_address() const = 0;
+  virtual std::optional<Address> resp_address() const = 0;
 
   virtual Readings readings() const = 0;
   /// Asks the managers. `done` may be called at once, and is not called once the host has stopped.

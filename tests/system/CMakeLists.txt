@@ -9,3 +9,10 @@ foreach(script IN LISTS scripts)
   set_tests_properties(${name} PROPERTIES TIMEOUT 600 ENVIRONMENT
                        "FAWN=$<TARGET_FILE:fawn>;FAWN_SANITIZE=${FAWN_SANITIZE}")
 endforeach()
+
+# Debian does not package ioredis. Its 6.x needs a later Node.js than Debian 12 has.
+add_test(NAME system.install_ioredis
+         COMMAND npm install --prefix ${CMAKE_CURRENT_BINARY_DIR}/ioredis --prefer-offline
+                 --ignore-scripts --no-audit --no-fund --save-exact ioredis@5.9.2)
+set_tests_properties(system.install_ioredis PROPERTIES FIXTURES_SETUP ioredis TIMEOUT 600)
+set_tests_properties(system.resp_clients PROPERTIES FIXTURES_REQUIRED ioredis)

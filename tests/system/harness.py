@@ -143,6 +143,10 @@ class Fawn(Process):
         return self.announced("memcached")
 
     @property
+    def resp(self):
+        return self.announced("resp")
+
+    @property
     def cluster(self):
         return self.announced("cluster")
 
@@ -163,6 +167,13 @@ def fawn_up(add_cleanup, directory, *flags):
     """A whole cluster in one process, ready to serve."""
     return Fawn(add_cleanup, "up", "--data-dir", directory, "--memcached", "127.0.0.1:0",
                 "--listen", "127.0.0.1:0", *flags).wait_until_serving()
+
+
+def fawn_with_password(add_cleanup, directory, password_file):
+    """Like fawn_up(), with a Redis port too. It serves once it has announced its addresses."""
+    return Fawn(add_cleanup, "up", "--data-dir", directory, "--listen", "127.0.0.1:0",
+                "--memcached", "127.0.0.1:0", "--resp", "127.0.0.1:0",
+                "--password-file", password_file)
 
 
 def real_memcached(add_cleanup):

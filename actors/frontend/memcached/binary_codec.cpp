@@ -55,7 +55,9 @@ enum class Verb : std::uint8_t {
   stat,
   noop,
   version,
-  quit
+  quit,
+  list_mechanisms,
+  authenticate
 };
 
 struct Opcode {
@@ -91,6 +93,8 @@ constexpr std::array<Opcode, 256> opcodes = [] {
   table[0x0b] = {Verb::version};
   table[0x10] = {Verb::stat};
   table[0x1c] = {Verb::touch, Kind::touch, 4};
+  table[0x20] = {Verb::list_mechanisms};
+  table[0x21] = table[0x22] = {Verb::authenticate};
   return table;
 }();
 
@@ -108,6 +112,7 @@ constexpr Response too_large{0x03, "Too large."};
 constexpr Response invalid{0x04, "Invalid arguments"};
 constexpr Response not_stored{0x05, "Not stored."};
 constexpr Response not_numeric{0x06, "Non-numeric server-side value for incr or decr"};
+constexpr Response unauthenticated{0x20, "Auth failure."};
 constexpr Response unknown_command{0x81, "Unknown command"};
 constexpr std::uint16_t internal_error = 0x84;
 constexpr std::uint16_t temporary_failure = 0x86;
@@ -136,7 +141,19 @@ std::string packet(const Request::Form& form, const Response& response) {
 }
 
 bool takes_value(Verb verb) {
-  return verb == Verb::store || verb == Verb::concatenate;
+  return verb == Verb::store || verb == Verb::concatenate || verb == Verb::authenticate;
+}
+
+bool is_sasl(Verb verb) {
+  return verb == Verb::list_mechanisms || verb == Verb::authenticate;
+}
+
+/// PLAIN's message is the user to act as, the user's name and the password, with zeros between.
+std::string_view plain_password(std::string_view message) {
+  const std::size_t first = message.find('\0');
+  const std::size_t second =
+      first == std::string_view::npos ? first : message.find('\0', first + 1);
+  return second == std::string_view::npos ? std::string_view() : message.substr(second + 1);
 }
 
 bool well_formed(const Opcode& opcode, std::size_t extras, std::size_t key, std::size_t value) {
@@ -151,15 +168,21 @@ bool well_formed(const Opcode& opcode, std::size_t extras, std::size_t key, std:
     case Verb::noop:
     case Verb::version:
     case Verb::quit:
+    case Verb::list_mechanisms:
       return key == 0 && extras == 0;
     default:
       return key != 0 && extras == opcode.extras_bytes;
   }
 }
 
+bool open_to_strangers(Verb verb, std::size_t request_bytes) {
+  return (is_sasl(verb) || verb == Verb::version || verb == Verb::quit) &&
+         request_bytes <= Login::request_bytes_max;
+}
+
 class BinaryCodec final : public Codec {
 public:
-  explicit BinaryCodec(Context& context) : context_(context) {}
+  BinaryCodec(Context& context, Login& login) : context_(context), login_(login) {}
 
   Decoded decode(std::string_view input, Pipeline& pipeline) override {
     if (input.size() < sizeof(Header)) {
@@ -180,7 +203,13 @@ public:
       pipeline.push_reply(packet(form, response));
       return Decoded{.consumed = whole, .closes = closes};
     };
-    if (extras + key > body || opcode.verb == Verb::unknown) {
+    if (!login_.done() && !open_to_strangers(opcode.verb, whole)) {
+      login_.note_refusal();
+      return refuse(unauthenticated, true);
+    }
+    // Clients take an unknown SASL command to mean that they need no password.
+    if (extras + key > body || opcode.verb == Verb::unknown ||
+        (is_sasl(opcode.verb) && !login_.required())) {
       return refuse(unknown_command, extras + key > body);
     }
     if (!well_formed(opcode, extras, key, body - extras - key)) {
@@ -249,9 +278,18 @@ private:
       case Verb::noop:
       case Verb::quit:
         return pipeline.push_reply(packet(request.form, {}));
+      case Verb::list_mechanisms:
+        return pipeline.push_reply(packet(request.form, {.value = "PLAIN"}));
+      case Verb::authenticate:
+        return pipeline.push_reply(packet(request.form, authenticate(request)));
       default:
         return call(request, pipeline);
     }
+  }
+
+  Response authenticate(const Packet& request) {
+    const bool right = login_.offer(request.key == "PLAIN" ? plain_password(request.value) : "");
+    return right ? Response{.value = "Authenticated"} : unauthenticated;
   }
 
   void call(const Packet& source, Pipeline& pipeline) {
@@ -332,13 +370,14 @@ private:
   }
 
   Context& context_;
+  Login& login_;
 };
 
 }  // namespace
 }  // namespace binary
 
-std::unique_ptr<Codec> make_binary_codec(Context& context) {
-  return std::make_unique<binary::BinaryCodec>(context);
+std::unique_ptr<Codec> make_binary_codec(Context& context, Login& login) {
+  return std::make_unique<binary::BinaryCodec>(context, login);
 }
 
 }  // namespace fawn::actors::memcached

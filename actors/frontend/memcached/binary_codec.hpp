@@ -9,6 +9,6 @@ namespace fawn::actors::memcached {
 /// The first byte of every binary request.
 inline constexpr char binary_magic = '\x80';
 
-std::unique_ptr<Codec> make_binary_codec(Context& context);
+std::unique_ptr<Codec> make_binary_codec(Context& context, Login& login);
 
 }  // namespace fawn::actors::memcached

@@ -25,13 +25,11 @@ std::string seconds_of(const timeval& time) {
 
 }  // namespace
 
-Context::Context(store::Executor& executor, Service& service, ConnectionSet& connections,
-                 std::size_t value_bytes_max, std::size_t connections_max)
+Context::Context(store::Executor& executor, Service& service, ConnectionSet& connections)
     : executor_(executor),
       service_(service),
       connections_(connections),
-      value_bytes_max_(value_bytes_max),
-      connections_max_(connections_max),
+      value_bytes_max_(connections.options().value_bytes_max),
       started_(executor.now()) {}
 
 std::int64_t Context::now_ms() const {
@@ -85,6 +83,11 @@ void Context::count(const Call& call) {
   }
 }
 
+void Context::count_too_large() {
+  ++counters_.too_large;
+  service_.note_refusal(value_too_large_cause);
+}
+
 void Context::flush_all(std::int64_t delay_seconds, store::Callback<> done) {
   ++counters_.flushes;
   const std::int64_t at_ms = deadline_ms(delay_seconds);
@@ -127,11 +130,12 @@ Context::Figures Context::general_figures(const Service::Statistics& cluster) co
       {"rusage_system", seconds_of(usage.ru_stime)}};
   const ConnectionSet::Traffic& traffic = connections_.traffic();
   Service::Statistics numbers{{"pointer_size", 8 * sizeof(void*)},
-                              {"max_connections", connections_max_},
+                              {"max_connections", connections_.options().connections_max},
                               {"curr_connections", connections_.size()},
                               {"total_connections", traffic.accepted},
                               {"rejected_connections", traffic.rejected},
                               {"shed_connections", traffic.shed},
+                              {"auth_errors", traffic.wrong_passwords},
                               {"cmd_get", counters_.get.hits + counters_.get.misses},
                               {"cmd_set", counters_.sets},
                               {"cmd_flush", counters_.flushes},
@@ -161,20 +165,12 @@ Context::Figures Context::general_figures(const Service::Statistics& cluster) co
 }
 
 Context::Figures Context::settings() const {
-  return {{"maxconns", std::to_string(connections_max_)},
+  return {{"maxconns", std::to_string(connections_.options().connections_max)},
           {"item_size_max", std::to_string(value_bytes_max_)},
           {"evictions", "off"},
           {"cas_enabled", "yes"},
           {"flush_enabled", "yes"},
           {"binding_protocol", "auto-negotiate"}};
-}
-
-std::string cause_of_failure(const Outcome& outcome) {
-  std::string cause = outcome.status == Status::unknown ? "outcome unknown: " : "";
-  cause += outcome.value;
-  std::replace_if(
-      cause.begin(), cause.end(), [](char c) { return c == '\r' || c == '\n'; }, ' ');
-  return cause;
 }
 
 }  // namespace fawn::actors::memcached

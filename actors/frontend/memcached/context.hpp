@@ -13,7 +13,6 @@
 namespace fawn::actors::memcached {
 
 inline constexpr std::size_t key_bytes_max = 250;
-inline constexpr std::size_t keys_max = 65536;
 /// The release of memcached whose protocols these are. Clients choose features by it.
 inline constexpr std::string_view protocol_version = "1.6.18";
 
@@ -23,8 +22,7 @@ class Context {
 public:
   using Figures = std::vector<std::pair<std::string, std::string>>;
 
-  Context(store::Executor& executor, Service& service, ConnectionSet& connections,
-          std::size_t value_bytes_max, std::size_t connections_max);
+  Context(store::Executor& executor, Service& service, ConnectionSet& connections);
 
   std::size_t value_bytes_max() const { return value_bytes_max_; }
 
@@ -35,7 +33,7 @@ public:
   std::int64_t seconds_until(std::int64_t deadline_ms) const;
 
   void count(const Call& call);
-  void count_too_large() { ++counters_.too_large; }
+  void count_too_large();
 
   void flush_all(std::int64_t delay_seconds, store::Callback<> done);
   /// The figures of `stats GROUP`, or nothing if there is no such group. "reset" clears them.
@@ -64,13 +62,9 @@ private:
   Service& service_;
   ConnectionSet& connections_;
   const std::size_t value_bytes_max_;
-  const std::size_t connections_max_;
   const store::Instant started_;
   Counters counters_;
   store::Lifetime lifetime_;
 };
-
-/// Why a call that ended as `failed` or `unknown` did so, on one line.
-std::string cause_of_failure(const Outcome& outcome);
 
 }  // namespace fawn::actors::memcached

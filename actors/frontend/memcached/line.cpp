@@ -4,6 +4,22 @@
 
 namespace fawn::actors::memcached {
 
+std::optional<Operation::Kind> storage_kind(std::string_view name) {
+  using Kind = Operation::Kind;
+  constexpr std::array<std::pair<std::string_view, Kind>, 6> kinds{{{"set", Kind::set},
+                                                                    {"cas", Kind::set},
+                                                                    {"add", Kind::add},
+                                                                    {"replace", Kind::replace},
+                                                                    {"append", Kind::append},
+                                                                    {"prepend", Kind::prepend}}};
+  for (const auto& [known, kind] : kinds) {
+    if (name == known) {
+      return kind;
+    }
+  }
+  return std::nullopt;
+}
+
 Line::Line(std::string_view input, std::string_view text, std::size_t bytes)
     : input_(input), bytes_(bytes) {
   for (auto word = take_word(text); !word.empty(); word = take_word(text)) {

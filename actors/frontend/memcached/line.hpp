@@ -1,7 +1,6 @@
 #pragma once
 
 #include <array>
-#include <charconv>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -12,7 +11,6 @@
 // What the text and the meta commands have in common.
 namespace fawn::actors::memcached {
 
-inline constexpr std::string_view line_end = "\r\n";
 inline constexpr std::string_view unknown_command = "ERROR\r\n";
 inline constexpr std::string_view bad_format = "CLIENT_ERROR bad command line format\r\n";
 inline constexpr std::string_view too_large = "SERVER_ERROR object too large for cache\r\n";
@@ -28,6 +26,9 @@ enum class Command : std::uint8_t {
   meta,
   meta_debug,
 };
+
+/// Of `set` and the commands like it.
+std::optional<Operation::Kind> storage_kind(std::string_view name);
 
 /// Takes the next word off `text`; empty if there is none.
 inline std::string_view take_word(std::string_view& text) {
@@ -72,13 +73,6 @@ private:
   std::array<std::string_view, 24> words_;
   std::size_t size_ = 0;
 };
-
-template <class Integer>
-void append_number(std::string& output, Integer number) {
-  std::array<char, 20> digits;
-  const char* end = std::to_chars(digits.data(), digits.data() + digits.size(), number).ptr;
-  output.append(digits.data(), end - digits.data());
-}
 
 /// Appends the error line for an outcome that is an error under any command, and says if it was.
 bool append_error(const Outcome& outcome, std::string& output);

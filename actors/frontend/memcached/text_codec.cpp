@@ -6,6 +6,7 @@
 
 #include "actors/frontend/memcached/line.hpp"
 #include "actors/frontend/memcached/meta.hpp"
+#include "actors/frontend/memcached/text_login.hpp"
 #include "actors/item/number.hpp"
 #include "actors/item/options.hpp"
 
@@ -21,21 +22,6 @@ constexpr std::string_view bad_expiry = "CLIENT_ERROR invalid exptime argument\r
 
 bool is_retrieval(std::string_view name) {
   return name == "get" || name == "gets" || name == "gat" || name == "gats";
-}
-
-std::optional<Kind> storage_kind(std::string_view name) {
-  constexpr std::array<std::pair<std::string_view, Kind>, 6> kinds{{{"set", Kind::set},
-                                                                    {"cas", Kind::set},
-                                                                    {"add", Kind::add},
-                                                                    {"replace", Kind::replace},
-                                                                    {"append", Kind::append},
-                                                                    {"prepend", Kind::prepend}}};
-  for (const auto& [known, kind] : kinds) {
-    if (name == known) {
-      return kind;
-    }
-  }
-  return std::nullopt;
 }
 
 std::string too_many_keys() {
@@ -219,11 +205,14 @@ private:
 
 class TextCodec final : public Codec {
 public:
-  explicit TextCodec(Context& context) : context_(context) {}
+  TextCodec(Context& context, Login& login) : context_(context), login_(login) {}
 
   Decoded decode(std::string_view input, Pipeline& pipeline) override {
     if (retrieval_.keys_left != 0) {
       return {.consumed = take_key(input, pipeline)};
+    }
+    if (!login_.done()) {
+      return decode_login(input, login_, context_, pipeline);
     }
     const std::size_t end = input.find('\n', scanned_bytes_);
     scanned_bytes_ = end == std::string_view::npos ? input.size() : 0;
@@ -383,6 +372,7 @@ private:
   }
 
   Context& context_;
+  Login& login_;
   Retrieval retrieval_;
   std::size_t scanned_bytes_ = 0;  ///< Of a line whose end has not come.
   bool retrieval_failed_ = false;
@@ -390,8 +380,8 @@ private:
 
 }  // namespace
 
-std::unique_ptr<Codec> make_text_codec(Context& context) {
-  return std::make_unique<TextCodec>(context);
+std::unique_ptr<Codec> make_text_codec(Context& context, Login& login) {
+  return std::make_unique<TextCodec>(context, login);
 }
 
 }  // namespace fawn::actors::memcached

@@ -14,10 +14,13 @@ constexpr std::size_t send_bytes = std::size_t{64} << 10;
 
 }  // namespace
 
-Connection::Connection(ConnectionSet& set, std::uint64_t id, std::unique_ptr<Stream> stream)
+Connection::Connection(ConnectionSet& set, std::uint64_t id, std::unique_ptr<Stream> stream,
+                       const ClientProtocol& protocol)
     : set_(set),
       id_(id),
       stream_(std::move(stream)),
+      protocol_(protocol),
+      login_(set),
       account_(set.shared_.budget),
       pipeline_(set.shared_, account_, *this) {
   stream_->set_handler(*this);
@@ -46,10 +49,10 @@ void Connection::on_bytes(std::string_view bytes) {
 }
 
 bool Connection::choose_codec(std::string_view bytes) {
-  codec_ = set_.options_.choose_codec(bytes.front());
+  codec_ = protocol_.choose_codec(bytes.front(), login_);
   if (!codec_) {
     set_.wake(*this);
-    set_.options_.handover(std::move(stream_), bytes);
+    protocol_.handover(std::move(stream_), bytes);
   }
   return codec_ != nullptr;
 }
@@ -121,17 +124,28 @@ std::string_view Connection::decode(std::string_view input) {
     if (input.empty() || !pipeline_.has_room()) {
       return input;
     }
-    const Decoded decoded = codec_->decode(input, pipeline_);
+    const Decoded decoded =
+        login_.done() ? codec_->decode(input, pipeline_) : decode_before_login(input);
     wanted_bytes_ = decoded.wanted;
     if (decoded.closes) {
       intake_ = std::max(intake_, Intake::ignored);
       return {};
     }
-    if (decoded.consumed == 0) {
+    if (decoded.wanted != 0) {
+      wanted_bytes_max_ = decoded.wanted_max;
       return input;
     }
     skip_bytes_ = decoded.consumed;
   }
+}
+
+Decoded Connection::decode_before_login(std::string_view input) {
+  Decoded decoded = codec_->decode(input, pipeline_);
+  if (decoded.consumed != 0) {
+    login_.count_request();
+  }
+  decoded.closes = decoded.closes || login_.spent();
+  return decoded;
 }
 
 void Connection::decode_buffered() {
@@ -194,8 +208,13 @@ void Connection::regulate() {
   if (intake_ != Intake::open && unfinished) {
     drop_input();
   }
-  const bool grows = intake_ == Intake::open && unfinished && account_.affords_input(wanted_bytes_);
-  account_.settle(pipeline_.held_bytes() + (grows ? wanted_bytes_ : buffered().size()));
+  // A large request takes all that it may need at once. If many took a part each, none could
+  // finish.
+  const std::size_t claim_bytes = wanted_bytes_ <= MemoryAccount::allowance_bytes
+                                      ? wanted_bytes_
+                                      : std::max<std::size_t>(wanted_bytes_, wanted_bytes_max_);
+  const bool grows = intake_ == Intake::open && unfinished && account_.affords_input(claim_bytes);
+  account_.settle(pipeline_.held_bytes() + (grows ? claim_bytes : buffered().size()));
   set_.note_waits(*this, pipeline_.waiting(), account_.take_refusal());
 
   const bool reading = intake_ == Intake::ignored || grows || input_bytes < read_ahead_bytes;

@@ -23,7 +23,8 @@ public:
     bool for_memory = false;
   };
 
-  Connection(ConnectionSet& set, std::uint64_t id, std::unique_ptr<Stream> stream);
+  Connection(ConnectionSet& set, std::uint64_t id, std::unique_ptr<Stream> stream,
+             const ClientProtocol& protocol);
 
   /// Sends the replies that are ready, and takes the requests that there is room for.
   void advance();
@@ -36,6 +37,7 @@ public:
   /// Closed, with no call in flight: it may be destroyed.
   bool finished() const { return !stream_ && pipeline_.empty(); }
   std::uint64_t id() const { return id_; }
+  const Login& login() const { return login_; }
 
   Listed listed;
 
@@ -51,6 +53,7 @@ private:
   bool choose_codec(std::string_view bytes);
   std::string_view buffered() const { return std::string_view(input_).substr(input_offset_); }
   std::string_view decode(std::string_view input);
+  Decoded decode_before_login(std::string_view input);
   void decode_buffered();
   void drop_input();
   bool send_replies();
@@ -61,12 +64,15 @@ private:
   ConnectionSet& set_;
   const std::uint64_t id_;
   std::unique_ptr<Stream> stream_;
+  const ClientProtocol& protocol_;
+  Login login_;
   std::unique_ptr<Codec> codec_;
   MemoryAccount account_;
   Pipeline pipeline_;
   std::string input_;
   std::size_t input_offset_ = 0;
   std::size_t wanted_bytes_ = 0;  ///< Not 0 while the input ends in an unfinished request.
+  std::uint32_t wanted_bytes_max_ = 0;
   std::uint64_t skip_bytes_ = 0;
   std::size_t unsent_bytes_seen_ = 0;
   Intake intake_ = Intake::open;

@@ -15,19 +15,23 @@ ConnectionSet::ConnectionSet(store::Executor& executor, Service& service, Option
       options_(std::move(options)),
       shared_{service, MemoryBudget(options_.value_bytes_max)} {}
 
-void ConnectionSet::accept(std::unique_ptr<Stream> stream) {
+void ConnectionSet::accept(std::unique_ptr<Stream> stream, const ClientProtocol& protocol) {
   if (draining_) {
     return;
   }
   const bool refused = connections_.size() >= options_.connections_max;
   ++(refused ? traffic_.rejected : traffic_.accepted);
   if (refused) {
-    stream->send(options_.refusal);
+    stream->send(protocol.refusal);
+    shared_.service.note_refusal("a client is over --max-connections");
   }
   const std::uint64_t id = next_id_++;
-  Connection& connection = connections_.try_emplace(id, *this, id, std::move(stream)).first->second;
+  Connection& connection =
+      connections_.try_emplace(id, *this, id, std::move(stream), protocol).first->second;
   if (refused) {
     connection.end();
+  } else if (!awaiting_logins_) {
+    await_logins(id);
   }
 }
 
@@ -132,11 +136,30 @@ void ConnectionSet::await_stalls() {
     for (auto& entry : connections_) {
       if (entry.second.stalled()) {
         ++traffic_.shed;
+        shared_.service.note_refusal(
+            "a client stalled while holding memory that others waited for");
         entry.second.abort();
       }
     }
     await_stalls();
   }));
+}
+
+/// Ids rise with deadlines, so one timer does for all.
+void ConnectionSet::await_logins(std::uint64_t first_id) {
+  awaiting_logins_ = false;
+  for (auto at = connections_.lower_bound(first_id); at != connections_.end(); ++at) {
+    const Login& login = at->second.login();
+    if (login.done()) {
+      continue;
+    }
+    if (const store::Duration left = login.deadline() - executor_.now(); left.count() > 0) {
+      awaiting_logins_ = true;
+      return executor_.after(left, lifetime_.guard([this, id = at->first] { await_logins(id); }));
+    }
+    shared_.service.note_refusal("a client did not give the password in time");
+    at->second.abort();
+  }
 }
 
 void ConnectionSet::finish_drain() {

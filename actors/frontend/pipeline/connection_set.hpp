@@ -2,7 +2,6 @@
 
 #include <cstdint>
 #include <deque>
-#include <functional>
 #include <map>
 #include <memory>
 #include <string>
@@ -20,33 +19,33 @@ public:
   struct Options {
     std::size_t value_bytes_max = 0;
     std::size_t connections_max = 0;
-    /// Sent to a client past `connections_max`.
-    std::string refusal;
-    /// By a connection's first byte. With no codec, the connection goes to `handover`.
-    std::function<std::unique_ptr<Codec>(char)> choose_codec;
-    std::function<void(std::unique_ptr<Stream>, std::string_view)> handover;
+    std::string password;  ///< Empty for none.
   };
 
   struct Traffic {
     std::uint64_t accepted = 0;
     std::uint64_t rejected = 0;
     std::uint64_t shed = 0;  ///< Closed for sitting on memory that others waited for.
+    std::uint64_t wrong_passwords = 0;
     std::uint64_t bytes_read = 0;
     std::uint64_t bytes_written = 0;
   };
 
   ConnectionSet(store::Executor& executor, Service& service, Options options);
 
-  void accept(std::unique_ptr<Stream> stream);
+  /// `protocol` must outlive the set.
+  void accept(std::unique_ptr<Stream> stream, const ClientProtocol& protocol);
   /// Answers what was taken and closes every connection, by force after a few seconds.
   void drain(store::Task done);
 
+  const Options& options() const { return options_; }
   std::size_t size() const { return connections_.size(); }
   const Traffic& traffic() const { return traffic_; }
   void reset_traffic() { traffic_ = {}; }
 
 private:
   friend class Connection;
+  friend class Login;
 
   /// Has the connection advanced soon, after the rest of a batch of answers.
   void wake(Connection& connection) {
@@ -62,6 +61,7 @@ private:
   void resume(std::deque<std::uint64_t>& line, bool Connection::Listed::*listed);
   void await_service();
   void await_stalls();
+  void await_logins(std::uint64_t first_id);
   void finish_drain();
 
   store::Executor& executor_;
@@ -78,6 +78,7 @@ private:
   bool scheduled_ = false;
   bool awaiting_service_ = false;
   bool awaiting_stalls_ = false;
+  bool awaiting_logins_ = false;
   bool draining_ = false;
   store::Task drained_;
   store::Lifetime lifetime_;

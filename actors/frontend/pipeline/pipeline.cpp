@@ -15,7 +15,8 @@ bool writes(const Request& request) {
 
 bool reads(const Request& request) {
   return request.operation.kind == Operation::Kind::get ||
-         request.operation.kind == Operation::Kind::fetch;
+         request.operation.kind == Operation::Kind::fetch ||
+         (request.operation.options & option::return_old) != 0;
 }
 
 std::size_t hash_of(Request& request) {
@@ -95,6 +96,10 @@ bool Pipeline::has_room() {
 }
 
 void Pipeline::start_waiting() {
+  if (waiting_ == 0 ||
+      (shared_.service.saturated() && !abandoned_ && head_->role != Request::Role::barrier)) {
+    return;
+  }
   for (Request* request = head_.get(); request && waiting_ != 0; request = request->next.get()) {
     if (request->phase == Request::Phase::waiting && request->blockers == 0 && !start(*request)) {
       return;

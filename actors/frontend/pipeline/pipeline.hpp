@@ -57,6 +57,7 @@ public:
   /// Nobody will read the replies: writes are still carried out, and gets are dropped.
   void abandon_replies() { abandoned_ = true; }
 
+  bool abandoned() const { return abandoned_; }
   bool empty() const { return !head_; }
   bool running() const { return running_ != 0; }
   bool waiting() const { return waiting_ != 0; }

@@ -15,7 +15,8 @@ struct Request : Call {
   struct Form {
     std::uint8_t command = 0;
     bool quiet = false;
-    bool last = false;  ///< Of the keys of one command.
+    bool last = false;         ///< Of the keys of one command.
+    std::uint8_t version = 0;  ///< Of the protocol.
     std::uint32_t opaque = 0;
   };
   enum class Role : std::uint8_t { call, reply, barrier };

@@ -8,7 +8,7 @@
 #include <string>
 #include <vector>
 
-#include "actors/frontend/memcached/server.hpp"
+#include "actors/frontend/server/client_server.hpp"
 #include "actors/item/evaluate.hpp"
 #include "sim/manual_executor.hpp"
 
@@ -29,6 +29,17 @@ public:
   }
   void statistics(std::function<void(Statistics)> done) override {
     executor_.post([this, done = std::move(done)] { done({{"curr_items", items_.size()}}); });
+  }
+
+  /// The cursor is a count of keys.
+  void scan(const ScanRequest& request, store::Callback<ScanPage> done) override {
+    ScanPage page;
+    auto at = std::next(items_.begin(), std::min<std::uint64_t>(request.cursor, items_.size()));
+    for (; at != items_.end() && page.items.size() < request.items_max; ++at) {
+      page.items.push_back({.key = at->first});
+    }
+    page.cursor = at == items_.end() ? 0 : request.cursor + page.items.size();
+    executor_.post([done = std::move(done), page] { done(page); });
   }
 
   void answer_all() {
@@ -54,6 +65,7 @@ public:
   std::map<std::string, Outcome> faults;
   std::vector<std::int64_t> flushes;
   std::size_t answered_bytes = 0;
+  std::size_t value_bytes_max = std::size_t{1} << 20;
 
 private:
   Outcome decide(const Operation& operation) {
@@ -65,7 +77,8 @@ private:
       current = Item{found->second.value, found->second.attributes};
     }
     const auto now_ms = executor_.wall_time().time_since_epoch() / std::chrono::milliseconds(1);
-    Evaluation result = evaluate(operation, current, {now_ms, ++version_, std::size_t{1} << 20});
+    Evaluation result =
+        evaluate(operation, current, {now_ms, ++versions_[operation.key], value_bytes_max});
     if (result.change == Evaluation::Change::put) {
       items_[operation.key] = result;
     } else if (result.change == Evaluation::Change::erase) {
@@ -78,7 +91,8 @@ private:
   store::Executor& executor_;
   std::map<std::string, Evaluation> items_;
   std::vector<store::Task> waiting_;
-  store::Version version_ = 0;
+  /// By key, so that tokens do not depend on the order of calls on different keys.
+  std::map<std::string, store::Version> versions_;
 };
 
 /// The client's end of a stream.
@@ -106,11 +120,17 @@ private:
 };
 
 struct Rig {
-  explicit Rig(MemcachedOptions options = {}) : server(executor, service, std::move(options)) {}
+  explicit Rig(ClientServerOptions options = {}) : server(executor, service, std::move(options)) {}
 
   Peer& connect() {
     Peer& peer = peers.emplace_back();
-    server.accept(std::make_unique<PeerStream>(peer));
+    server.accept_memcached(std::make_unique<PeerStream>(peer));
+    return peer;
+  }
+
+  Peer& connect_resp() {
+    Peer& peer = peers.emplace_back();
+    server.accept_resp(std::make_unique<PeerStream>(peer));
     return peer;
   }
 
@@ -137,12 +157,13 @@ struct Rig {
     return std::exchange(peer.received, {});
   }
   std::string ask(std::string_view bytes) { return ask(connect(), bytes); }
+  std::string ask_resp(std::string_view bytes) { return ask(connect_resp(), bytes); }
 
   std::size_t read_bytes = 65536;
   std::deque<Peer> peers;
   sim::ManualExecutor executor;
   TableService service{executor};
-  MemcachedServer server;
+  ClientServer server;
 
 private:
   bool carry(Peer& peer) const {

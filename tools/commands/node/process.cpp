@@ -58,8 +58,12 @@ Result<> check(const ProcessOptions& options) {
 /// A listener may be at its default, so the user may not know which flag moves it.
 Error name_flag(Error error, const actors::HostOptions& options) {
   if (error.code == ErrorCode::already_exists) {
-    const bool own = error.message.find(options.listen.text() + ':') != std::string::npos;
-    error.message += own ? " with --listen" : " with --memcached";
+    const auto names = [&error](const std::optional<Address>& address) {
+      return address && error.message.find(address->text() + ':') != std::string::npos;
+    };
+    error.message += names(options.listen) ? " with --listen"
+                     : names(options.resp) ? " with --resp"
+                                           : " with --memcached";
   }
   return error;
 }
@@ -137,7 +141,8 @@ private:
     std::fflush(stdout);
     std::clearerr(stdout);
     for (const Address& address :
-         {host_->address(), host_->memcached_address().value_or(default_node_address)}) {
+         {host_->address(), host_->memcached_address().value_or(default_node_address),
+          host_->resp_address().value_or(default_node_address)}) {
       if (!is_loopback(address)) {
         on_log(Severity::warning, "",
                fmt::format(
@@ -243,6 +248,8 @@ void ProcessOptions::declare(Options& options) {
   options.custom("listen", "HOST:PORT", host.listen.text(),
                  "For other nodes and the fawn command; port 0 picks a free one",
                  Options::into(host.listen, Address::parse));
+  options.custom("resp", "HOST:PORT", "none", "For Redis clients; port 0 picks a free one",
+                 Options::into(host.resp, Address::parse));
   options.custom("advertise", "HOST:PORT", "as --listen", "Where other nodes reach this process",
                  Options::into(host.advertise, parse_peer));
   options.custom(
@@ -277,6 +284,9 @@ void ProcessOptions::declare(Options& options) {
 void print_addresses(const actors::Host& host) {
   if (const auto address = host.memcached_address()) {
     fmt::print("memcached  {}\n", address->text());
+  }
+  if (const auto address = host.resp_address()) {
+    fmt::print("resp       {}\n", address->text());
   }
   fmt::print("cluster    {}\n", host.address().text());
 }

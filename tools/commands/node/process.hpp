@@ -28,7 +28,7 @@ struct Greeting {
   std::function<void(const actors::Host&)> print;
 };
 
-/// Prints the `memcached` and `cluster` lines.
+/// Prints the `memcached`, `resp` and `cluster` lines.
 void print_addresses(const actors::Host& host);
 
 /// Runs a host until SIGTERM or SIGINT, its removal from the cluster, or a fatal error.

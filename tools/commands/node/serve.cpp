@@ -83,8 +83,9 @@ private:
       return invalid(fmt::format("--{} needs manager among the --roles",
                                  bootstrap_ ? "bootstrap" : "recover-managers"));
     }
-    if (host.memcached && !node_.roles.frontend) {
-      return invalid("--memcached needs frontend among the --roles");
+    if ((host.memcached || host.resp) && !node_.roles.frontend) {
+      return invalid(fmt::format("--{} needs frontend among the --roles",
+                                 host.memcached ? "memcached" : "resp"));
     }
     return {};
   }

@@ -1,0 +1,1 @@
+fawn_test(resp_test fawn_actors)
