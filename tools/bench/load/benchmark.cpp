@@ -7,6 +7,7 @@
 #include "store/engine.hpp"
 #include "store/io/file_error.hpp"
 #include "tools/bench/load/report.hpp"
+#include "tools/cli/secret_file.hpp"
 #include "tools/cli/text.hpp"
 
 namespace fawn::tools::load {
@@ -48,6 +49,10 @@ public:
                    "Where to connect; by default the protocol's usual port on this host",
                    list_into(target_.addresses, actors::Address::parse));
     options.choice("protocol", protocol_, names_of(protocols_), "What the server speaks");
+    if (protocols_.front().has_password) {
+      options.custom("password-file", "FILE", "", "Holds the server's password",
+                     Options::into(target_.password, read_secret));
+    }
     options.choice("workload", workload_, names_of(workloads()),
                    "mix is one set to six gets; load and verify visit each key once");
     options.number("keys", keys_, "Keys to store and choose from", 1, std::uint64_t{1} << 40);

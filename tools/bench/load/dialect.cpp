@@ -4,6 +4,7 @@
 
 #include <deque>
 #include <optional>
+#include <utility>
 
 #include "actors/item/number.hpp"
 
@@ -31,7 +32,14 @@ public:
         return used;
       }
       const auto block = size ? std::optional(rest.substr(end + 1, *size)) : std::nullopt;
-      if (sent_.empty() || !take(line, block, replies)) {
+      if (std::exchange(logging_in_, false)) {
+        if (line != "STORED" && line != "+OK") {
+          return Error{ErrorCode::invalid_argument,
+                       fmt::format("the password was refused: '{}'", line.substr(0, 80))};
+        }
+      } else if (line.starts_with("-NOAUTH") || line == "CLIENT_ERROR unauthenticated") {
+        return Error{ErrorCode::invalid_argument, "it needs a password; give --password-file"};
+      } else if (sent_.empty() || !take(line, block, replies)) {
         return unexpected(line);
       }
       used += whole;
@@ -58,6 +66,7 @@ protected:
 
   std::deque<Sent> sent_;
   std::size_t next_key_ = 0;  ///< Of the oldest query.
+  bool logging_in_ = false;
 
 private:
   static Error unexpected(std::string_view line) {
@@ -68,6 +77,14 @@ private:
 
 class Memcached final : public LineDialect {
 public:
+  /// A server with no password would store this one, so it is given an expiry in the past.
+  void log_in(std::string_view password, std::string& output) override {
+    logging_in_ = true;
+    const std::string credentials = fmt::format("default {}", password);
+    output +=
+        fmt::format("set fawn-bench-login 0 -1 {}\r\n{}\r\n", credentials.size(), credentials);
+  }
+
   void get(Query& query, std::string& output) override {
     sent_.push_back({&query, false});
     output += "get";
@@ -118,6 +135,13 @@ private:
 
 class Resp final : public LineDialect {
 public:
+  void log_in(std::string_view password, std::string& output) override {
+    logging_in_ = true;
+    output += "*2\r\n";
+    append_bulk("AUTH", output);
+    append_bulk(password, output);
+  }
+
   void get(Query& query, std::string& output) override {
     sent_.push_back({&query, false});
     output.append("*").append(std::to_string(query.keys.size() + 1)).append(line_end);
@@ -170,11 +194,11 @@ private:
 }  // namespace
 
 Protocol memcached_protocol() {
-  return {"memcached", "127.0.0.1:11211", [] { return std::make_unique<Memcached>(); }};
+  return {"memcached", "127.0.0.1:11211", [] { return std::make_unique<Memcached>(); }, true, true};
 }
 
 Protocol resp_protocol() {
-  return {"resp", "127.0.0.1:6379", [] { return std::make_unique<Resp>(); }};
+  return {"resp", "127.0.0.1:6379", [] { return std::make_unique<Resp>(); }, true, true};
 }
 
 }  // namespace fawn::tools::load

@@ -23,6 +23,8 @@ public:
   };
 
   virtual ~Dialect() = default;
+  /// Before any query, if the protocol has passwords. read() fails if the server refuses it.
+  virtual void log_in(std::string_view /*password*/, std::string& /*output*/) {}
   /// The query stays in place until on_done().
   virtual void get(Query& query, std::string& output) = 0;
   virtual void set(Query& query, std::string_view value, std::string& output) = 0;
@@ -36,6 +38,7 @@ struct Protocol {
   std::string default_address;
   std::function<std::unique_ptr<Dialect>()> make;
   bool has_multi_get = true;
+  bool has_password = false;
 };
 
 Protocol memcached_protocol();

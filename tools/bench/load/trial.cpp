@@ -130,6 +130,9 @@ private:
       client.dialect = target_.protocol.make();
       client.stream = loop_.network().connect(client.address);
       client.stream->set_handler(client);
+      if (!target_.password.empty()) {
+        client.dialect->log_in(target_.password, output_);
+      }
       Slot& slot = slots_.emplace_back();
       slot.client = &client;
       slot.keys = {keys_.key(0)};

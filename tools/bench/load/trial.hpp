@@ -18,6 +18,7 @@ struct Target {
   Protocol protocol;
   std::vector<actors::Address> addresses;  ///< Connections take them in turn.
   std::vector<pid_t> processes;            ///< Whose CPU time is the server's.
+  std::string password;                    ///< Empty for none.
 };
 
 /// One period of steady load.
