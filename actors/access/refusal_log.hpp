@@ -17,11 +17,12 @@ public:
   RefusalLog(store::Executor& executor, Observer& observer)
       : executor_(executor), observer_(observer) {}
 
-  /// `kind` must be one of a few fixed texts. `detail`, such as the peer, is shown for the first.
-  void note(std::string_view kind, std::string_view detail = {});
+  /// `detail`, such as the peer, is shown for the first. Past a few kinds at once, the rest are
+  /// counted as one.
+  void note(std::string_view kind, std::string_view detail = {}, std::string_view node = {});
 
 private:
-  void summarize_later(const std::string& kind);
+  void summarize_later(const std::string& kind, const std::string& node);
 
   store::Executor& executor_;
   Observer& observer_;

@@ -1,16 +1,13 @@
 """`fawn sim`, as a user runs it."""
 
 import json
-import os
-import shutil
 import subprocess
 import unittest
 from pathlib import Path
 
-from selenium import webdriver
-from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
 
+from browser import open_in_browser
 from harness import SANITIZED, run_fawn, scratch_directory
 
 TESTS = Path(__file__).resolve().parents[1]
@@ -123,24 +120,10 @@ class Histories(SimTest):
 
 
 class Timeline(SimTest):
-    def open_in_browser(self, path):
-        options = webdriver.ChromeOptions()
-        options.binary_location = shutil.which("chromium")
-        for flag in ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync",
-                     "disable-background-networking", "disable-component-update",
-                     "window-size=1280,800", f"user-data-dir={self.folder / 'profile'}"]:
-            options.add_argument(f"--{flag}")
-        if os.geteuid() == 0:
-            options.add_argument("--no-sandbox")
-        browser = webdriver.Chrome(service=Service(shutil.which("chromedriver")), options=options)
-        self.addCleanup(browser.quit)
-        browser.get(path.as_uri())
-        return browser
-
     def test_the_page_shows_faults_epochs_and_messages(self):
         script = self.write("cluster nodes=3\nset <script>k</script> v\nwait 1s\ncrash n2\nrecover")
         self.sim("--script", script, "--trace", self.folder / "out.html")
-        browser = self.open_in_browser(self.folder / "out.html")
+        browser = open_in_browser(self.addCleanup, (self.folder / "out.html").as_uri())
 
         def first(selector):
             return browser.find_element(By.CSS_SELECTOR, selector)

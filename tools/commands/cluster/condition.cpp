@@ -58,6 +58,15 @@ std::string obstacle(const ClusterMap& map) {
 
 }  // namespace
 
+RangeCounts::RangeCounts(const ClusterMap& map) {
+  for (const Range& range : map.ranges) {
+    moving += range.settled() ? 0 : 1;
+    short_of_replicas += range.serving().size() < map.settings.replicas ? 1 : 0;
+    unwritable += range.writable ? 0 : 1;
+    lost += range.holders.empty() ? 1 : 0;
+  }
+}
+
 Health health_of(const ClusterMap& map) {
   const auto& ranges = map.ranges;
   if (ranges.empty() || std::any_of(ranges.begin(), ranges.end(),
@@ -76,6 +85,13 @@ Health health_of(const ClusterMap& map) {
 std::string_view name_of(Health health) {
   return std::array{"healthy", "moving", "degraded", "unavailable"}.at(
       static_cast<std::size_t>(health));
+}
+
+std::string_view name_of(actors::Replica::Phase phase) {
+  using Phase = actors::Replica::Phase;
+  return phase == Phase::serving    ? "serving"
+         : phase == Phase::flushing ? "flushing"
+                                    : "pre-copying";
 }
 
 std::string_view state_of(const NodeRecord& node) {

@@ -12,8 +12,17 @@ enum class Health {
   unavailable,  ///< Some range takes no writes.
 };
 
+struct RangeCounts {
+  explicit RangeCounts(const actors::ClusterMap& map);
+  unsigned moving = 0;
+  unsigned short_of_replicas = 0;
+  unsigned unwritable = 0;
+  unsigned lost = 0;
+};
+
 Health health_of(const actors::ClusterMap& map);
 std::string_view name_of(Health health);
+std::string_view name_of(actors::Replica::Phase phase);
 /// One word: up, down, leaving and so on.
 std::string_view state_of(const actors::NodeRecord& node);
 /// The part of the ring that each node serves.

@@ -33,12 +33,6 @@ std::string percent(double share) {
   return fmt::format("{:.1f}%", 100 * share);
 }
 
-const char* name_of(Replica::Phase phase) {
-  return phase == Replica::Phase::serving    ? "serving"
-         : phase == Replica::Phase::flushing ? "flushing"
-                                             : "pre-copying";
-}
-
 std::vector<std::string> names_of(const ClusterMap& map, const std::vector<NodeId>& ids) {
   std::vector<std::string> names(ids.size());
   std::transform(ids.begin(), ids.end(), names.begin(),
@@ -63,21 +57,6 @@ const NodeReport* report_of(const actors::Survey& survey, const NodeRecord& node
   });
   return found == survey.end() ? nullptr : &*found;
 }
-
-struct RangeCounts {
-  explicit RangeCounts(const ClusterMap& map) {
-    for (const Range& range : map.ranges) {
-      moving += range.settled() ? 0 : 1;
-      short_of_replicas += range.serving().size() < map.settings.replicas ? 1 : 0;
-      unwritable += range.writable ? 0 : 1;
-      lost += range.holders.empty() ? 1 : 0;
-    }
-  }
-  unsigned moving = 0;
-  unsigned short_of_replicas = 0;
-  unsigned unwritable = 0;
-  unsigned lost = 0;
-};
 
 Json node_json(const NodeRecord& node, double share, const NodeReport* report) {
   Json json;
@@ -108,6 +87,51 @@ Json node_json(const NodeRecord& node, double share, const NodeReport* report) {
   return json;
 }
 
+std::vector<std::string> node_row(const NodeRecord& node, double share, const NodeReport* report) {
+  const actors::Profile& profile = node.profile;
+  std::vector<std::string> roles = role_names(profile.roles);
+  if (node.voter && !roles.empty()) {
+    roles.front() += '*';
+  }
+  std::vector<std::string> row{
+      profile.name, profile.address.text(),
+      fmt::format("{}{}", state_of(node), report != nullptr && report->full ? ",full" : ""),
+      fmt::format("{}", fmt::join(roles, ",")), profile.zone.empty() ? "-" : profile.zone};
+  if (profile.roles.backend) {
+    row.insert(row.end(), {fmt::format("{}", profile.weight), percent(share)});
+  }
+  if (profile.roles.backend && report != nullptr) {
+    row.insert(row.end(),
+               {std::to_string(report->store.keys), format_size(report->store.live_bytes)});
+  }
+  return row;
+}
+
+void print_ranges(const ClusterMap& map, std::span<const Range> ranges) {
+  Table table{{"FIRST", "LAST", "SHARE", "FRONT-END", "CHAIN, HEAD FIRST"}};
+  for (const Range& range : ranges) {
+    std::vector<std::string> members;
+    for (const Replica& replica : range.replicas) {
+      members.push_back(map.name_of(replica.node) +
+                        (replica.phase == Replica::Phase::serving
+                             ? ""
+                             : fmt::format(" ({})", name_of(replica.phase))));
+    }
+    std::string chain =
+        fmt::format("{}{}", fmt::join(members, " > "), range.writable ? "" : " [no writes]");
+    if (members.empty()) {
+      chain = range.holders.empty()
+                  ? "lost"
+                  : fmt::format("waits for {}", fmt::join(names_of(map, range.holders), " or "));
+    }
+    table.push_back({hex(range.arc.first), hex(range.arc.last), percent(range.arc.share()),
+                     range.owner == NodeId::none ? "-" : map.name_of(range.owner), chain});
+  }
+  fmt::print("{}", format_table(table));
+}
+
+}  // namespace
+
 Json status_json(const ClusterMap& map, const actors::Survey& survey) {
   const RangeCounts counts(map);
   Json json;
@@ -135,26 +159,6 @@ Json status_json(const ClusterMap& map, const actors::Survey& survey) {
   return json;
 }
 
-std::vector<std::string> node_row(const NodeRecord& node, double share, const NodeReport* report) {
-  const actors::Profile& profile = node.profile;
-  std::vector<std::string> roles = role_names(profile.roles);
-  if (node.voter && !roles.empty()) {
-    roles.front() += '*';
-  }
-  std::vector<std::string> row{
-      profile.name, profile.address.text(),
-      fmt::format("{}{}", state_of(node), report != nullptr && report->full ? ",full" : ""),
-      fmt::format("{}", fmt::join(roles, ",")), profile.zone.empty() ? "-" : profile.zone};
-  if (profile.roles.backend) {
-    row.insert(row.end(), {fmt::format("{}", profile.weight), percent(share)});
-  }
-  if (profile.roles.backend && report != nullptr) {
-    row.insert(row.end(),
-               {std::to_string(report->store.keys), format_size(report->store.live_bytes)});
-  }
-  return row;
-}
-
 Json range_json(const ClusterMap& map, const Range& range) {
   Json json;
   json["first"] = hex(range.arc.first);
@@ -174,30 +178,14 @@ Json range_json(const ClusterMap& map, const Range& range) {
   return json;
 }
 
-void print_ranges(const ClusterMap& map, std::span<const Range> ranges) {
-  Table table{{"FIRST", "LAST", "SHARE", "FRONT-END", "CHAIN, HEAD FIRST"}};
-  for (const Range& range : ranges) {
-    std::vector<std::string> members;
-    for (const Replica& replica : range.replicas) {
-      members.push_back(map.name_of(replica.node) +
-                        (replica.phase == Replica::Phase::serving
-                             ? ""
-                             : fmt::format(" ({})", name_of(replica.phase))));
-    }
-    std::string chain =
-        fmt::format("{}{}", fmt::join(members, " > "), range.writable ? "" : " [no writes]");
-    if (members.empty()) {
-      chain = range.holders.empty()
-                  ? "lost"
-                  : fmt::format("waits for {}", fmt::join(names_of(map, range.holders), " or "));
-    }
-    table.push_back({hex(range.arc.first), hex(range.arc.last), percent(range.arc.share()),
-                     range.owner == NodeId::none ? "-" : map.name_of(range.owner), chain});
-  }
-  fmt::print("{}", format_table(table));
+Json event_json(const actors::Event& event) {
+  Json json;
+  json["number"] = event.number;
+  json["time"] = format_time(event.time_ms);
+  json["epoch"] = raw(event.epoch);
+  json["text"] = event.text;
+  return json;
 }
-
-}  // namespace
 
 void print_status(Format format, const ClusterMap& map, const actors::Survey& survey) {
   if (format == Format::json) {
@@ -249,17 +237,12 @@ void print_location(Format format, const ClusterMap& map, const std::string& key
 }
 
 void print_event(Format format, const actors::Event& event) {
-  const std::string time = format_time(event.time_ms);
   if (format == Format::text) {
-    fmt::print("{}  epoch {}  {}\n", time, raw(event.epoch), printable(event.text));
+    fmt::print("{}  epoch {}  {}\n", format_time(event.time_ms), raw(event.epoch),
+               printable(event.text));
     return;
   }
-  Json json;
-  json["number"] = event.number;
-  json["time"] = time;
-  json["epoch"] = raw(event.epoch);
-  json["text"] = event.text;
-  print(json, -1);
+  print(event_json(event), -1);
 }
 
 void print_verification(Format format, const ClusterMap& map, const actors::Survey& survey,

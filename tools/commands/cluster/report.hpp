@@ -1,11 +1,18 @@
 #pragma once
 
+#include <nlohmann/json_fwd.hpp>
+
 #include "tools/commands/cluster/plan.hpp"
 
 /// What the cluster commands print, as text or as JSON.
 namespace fawn::tools {
 
 enum class Format { text, json };
+
+// The dashboard is sent these too.
+nlohmann::ordered_json status_json(const actors::ClusterMap& map, const actors::Survey& survey);
+nlohmann::ordered_json range_json(const actors::ClusterMap& map, const actors::Range& range);
+nlohmann::ordered_json event_json(const actors::Event& event);
 
 void print_status(Format format, const actors::ClusterMap& map, const actors::Survey& survey);
 void print_ring(Format format, const actors::ClusterMap& map);

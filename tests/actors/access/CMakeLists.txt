@@ -1,0 +1,1 @@
+fawn_test(access_test fawn_actors)

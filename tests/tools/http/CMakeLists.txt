@@ -1,0 +1,1 @@
+fawn_test(http_test fawn_http)

@@ -1,0 +1,129 @@
+#include "tools/commands/node/monitor.hpp"
+
+#include <fmt/core.h>
+
+#include <nlohmann/json.hpp>
+
+#include "actors/access/secret.hpp"
+#include "tools/commands/cluster/report.hpp"
+#include "tools/commands/node/metrics.hpp"
+#include "tools/dashboard/assets.hpp"
+
+namespace fawn::tools {
+namespace {
+
+constexpr std::string_view dashboard_folder = "/dashboard/";
+/// However many pages are open, the cluster is surveyed no more often than this.
+constexpr actors::Milliseconds state_lifetime{250};
+/// More would be no use in a picture, and writing them out would hold up the node's thread.
+constexpr std::size_t ranges_shown_max = 2048;
+constexpr std::size_t events_shown_max = 50;
+
+/// What tools/dashboard/state.js describes.
+std::string dashboard_state(const actors::Overview& overview, store::Instant now) {
+  using Document = nlohmann::ordered_json;
+  const actors::ClusterMap& map = overview.map;
+  Document state{{"version", FAWN_VERSION},
+                 {"seconds", std::chrono::duration<double>(now.time_since_epoch()).count()},
+                 {"first_bound_us", actors::Latencies::bound_us(0)},
+                 {"status", status_json(map, overview.survey)},
+                 {"ranges", Document::array()},
+                 {"events", Document::array()},
+                 {"traffic", Document::object()}};
+  if (map.ranges.size() <= ranges_shown_max) {
+    for (const actors::Range& range : map.ranges) {
+      state["ranges"].push_back(range_json(map, range));
+    }
+  }
+  for (std::size_t age = 0; age < std::min(map.events.size(), events_shown_max); ++age) {
+    state["events"].push_back(event_json(map.events[map.events.size() - 1 - age]));
+  }
+  for (const actors::NodeReport& report : overview.survey) {
+    if (const auto* node = map.find(report.node); node != nullptr && node->profile.roles.frontend) {
+      state["traffic"][actors::to_text(report.node)] = {{"gets", report.traffic.gets.counts},
+                                                        {"writes", report.traffic.writes.counts},
+                                                        {"errors", report.traffic.errors}};
+    }
+  }
+  return state.dump(-1, ' ', false, Document::error_handler_t::replace);
+}
+
+std::optional<http::Response> asset_at(std::string_view path) {
+  if (path == "/") {
+    return dashboard_asset("index.html");
+  }
+  return path.starts_with(dashboard_folder) ? dashboard_asset(path.substr(dashboard_folder.size()))
+                                            : std::nullopt;
+}
+
+}  // namespace
+
+Monitor::Monitor(store::Executor& executor, actors::Host& host, actors::Observer& observer,
+                 std::string password)
+    : executor_(executor),
+      host_(host),
+      observer_(observer),
+      password_(std::move(password)),
+      server_(executor, {[this](const http::Request& request, http::Server::Respond respond) {
+                           on_request(request, std::move(respond));
+                         },
+                         [this](std::string_view cause) { observer_.on_refusal("", cause); }}) {}
+
+void Monitor::on_request(const http::Request& request, http::Server::Respond respond) {
+  if (request.path == "/healthz") {
+    respond({200, "ok\n"});
+  } else if (request.path == "/readyz") {
+    respond(readiness());
+  } else if (!password_.empty() && !actors::secrets_equal(request.password, password_)) {
+    // A browser always asks once without.
+    if (!request.password.empty()) {
+      observer_.on_refusal("", "the HTTP password is wrong");
+    }
+    respond({401, "give the password of --http-password-file, with any user name\n"});
+  } else if (request.path == "/metrics") {
+    respond({200, format_metrics(host_.readings(), host_.leading_map()),
+             "text/plain; version=0.0.4; charset=utf-8"});
+  } else if (request.path == "/dashboard/state") {
+    send_state(std::move(respond));
+  } else {
+    respond(
+        asset_at(request.path)
+            .value_or(http::Response{404, "not found; try /, /metrics, /healthz or /readyz\n"}));
+  }
+}
+
+/// The first node is the one that answers clients. Its ranges say whether the others let it.
+http::Response Monitor::readiness() const {
+  const actors::Readings readings = host_.readings();
+  const actors::NodeReadings& node = readings.nodes.front();
+  if (!stopping_ && node.obstacle.empty()) {
+    return {200, "ready\n"};
+  }
+  return {503, fmt::format("not ready: the node {}\n", stopping_ ? "is stopping" : node.obstacle)};
+}
+
+void Monitor::send_state(http::Server::Respond respond) {
+  if (executor_.now() < state_expires_) {
+    return respond(state_);
+  }
+  if (awaiting_state_.size() == http::Server::connections_max) {
+    return respond({503, "too many pages wait for the managers"});
+  }
+  awaiting_state_.push_back(std::move(respond));
+  if (awaiting_state_.size() == 1) {
+    host_.overview(lifetime_.guard(
+        [this](const Result<actors::Overview>& overview) { on_overview(overview); }));
+  }
+}
+
+void Monitor::on_overview(const Result<actors::Overview>& overview) {
+  state_ = overview ? http::Response{200, dashboard_state(*overview, executor_.now()),
+                                     "application/json"}
+                    : http::Response{503, overview.error().message};
+  state_expires_ = executor_.now() + state_lifetime;
+  for (const http::Server::Respond& respond : std::exchange(awaiting_state_, {})) {
+    respond(state_);
+  }
+}
+
+}  // namespace fawn::tools
