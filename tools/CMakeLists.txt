@@ -6,11 +6,14 @@ target_link_libraries(fawn_cli PUBLIC fawn_store PRIVATE Boost::program_options)
 
 add_subdirectory(bench/load)
 add_subdirectory(bench/store)
+add_subdirectory(dashboard)
+add_subdirectory(http)
+add_subdirectory(plan)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS commands/*.cpp)
 add_executable(fawn main.cpp ${sources})
 target_link_libraries(fawn PRIVATE fawn_cli fawn_store_bench $<TARGET_NAME_IF_EXISTS:fawn_actors>
                                    $<TARGET_NAME_IF_EXISTS:fawn_sim>)
-target_link_libraries(fawn PRIVATE fawn_load_bench)
+target_link_libraries(fawn PRIVATE fawn_dashboard fawn_load_bench fawn_plan)
 set_target_properties(fawn PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 install(TARGETS fawn)

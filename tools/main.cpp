@@ -2,6 +2,7 @@
 
 #include "tools/bench/load/benchmark.hpp"
 #include "tools/commands/commands.hpp"
+#include "tools/plan/commands.hpp"
 
 namespace fawn::tools {
 namespace {
@@ -20,6 +21,10 @@ Subcommands all_subcommands() {
 
   // Load. It comes before `bench store`, which would otherwise take the name for its group.
   all.push_back(load::benchmark({load::memcached_protocol(), load::resp_protocol()}));
+
+  // Planning.
+  all.insert(all.end(),
+             {planning::plan_command(), planning::examples_command(), planning::profile_command()});
 
   // Stores.
   add_store(all);

@@ -18,7 +18,7 @@ struct Unit {
   double scale;
 };
 
-constexpr std::array<Unit, 14> size_units{{{"", 1},
+constexpr std::array<Unit, 17> size_units{{{"", 1},
                                            {"b", 1},
                                            {"k", 0x1p10},
                                            {"kib", 0x1p10},
@@ -31,9 +31,17 @@ constexpr std::array<Unit, 14> size_units{{{"", 1},
                                            {"gb", 1e9},
                                            {"t", 0x1p40},
                                            {"tib", 0x1p40},
-                                           {"tb", 1e12}}};
-constexpr std::array<Unit, 5> shown_size_units{
-    {{" B", 1}, {" KiB", 0x1p10}, {" MiB", 0x1p20}, {" GiB", 0x1p30}, {" TiB", 0x1p40}}};
+                                           {"tb", 1e12},
+                                           {"p", 0x1p50},
+                                           {"pib", 0x1p50},
+                                           {"pb", 1e15}}};
+constexpr std::array<Unit, 4> rate_units{{{"", 1}, {"k", 1e3}, {"m", 1e6}, {"g", 1e9}}};
+constexpr std::array<Unit, 6> shown_size_units{{{" B", 1},
+                                                {" KiB", 0x1p10},
+                                                {" MiB", 0x1p20},
+                                                {" GiB", 0x1p30},
+                                                {" TiB", 0x1p40},
+                                                {" PiB", 0x1p50}}};
 constexpr std::array<Unit, 7> time_units{
     {{"ns", 1}, {"us", 1e3}, {"ms", 1e6}, {"s", 1e9}, {"m", 6e10}, {"h", 36e11}, {"d", 864e11}}};
 
@@ -88,6 +96,13 @@ Result<std::uint64_t> parse_size(std::string_view text) {
     return *bytes;
   }
   return invalid("expected a size such as 4096, 64K, 1.5M or 20G");
+}
+
+Result<double> parse_rate(std::string_view text) {
+  if (const auto rate = parse_amount(text, rate_units); rate && *rate > 0 && *rate <= 1e12) {
+    return static_cast<double>(*rate);
+  }
+  return invalid("expected a rate from 1 to 1000G, such as 250, 35K or 1.5M");
 }
 
 Result<std::chrono::nanoseconds> parse_duration(std::string_view text) {

@@ -11,8 +11,10 @@ namespace fawn::tools {
 
 Result<std::uint64_t> parse_count(std::string_view text, std::uint64_t least, std::uint64_t most);
 Result<double> parse_real(std::string_view text, double least, double most);
-/// K, M, G and T, alone or with `iB`, are powers of 1024; with `B` they are powers of 1000.
+/// K, M, G, T and P, alone or with `iB`, are powers of 1024; with `B` they are powers of 1000.
 Result<std::uint64_t> parse_size(std::string_view text);
+/// So many a second, where K, M and G are powers of 1000.
+Result<double> parse_rate(std::string_view text);
 /// A number and one of ns, us, ms, s, m, h and d. Only 0 needs no unit.
 Result<std::chrono::nanoseconds> parse_duration(std::string_view text);
 
