@@ -51,6 +51,10 @@ std::string help_entry(std::string_view term, std::string_view help) {
 
 }  // namespace
 
+std::string Options::Flag::described() const {
+  return shown_default.empty() ? help : fmt::format("{} (default: {})", help, shown_default);
+}
+
 void Options::custom(std::string name, std::string placeholder, std::string shown_default,
                      std::string help, Reader read) {
   flags_.push_back({std::move(name), std::move(placeholder), std::move(shown_default),
@@ -265,10 +269,7 @@ std::string Options::reference() const {
   }
   text += "\nOptions:\n";
   for (const Flag& flag : flags_) {
-    text += help_entry(trim(fmt::format("--{} {}", flag.name, flag.placeholder)),
-                       flag.shown_default.empty()
-                           ? flag.help
-                           : fmt::format("{} (default: {})", flag.help, flag.shown_default));
+    text += help_entry(trim(fmt::format("--{} {}", flag.name, flag.placeholder)), flag.described());
   }
   return text + help_entry("--help", "Show this help");
 }

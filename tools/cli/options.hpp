@@ -25,6 +25,24 @@ public:
   using Reader = std::function<Result<>(std::string_view)>;
   enum class Count { one, optional };
 
+  struct Flag {
+    std::string name;
+    std::string placeholder;  ///< Empty if it takes no value.
+    std::string shown_default;
+    std::string help;
+    Reader read;
+    bool given = false;
+
+    /// The help, with the default.
+    std::string described() const;
+  };
+  struct Argument {
+    std::string placeholder;
+    std::string help;
+    Reader read;
+    Count count;
+  };
+
   void flag(std::string name, bool& target, std::string help);
   void text(std::string name, std::string placeholder, std::string& target, std::string help);
   void choice(std::string name, std::string& target, std::vector<std::string> allowed,
@@ -74,23 +92,10 @@ public:
   Result<> parse(std::span<const std::string> words);
   std::string synopsis() const;
   std::string reference() const;
+  const std::vector<Flag>& flags() const { return flags_; }
+  const std::vector<Argument>& arguments() const { return arguments_; }
 
 private:
-  struct Flag {
-    std::string name;
-    std::string placeholder;  ///< Empty if it takes no value.
-    std::string shown_default;
-    std::string help;
-    Reader read;
-    bool given = false;
-  };
-  struct Argument {
-    std::string placeholder;
-    std::string help;
-    Reader read;
-    Count count;
-  };
-
   Flag* find(std::string_view name);
   std::string hint(std::string_view name, std::string_view dashes) const;
   Result<> set_flag(const std::string& name, std::string_view value);

@@ -14,7 +14,6 @@ Result<std::string> read_secret(std::string_view path) {
   if (!bytes) {
     return bytes.error();
   }
-  constexpr std::string_view byte_order_mark = "\ufeff";
   std::string_view secret = *bytes;
   secret.remove_prefix(secret.starts_with(byte_order_mark) ? byte_order_mark.size() : 0);
   secret = trim(secret);

@@ -3,8 +3,11 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <array>
+#include <boost/locale/utf.hpp>
 #include <cctype>
 #include <numeric>
+#include <utility>
 
 namespace fawn::tools {
 namespace {
@@ -29,10 +32,33 @@ Error invalid(std::string message) {
   return {ErrorCode::invalid_argument, std::move(message)};
 }
 
+bool is_utf8(std::string_view bytes) {
+  namespace utf = boost::locale::utf;
+  for (const char* next = bytes.begin(); next != bytes.end();) {
+    const utf::code_point letter = utf::utf_traits<char>::decode(next, bytes.end());
+    if (letter == utf::illegal || letter == utf::incomplete) {
+      return false;
+    }
+  }
+  return true;
+}
+
 std::string_view trim(std::string_view text) {
   constexpr std::string_view blanks = " \t\r\n";
   text.remove_prefix(std::min(text.find_first_not_of(blanks), text.size()));
   return text.substr(0, text.find_last_not_of(blanks) + 1);
+}
+
+std::string_view trim_blanks(std::string_view text) {
+  constexpr std::array<std::string_view, 4> unseen{"\u00a0", "\u200b", byte_order_mark, "\x1a"};
+  for (std::size_t before = 0; std::exchange(before, text.size()) != text.size();) {
+    text = trim(text);
+    for (const std::string_view blank : unseen) {
+      text.remove_prefix(text.starts_with(blank) ? blank.size() : 0);
+      text.remove_suffix(text.ends_with(blank) ? blank.size() : 0);
+    }
+  }
+  return text;
 }
 
 std::string_view unquote(std::string_view text) {

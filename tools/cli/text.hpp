@@ -12,7 +12,16 @@ namespace fawn::tools {
 /// An error in what the user gave.
 Error invalid(std::string message);
 
+inline constexpr std::string_view byte_order_mark = "\ufeff";
+
+bool is_utf8(std::string_view bytes);
 std::string_view trim(std::string_view text);
+/// Also takes off what cannot be seen in a cell or a line: no-break and zero-width spaces, a
+/// byte-order mark, and the Ctrl-Z that ends a DOS file.
+std::string_view trim_blanks(std::string_view text);
+inline bool is_blank(std::string_view text) {
+  return trim_blanks(text).empty();
+}
 /// Without one pair of enclosing quotes.
 std::string_view unquote(std::string_view text);
 std::string lower_case(std::string_view text);

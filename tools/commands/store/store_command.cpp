@@ -50,13 +50,6 @@ Result<std::string> locate_store(const fs::path& given) {
   return given.string();
 }
 
-bool is_utf8(std::string_view bytes) {
-  // The two ways of mending a string agree only if there is nothing to mend.
-  using Mend = nlohmann::json::error_handler_t;
-  const nlohmann::json text = bytes;
-  return text.dump(-1, ' ', false, Mend::ignore) == text.dump(-1, ' ', false, Mend::replace);
-}
-
 }  // namespace
 
 void StoreCommand::declare(Options& options) {
@@ -95,9 +88,7 @@ Result<std::shared_ptr<store::Engine>> StoreCommand::inspect(store::DiskLoop& lo
 }
 
 void add_bytes(nlohmann::ordered_json& object, const std::string& name, std::string_view bytes) {
-  const bool is_ascii =
-      std::all_of(bytes.begin(), bytes.end(), [](unsigned char byte) { return byte < 0x80; });
-  if (is_ascii || is_utf8(bytes)) {
+  if (is_utf8(bytes)) {
     object[name] = bytes;
   } else {
     const std::span octets(reinterpret_cast<const std::uint8_t*>(bytes.data()), bytes.size());
