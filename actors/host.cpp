@@ -6,6 +6,7 @@
 
 #include "actors/frontend/server/client_server.hpp"
 #include "actors/manager/commands.hpp"
+#include "actors/net/tls_network.hpp"
 #include "actors/node/node.hpp"
 
 namespace fawn::actors {
@@ -17,7 +18,13 @@ public:
       : environment_(environment), options_(std::move(options)), random_(environment.seed) {}
 
   Result<> start() {
-    auto listener = environment_.network.listen(options_.listen, [this](auto stream) {
+    if (options_.tls) {
+      tls_network_ = make_tls_network(
+          environment_.executor, environment_.network, options_.tls,
+          {.certificate_required = options_.password.empty(),
+           .on_refusal = [this](const auto& line) { environment_.observer.on_refusal("", line); }});
+    }
+    auto listener = network().listen(options_.listen, [this](auto stream) {
       router_->accept(std::move(stream), {}, Router::Access::everything);
     });
     if (!listener) {
@@ -27,8 +34,10 @@ public:
     address_ = listener_->address();
     Address advertised = options_.advertise.value_or(address_);
     advertised.port = advertised.port != 0 ? advertised.port : address_.port;
-    router_.emplace(environment_.executor, environment_.network, environment_.observer,
-                    Router::Options{advertised, random_(), options_.limits.link_bytes});
+    router_.emplace(
+        environment_.executor, network(), environment_.observer,
+        Router::Options{advertised, random_(), options_.limits.link_bytes, options_.tls != nullptr,
+                        options_.password, options_.limits.connections});
     router_->on_refused = [this](const Address& address, const Error& error) {
       nodes_.front()->on_refused(address, error);
     };
@@ -58,7 +67,8 @@ public:
         });
       }
     };
-    clients_ ? clients_->drain(stop_nodes) : stop_nodes();
+    const auto drain_own_protocol = [this, stop_nodes] { router_->drain_clients(stop_nodes); };
+    clients_ ? clients_->drain(drain_own_protocol) : drain_own_protocol();
   }
 
   Address address() const override { return address_; }
@@ -93,31 +103,34 @@ public:
   }
 
 private:
+  Network& network(bool plain = false) {
+    return tls_network_ && !plain ? *tls_network_ : environment_.network;
+  }
+
   Result<> listen_for_clients() {
     if (service() == nullptr) {
       return {};
     }
     ClientServerOptions options{options_.value_bytes_max, options_.limits.connections,
                                 options_.password};
-    if (options_.password.empty()) {
-      options.handover = [this](std::unique_ptr<Stream> stream, std::string_view received) {
-        router_->accept(std::move(stream), received, Router::Access::data_only);
-      };
-    }
+    options.handover = [this](std::unique_ptr<Stream> stream, std::string_view received) {
+      router_->accept(std::move(stream), received, Router::Access::data_only);
+    };
     clients_.emplace(environment_.executor, *service(), std::move(options));
-    const auto listening =
-        listen_at(options_.memcached, &ClientServer::accept_memcached, memcached_address_);
-    return listening ? listen_at(options_.resp, &ClientServer::accept_resp, resp_address_)
+    const auto listening = listen_at(options_.memcached, options_.plain_memcached,
+                                     &ClientServer::accept_memcached, memcached_address_);
+    return listening ? listen_at(options_.resp, options_.plain_resp, &ClientServer::accept_resp,
+                                 resp_address_)
                      : listening;
   }
 
-  Result<> listen_at(const std::optional<Address>& wanted,
+  Result<> listen_at(const std::optional<Address>& wanted, bool plain,
                      void (ClientServer::*accept)(std::unique_ptr<Stream>),
                      std::optional<Address>& bound) {
     if (!wanted) {
       return {};
     }
-    auto listener = environment_.network.listen(
+    auto listener = network(plain).listen(
         *wanted, [this, accept](auto stream) { ((*clients_).*accept)(std::move(stream)); });
     if (!listener) {
       return listener.error();
@@ -223,6 +236,7 @@ private:
   std::optional<Address> memcached_address_;
   std::optional<Address> resp_address_;
   std::optional<Address> sought_by_;
+  std::unique_ptr<Network> tls_network_;
   std::optional<Router> router_;
   std::vector<std::unique_ptr<Node>> nodes_;
   std::optional<ClientServer> clients_;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
@@ -8,6 +9,8 @@
 #include "store/engine.hpp"
 
 namespace fawn::actors {
+
+class TlsContext;
 
 struct NodeOptions {
   /// Made if it is missing; its parent must exist. Holds the stores `control/` and `data/`.
@@ -52,6 +55,10 @@ struct HostOptions {
   std::optional<Address> resp;
   /// What data clients must present, in every protocol. Empty for none.
   std::string password;
+  /// A node's certificate, or null for no TLS. With no password, data clients need one too.
+  std::shared_ptr<const TlsContext> tls;
+  bool plain_memcached = false;  ///< Leaves that port out of TLS.
+  bool plain_resp = false;
 
   /// With neither of these, a new node waits to be invited.
   std::optional<Bootstrap> bootstrap;

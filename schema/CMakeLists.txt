@@ -9,6 +9,7 @@ file(MAKE_DIRECTORY ${CAPNPC_OUTPUT_DIR})
 capnp_generate_cpp(sources headers ${schemas})
 
 add_library(fawn_schema STATIC ${sources})
+set_target_properties(fawn_schema PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_include_directories(fawn_schema SYSTEM PUBLIC $<BUILD_INTERFACE:${CAPNPC_OUTPUT_DIR}>)
 target_link_libraries(fawn_schema PUBLIC $<BUILD_INTERFACE:CapnProto::capnp>
                                          "$<INSTALL_INTERFACE:capnp;kj>")

@@ -8,12 +8,24 @@ using Path = import "data.capnp";
 using Cluster = import "cluster.capnp";
 
 struct Hello {
-  # The first frame in each direction.
+  # The first frame in each direction. The side that was called answers with its own, or a goodbye.
   enum Lane { control @0; data @1; bulk @2; }
   cluster @0 :UInt64;  # 0 from clients, and from nodes that have none yet
   boot @1 :UInt64;     # differs for every start of the sender
   lane @2 :Lane;
   address @3 :Cluster.Address;  # absent from clients
+  password @4 :Data;
+}
+
+struct Routes {
+  # Which front-end owns which keys.
+  struct Stretch {
+    last @0 :UInt64;            # it starts after the one before
+    owner @1 :Cluster.Address;  # absent if there is none
+  }
+  epoch @0 :UInt64;  # 0 while the front-end has no place in a cluster
+  valueBytesMax @1 :UInt32;
+  stretches @2 :List(Stretch);  # only if `epoch` is past the one in the request
 }
 
 struct Failure {
@@ -43,6 +55,7 @@ struct Request {
     map @4 :Void;
     command @5 :Cluster.Command;
     survey @6 :UInt64;  # the verification, or 0
+    routes @7 :UInt64;  # to a front-end: the epoch of the routes that the client has
   }
 }
 
@@ -54,6 +67,7 @@ struct Response {
     profile @3 :Cluster.Profile;
     map @4 :Cluster.ClusterMap;
     survey @5 :List(Cluster.NodeReport);
+    routes @6 :Routes;
   }
 }
 

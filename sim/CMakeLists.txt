@@ -13,7 +13,7 @@ target_link_libraries(fawn_sim PUBLIC fawn_actors fawn_sim_disk
 # Only Fawn::test_cluster is for users; the other targets are exported because it links them.
 add_library(Fawn::test_cluster ALIAS fawn_sim)
 set_target_properties(fawn_sim PROPERTIES EXPORT_NAME test_cluster)
-install(TARGETS fawn_sim fawn_sim_disk fawn_actors fawn_schema EXPORT FawnTestClusterTargets
+install(TARGETS fawn_sim fawn_sim_disk fawn_actors EXPORT FawnTestClusterTargets
         COMPONENT test_cluster)
 install(DIRECTORY include/fawn TYPE INCLUDE COMPONENT test_cluster)
 install(EXPORT FawnTestClusterTargets NAMESPACE Fawn:: COMPONENT test_cluster

@@ -13,6 +13,7 @@ Subcommands all_subcommands() {
   // Nodes.
   add_up(all);
   add_serve(all);
+  add_certs(all);
 
   // Clients.
   add_keys(all);

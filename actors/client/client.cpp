@@ -5,6 +5,7 @@
 #include "actors/net/channel.hpp"
 #include "actors/wire/cluster.hpp"
 #include "actors/wire/items.hpp"
+#include "actors/wire/routes.hpp"
 #include "actors/wire/scan.hpp"
 
 namespace fawn::actors {
@@ -13,26 +14,30 @@ class Client::Impl {
 public:
   using Reply = store::Callback<schema::Message::Reader>;
 
-  Impl(store::Executor& executor, Network& network, Address address, store::Duration timeout)
-      : executor_(executor), network_(network), address_(std::move(address)), timeout_(timeout) {}
+  Impl(store::Executor& executor, Network& network, Address address, store::Duration timeout,
+       std::string password)
+      : executor_(executor),
+        network_(network),
+        address_(std::move(address)),
+        timeout_(timeout),
+        password_(std::move(password)) {}
 
   std::uint64_t next_id() { return ++last_id_; }
+  bool connected() const { return channel_ && greeted_; }
 
-  /// `changes` says whether a request that goes unanswered may have had an effect.
-  void exchange(std::uint64_t id, const Packet& packet, bool changes, Reply reply) {
+  /// `changes` says whether a request that goes unanswered may have had an effect. `reply` is
+  /// called again until `receipts` have come.
+  void exchange(std::uint64_t id, const Packet& packet, bool changes, Reply reply,
+                std::size_t receipts = 0) {
     if (!channel_) {
       connect();
     }
-    pending_[id] = {packet, changes, std::move(reply)};
+    pending_[id] = {greeted_ ? Packet() : packet, changes, std::move(reply), receipts,
+                    executor_.now() + timeout_};
     if (greeted_) {
       channel_->send({NodeId::none, NodeId::none, packet});
     }
-    executor_.after(timeout_, lifetime_.guard([this, id] {
-      if (pending_.contains(id)) {
-        const auto waited = std::chrono::duration_cast<Milliseconds>(timeout_).count();
-        fail_all({ErrorCode::unavailable, fmt::format("no answer within {} ms", waited)});
-      }
-    }));
+    watch_oldest();
   }
 
   /// Sends the Request that `fill` makes, and gives `done` what `read` makes of the Response.
@@ -56,31 +61,51 @@ public:
 
 private:
   struct Pending {
-    Packet packet;
+    Packet unsent;
     bool changes = false;
     Reply reply;
+    std::size_t receipts_due = 0;
+    store::Instant deadline;
   };
 
   void connect() {
-    PacketBuilder hello;
-    hello.message().initHello();
     greeted_ = false;
     channel_ = std::make_unique<Channel>(
-        network_.connect(address_), hello.finish(),
+        network_.connect(address_),
         Channel::Handlers{[this](Frame& frame) { on_message(frame.packet.message()); },
-                          [this](const Error& error) { fail_all(error); }});
+                          [this](const Error& error) { fail_all(error, greeted_); }});
+    PacketBuilder hello(password_.size());
+    hello.message().initHello().setPassword(data_of(password_));
+    channel_->send({NodeId::none, NodeId::none, hello.finish()});
+  }
+
+  void watch_oldest() {
+    if (pending_.empty() || std::exchange(watching_, true)) {
+      return;
+    }
+    executor_.after(pending_.begin()->second.deadline - executor_.now(), lifetime_.guard([this] {
+      watching_ = false;
+      if (!pending_.empty() && pending_.begin()->second.deadline <= executor_.now()) {
+        const auto waited = std::chrono::duration_cast<Milliseconds>(timeout_).count();
+        fail_all({ErrorCode::unavailable, fmt::format("no answer within {} ms", waited)}, greeted_);
+      }
+      watch_oldest();
+    }));
   }
 
   void on_message(schema::Message::Reader message) {
     if (message.isGoodbye()) {
-      return fail_all(decode(message.getGoodbye()));
+      // It refuses one request, and those before that one may be under way.
+      const Error error = decode(message.getGoodbye());
+      const bool all_refused = error.code == ErrorCode::invalid_argument && pending_.size() == 1;
+      return fail_all(error, greeted_ && !all_refused);
     }
     // Requests wait for the greeting, so that a failure to connect is known to have changed
     // nothing.
     if (message.isHello() && !std::exchange(greeted_, true)) {
-      channel_->open();
-      for (const auto& [id, pending] : pending_) {
-        channel_->send({NodeId::none, NodeId::none, pending.packet});
+      channel_->open(frame_bytes_max);
+      for (auto& [id, pending] : pending_) {
+        channel_->send({NodeId::none, NodeId::none, std::exchange(pending.unsent, {})});
       }
       return;
     }
@@ -89,16 +114,23 @@ private:
                              : message.isRefusal()  ? message.getRefusal().getBatch()
                              : message.isPage()     ? message.getPage().getId()
                                                     : 0;
-    if (auto pending = pending_.extract(id)) {
-      pending.mapped().reply(message);
+    const auto pending = pending_.find(id);
+    if (pending == pending_.end()) {
+      return;
+    }
+    std::size_t& due = pending->second.receipts_due;
+    if (message.isReceipts() && message.getReceipts().getReceipts().size() < due) {
+      due -= message.getReceipts().getReceipts().size();
+      pending->second.reply(message);
+    } else {
+      pending_.extract(pending).mapped().reply(message);
     }
   }
 
-  void fail_all(const Error& error) {
+  void fail_all(const Error& error, bool maybe_taken) {
     channel_.reset();
-    const bool refused = error.code == ErrorCode::invalid_argument;
     for (auto& [id, pending] : std::exchange(pending_, {})) {
-      const bool unknown = greeted_ && pending.changes && !refused;
+      const bool unknown = maybe_taken && pending.changes;
       const Error failure{
           unknown                              ? ErrorCode::unknown_outcome
           : error.code == ErrorCode::not_found ? ErrorCode::unavailable
@@ -114,7 +146,9 @@ private:
   Network& network_;
   Address address_;
   store::Duration timeout_;
+  std::string password_;
   std::unique_ptr<Channel> channel_;
+  bool watching_ = false;
   bool greeted_ = false;
   std::uint64_t last_id_ = 0;
   std::map<std::uint64_t, Pending> pending_;
@@ -123,17 +157,6 @@ private:
 
 namespace {
 
-Outcome outcome_of(const Result<schema::Message::Reader>& message) {
-  if (!message) {
-    const bool unknown = message.error().code == ErrorCode::unknown_outcome;
-    return {unknown ? Outcome::Status::unknown : Outcome::Status::failed, message.error().message};
-  }
-  if (!message->isReceipts() || message->getReceipts().getReceipts().size() != 1) {
-    return {Outcome::Status::failed, "the cluster is overloaded"};
-  }
-  return decode(message->getReceipts().getReceipts()[0]).outcome;
-}
-
 Result<> nothing(schema::Response::Reader /*response*/) {
   return {};
 }
@@ -141,19 +164,60 @@ Result<> nothing(schema::Response::Reader /*response*/) {
 }  // namespace
 
 Client::Client(store::Executor& executor, Network& network, Address address,
-               store::Duration timeout)
-    : impl_(std::make_unique<Impl>(executor, network, std::move(address), timeout)) {}
+               store::Duration timeout, std::string password)
+    : impl_(std::make_unique<Impl>(executor, network, std::move(address), timeout,
+                                   std::move(password))) {}
 
 Client::~Client() = default;
 
-void Client::call(const Operation& operation, std::function<void(Outcome)> done) {
+bool Client::connected() const {
+  return impl_->connected();
+}
+
+void Client::call(const Operation& operation, const std::function<void(Outcome)>& done) {
+  call(
+      {&operation}, [done](std::size_t, Outcome outcome) { done(std::move(outcome)); },
+      [done](const Error& error) {
+        const bool unknown = error.code == ErrorCode::unknown_outcome;
+        done({unknown ? Outcome::Status::unknown : Outcome::Status::failed, error.message});
+      });
+}
+
+void Client::call(const std::vector<const Operation*>& operations,
+                  std::function<void(std::size_t, Outcome)> each,
+                  std::function<void(const Error&)> fail_rest) {
+  std::size_t bytes = 0;
+  bool changes = false;
+  for (const Operation* operation : operations) {
+    bytes += operation_bytes + operation->key.size() + operation->value.size();
+    changes = changes || operation->kind != Operation::Kind::get;
+  }
   const std::uint64_t id = impl_->next_id();
-  PacketBuilder builder(operation_bytes + operation.key.size() + operation.value.size());
+  PacketBuilder builder(bytes);
   auto calls = builder.message().initCalls();
   calls.setBatch(id);
-  encode(operation, calls.initOperations(1)[0]);
-  impl_->exchange(id, builder.finish(), operation.kind != Operation::Kind::get,
-                  [done = std::move(done)](const auto& message) { done(outcome_of(message)); });
+  auto encoded = calls.initOperations(operations.size());
+  for (capnp::uint i = 0; i < encoded.size(); ++i) {
+    encode(*operations[i], encoded[i]);
+  }
+  auto reply = [each = std::move(each), fail_rest = std::move(fail_rest),
+                count = operations.size()](const Result<schema::Message::Reader>& message) {
+    if (!message || !message->isReceipts()) {
+      return fail_rest(message ? Error{ErrorCode::unavailable, "the node is overloaded or stopping"}
+                               : message.error());
+    }
+    for (const auto receipt : message->getReceipts().getReceipts()) {
+      if (receipt.getIndex() < count) {
+        each(receipt.getIndex(), decode(receipt).outcome);
+      }
+    }
+  };
+  impl_->exchange(id, builder.finish(), changes, std::move(reply), operations.size());
+}
+
+void Client::routes(Epoch known, store::Callback<Routes> done) {
+  impl_->request([known](auto out) { out.setRoutes(raw(known)); },
+                 [](auto in) { return decode(in.getRoutes()); }, std::move(done));
 }
 
 void Client::scan(const ScanRequest& request, store::Callback<ScanPage> done) {

@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "actors/client/routes.hpp"
 #include "actors/item/operation.hpp"
 #include "actors/item/scan.hpp"
 #include "actors/manager/commands.hpp"
@@ -17,13 +18,27 @@ namespace fawn::actors {
 /// connects again.
 class Client {
 public:
-  Client(store::Executor& executor, Network& network, Address address, store::Duration timeout);
+  Client(store::Executor& executor, Network& network, Address address, store::Duration timeout,
+         std::string password = {});
   ~Client();
 
-  /// This and scan() work on a memcached port too. The other calls need a node's own port.
-  void call(const Operation& operation, std::function<void(Outcome)> done);
+  /// Whether a request would go out at once.
+  bool connected() const;
+
+  // What data clients may ask. These work on a memcached port too.
+
+  void call(const Operation& operation, const std::function<void(Outcome)>& done);
+  /// One batch. `each` gets the outcomes as they come, by index, and must not destroy the client.
+  /// `fail_rest` ends the batch early.
+  void call(const std::vector<const Operation*>& operations,
+            std::function<void(std::size_t, Outcome)> each,
+            std::function<void(const Error&)> fail_rest);
+  /// Fails at a node that is no front-end.
+  void routes(Epoch known, store::Callback<Routes> done);
   /// As Service::scan().
   void scan(const ScanRequest& request, store::Callback<ScanPage> done);
+
+  // What administrators may ask.
 
   /// The leader's current map.
   void fetch_map(store::Callback<ClusterMap> done);

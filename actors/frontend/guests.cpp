@@ -1,12 +1,6 @@
 #include "actors/frontend/guests.hpp"
 
 namespace fawn::actors {
-namespace {
-
-/// Bounds the answer to a client's batch. It asks again for larger values, one at a time.
-constexpr std::uint32_t batch_answer_bytes = 32 << 20;
-
-}  // namespace
 
 Guest& Guests::admit(NodeId from, schema::Calls::Reader calls) {
   Guest guest{from, calls.getBatch(), calls.getForwarded(), calls.getRelay()};

@@ -65,4 +65,9 @@ std::string Address::text() const {
                                              : fmt::format("[{}]:{}", host, port);
 }
 
+std::string refusal_line(const Stream& stream, std::string_view why) {
+  const std::string host = stream.remote_host();
+  return fmt::format("refused a connection{}{}: {}", host.empty() ? "" : " from ", host, why);
+}
+
 }  // namespace fawn::actors

@@ -2,11 +2,10 @@
 
 namespace fawn::actors {
 
-Channel::Channel(std::unique_ptr<Stream> stream, const Packet& hello, Handlers handlers)
+Channel::Channel(std::unique_ptr<Stream> stream, Handlers handlers)
     : stream_(std::move(stream)), handlers_(std::make_shared<Handlers>(std::move(handlers))) {
   stream_->set_handler(*this);
   stream_->send(preamble);
-  send({NodeId::none, NodeId::none, hello});
 }
 
 void Channel::send(const Frame& frame) {
@@ -18,7 +17,7 @@ void Channel::send(const Frame& frame) {
 void Channel::on_bytes(std::string_view bytes) {
   const auto alive = alive_;
   const auto handlers = handlers_;
-  while (*alive && !bytes.empty()) {
+  while (*alive && !ignoring_ && !bytes.empty()) {
     auto frame = reader_.next(bytes);
     if (!frame) {
       return on_error(frame.error());

@@ -13,16 +13,18 @@ class Channel final : private Stream::Handler {
 public:
   struct Handlers {
     std::function<void(Frame&)> on_frame;
-    /// Nothing follows.
+    /// Nothing follows. After bad input, frames can still be sent.
     std::function<void(const Error&)> on_closed;
   };
 
-  /// Sends the preamble and `hello`. Frames stay small until open().
-  Channel(std::unique_ptr<Stream> stream, const Packet& hello, Handlers handlers);
+  /// Sends the preamble. Frames stay small until open().
+  Channel(std::unique_ptr<Stream> stream, Handlers handlers);
   ~Channel() override { *alive_ = false; }
 
   /// The other side's greeting was acceptable.
-  void open() { reader_.allow(frame_bytes_max); }
+  void open(std::size_t payload_bytes_max) { reader_.allow(payload_bytes_max); }
+  void ignore_input() { ignoring_ = true; }
+  const Stream& stream() const { return *stream_; }
   void send(const Frame& frame);
   std::size_t queued_bytes() const { return stream_->queued_bytes(); }
 
@@ -37,6 +39,7 @@ private:
   std::unique_ptr<Stream> stream_;
   std::shared_ptr<const Handlers> handlers_;
   FrameReader reader_;
+  bool ignoring_ = false;
   std::shared_ptr<bool> alive_ = std::make_shared<bool>(true);
 };
 

@@ -16,6 +16,8 @@ inline constexpr std::string_view preamble =
 
 inline constexpr std::size_t frame_header_bytes = 32;
 inline constexpr std::size_t frame_bytes_max = std::size_t{256} << 20;
+/// From a client: room for the largest value.
+inline constexpr std::size_t client_frame_bytes_max = std::size_t{65} << 20;
 
 struct Frame {
   NodeId from{};

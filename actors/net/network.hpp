@@ -21,6 +21,9 @@ struct Address {
   auto operator<=>(const Address&) const = default;
 };
 
+/// What a peer has shown itself to be, by a certificate.
+enum class Credential : std::uint8_t { none, client, admin, node };
+
 /// An ordered, reliable stream of bytes. Destroying it closes it at once, which is allowed inside
 /// its handler's calls. The handler is never called from inside a call on the stream.
 class Stream {
@@ -48,7 +51,15 @@ public:
   virtual std::size_t queued_bytes() const = 0;
   /// While reading is off, the peer is pushed back.
   virtual void set_reading(bool reading) = 0;
+
+  /// Known once a stream has been accepted, or has delivered bytes.
+  virtual Credential credential() const { return Credential::none; }
+  /// For logs. Empty if it is not known.
+  virtual std::string remote_host() const { return {}; }
 };
+
+/// For Observer::on_refusal().
+std::string refusal_line(const Stream& stream, std::string_view why);
 
 /// Accepts connections until it is destroyed.
 class Listener {

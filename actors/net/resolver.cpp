@@ -5,6 +5,7 @@
 #include <netinet/in.h>
 
 #include <algorithm>
+#include <array>
 #include <cstddef>
 #include <cstring>
 #include <system_error>
@@ -53,6 +54,23 @@ std::uint16_t Endpoint::port() const {
 void Endpoint::set_port(std::uint16_t port) {
   port = htons(port);
   std::memcpy(reinterpret_cast<char*>(&storage) + port_offset, &port, sizeof port);
+}
+
+bool Endpoint::is_loopback() const {
+  if (storage.ss_family == AF_INET) {
+    return ntohl(reinterpret_cast<const sockaddr_in&>(storage).sin_addr.s_addr) >> 24 ==
+           IN_LOOPBACKNET;
+  }
+  return IN6_IS_ADDR_LOOPBACK(&reinterpret_cast<const sockaddr_in6&>(storage).sin6_addr);
+}
+
+std::string remote_host_of(int socket) {
+  Endpoint peer;
+  std::array<char, NI_MAXHOST> host{};
+  const bool known = getpeername(socket, peer.get(), &peer.bytes) == 0 &&
+                     getnameinfo(peer.get(), peer.bytes, host.data(), host.size(), nullptr, 0,
+                                 NI_NUMERICHOST) == 0;
+  return known ? host.data() : "";
 }
 
 Result<Endpoints> resolve_now(const Address& address) {

@@ -17,9 +17,13 @@ struct Endpoint {
   sockaddr* get() { return reinterpret_cast<sockaddr*>(&storage); }
   std::uint16_t port() const;
   void set_port(std::uint16_t port);
+  bool is_loopback() const;
 };
 
 using Endpoints = std::vector<Endpoint>;
+
+/// The address at the other end of a socket, in digits; empty if there is none.
+std::string remote_host_of(int socket);
 
 /// Blocks while a name is looked up.
 Result<Endpoints> resolve_now(const Address& address);

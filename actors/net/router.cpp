@@ -10,8 +10,6 @@ namespace {
 using namespace std::chrono_literals;
 using Lane = schema::Hello::Lane;
 
-constexpr auto greeting_timeout = 2s;
-
 Lane lane_of(schema::Message::Reader message) {
   switch (message.which()) {
     case schema::Message::RANGE: {
@@ -34,14 +32,20 @@ Lane lane_of(schema::Message::Reader message) {
   }
 }
 
-Error other_cluster() {
-  return {ErrorCode::foreign, "the two nodes belong to different clusters"};
+/// The other side has said or done something that rules the connection out.
+bool is_turned_away(const Error& error) {
+  return error.code == ErrorCode::foreign || error.code == ErrorCode::newer_format ||
+         error.code == ErrorCode::invalid_argument;
 }
 
 }  // namespace
 
 Router::Router(store::Executor& executor, Network& network, Observer& observer, Options options)
-    : executor_(executor), network_(network), observer_(observer), options_(std::move(options)) {}
+    : executor_(executor),
+      network_(network),
+      observer_(observer),
+      options_(std::move(options)),
+      gate_{options_.certificates, options_.password, options_.address} {}
 
 Router::~Router() = default;
 
@@ -49,21 +53,6 @@ void Router::attach(NodeId id, Endpoint& endpoint) {
   endpoints_[id] = &endpoint;
   if (first_ == nullptr) {
     first_ = &endpoint;
-  }
-}
-
-void Router::accept(std::unique_ptr<Stream> stream, std::string_view received, Access access) {
-  Link& link = add_link(std::move(stream), Lane::CONTROL);
-  link.access = access;
-  link.channel->on_bytes(received);
-}
-
-void Router::set_cluster(ClusterId cluster) {
-  cluster_ = cluster;
-  for (auto& [number, link] : links_) {
-    if (is_foreign(link)) {
-      refuse(link, other_cluster());
-    }
   }
 }
 
@@ -88,6 +77,9 @@ void Router::send(NodeId from, NodeId to, const Packet& packet) {
     link->peers.insert(to);
   }
   transmit(*link, {from, to, packet});
+  if (!route.address) {
+    note_answers(*link, packet.message());
+  }
 }
 
 void Router::send(NodeId from, const Address& address, const Packet& packet) {
@@ -136,25 +128,18 @@ void Router::reconnect(NodeId peer) {
 }
 
 Router::Link& Router::add_link(std::unique_ptr<Stream> stream, Lane lane) {
-  PacketBuilder builder(options_.address.host.size());
-  auto hello = builder.message().initHello();
-  hello.setCluster(raw(cluster_));
-  hello.setBoot(options_.boot);
-  hello.setLane(lane);
-  encode(options_.address, hello.initAddress());
-
   const std::uint64_t number = ++links_made_;
   Link& link = links_[number];
   link.number = number;
   link.opened = executor_.now();
   link.lane = lane;
   link.channel = std::make_unique<Channel>(
-      std::move(stream), builder.finish(),
+      std::move(stream),
       Channel::Handlers{[this, &link](Frame& frame) { on_frame(link, frame); },
-                        [this, &link](const Error& error) { on_closed(link, error); }});
+                        [this, &link](const Error& error) { on_broken(link, error); }});
   executor_.after(greeting_timeout, lifetime_.guard([this, number] {
     if (const auto late = links_.find(number); late != links_.end() && !late->second.greeted) {
-      close(late->second);
+      dismiss(late->second, "it did not authenticate in time");
     }
   }));
   return link;
@@ -165,11 +150,13 @@ Router::Link& Router::dial(const Address& address, Lane lane) {
   if (link == nullptr) {
     link = &add_link(network_.connect(address), lane);
     link->dialled = address;
+    greet(*link);
   }
   return *link;
 }
 
 void Router::close(Link& link) {
+  discharge(link);
   for (const NodeId peer : link.peers) {
     const auto route = routes_.find(peer);
     if (route == routes_.end()) {
@@ -199,14 +186,14 @@ void Router::transmit(Link& link, const Frame& frame) {
 
 void Router::on_frame(Link& link, Frame& frame) {
   const auto message = frame.packet.message();
-  if (link.refused) {
-    return;
+  if (message.isGoodbye()) {
+    return on_closed(link, decode(message.getGoodbye()));
   }
   if (!link.greeted) {
     return on_hello(link, message);
   }
-  if (message.isGoodbye()) {
-    return on_closed(link, decode(message.getGoodbye()));
+  if (const auto permitted = gate_.permit(link.door, link.rights, message); !permitted) {
+    return refuse(link, permitted.error());
   }
   if (message.isNoSuchNode()) {
     if (const auto route = routes_.find(frame.from);
@@ -216,18 +203,17 @@ void Router::on_frame(Link& link, Frame& frame) {
     }
     return report_absent(frame.from);
   }
-  if (link.access == Access::data_only &&
-      (link.advertised || !(message.isCalls() || message.isScan()))) {
-    return refuse(link, {ErrorCode::invalid_argument,
-                         "this is a memcached port; the node's own is " + options_.address.text()});
-  }
   if (!link.advertised) {
     frame.from = NodeId{options_.boot + link.number};  // A client is known by its connection.
+    frame.to = NodeId::none;
   }
   if (first_ == nullptr && frame.to != NodeId::none && link.advertised && on_sought) {
     on_sought(*link.advertised);
   }
   if (first_ == nullptr || is_local(frame.from)) {
+    return;
+  }
+  if (!link.advertised && message.isCalls() && !take_calls(link, message.getCalls())) {
     return;
   }
   note_sender(link, frame.from);
@@ -242,40 +228,18 @@ void Router::on_frame(Link& link, Frame& frame) {
   transmit(link, {frame.to, frame.from, builder.finish()});
 }
 
-void Router::on_hello(Link& link, schema::Message::Reader message) {
-  if (!message.isHello() || static_cast<std::size_t>(message.getHello().getLane()) >= lanes) {
-    return close(link);
-  }
-  const auto hello = message.getHello();
-  link.greeted = true;
-  link.boot = hello.getBoot();
-  link.cluster = ClusterId{hello.getCluster()};
-  if (hello.hasAddress()) {
-    link.advertised = decode(hello.getAddress());
-  }
-  if (!link.dialled) {
-    link.lane = link.advertised ? hello.getLane() : Lane::CONTROL;
-  }
-  if (!is_foreign(link)) {
-    link.channel->open();
-  } else if (link.dialled) {
-    on_closed(link, other_cluster());
-  } else {
-    refuse(link, other_cluster());
-  }
-}
-
-bool Router::is_foreign(const Link& link) const {
-  return cluster_ != ClusterId::none && link.cluster != ClusterId::none && link.cluster != cluster_;
+/// A client or a stranger whose bytes make no sense hears why.
+void Router::on_broken(Link& link, const Error& error) {
+  const bool bad_input = is_turned_away(error) || error.code == ErrorCode::damaged;
+  bad_input && !link.dialled && !link.advertised && !link.refused ? refuse(link, error)
+                                                                  : on_closed(link, error);
 }
 
 void Router::on_closed(Link& link, const Error& error) {
   const std::optional<Address> dialled = link.dialled;
   const std::set<NodeId> peers = link.peers;
   close(link);
-  const bool turned_away = error.code == ErrorCode::foreign ||
-                           error.code == ErrorCode::newer_format ||
-                           error.code == ErrorCode::invalid_argument;
+  const bool turned_away = is_turned_away(error);
   if (!dialled || (!turned_away && error.code != ErrorCode::not_found)) {
     return;
   }
@@ -287,19 +251,6 @@ void Router::on_closed(Link& link, const Error& error) {
   if (turned_away && on_refused) {
     on_refused(*dialled, error);
   }
-}
-
-void Router::refuse(Link& link, const Error& error) {
-  PacketBuilder builder(error.message.size());
-  encode(error, builder.message().initGoodbye());
-  transmit(link, {NodeId::none, NodeId::none, builder.finish()});
-  link.refused = true;
-  // The other side closes once it has read the reason.
-  executor_.after(greeting_timeout, lifetime_.guard([this, number = link.number] {
-    if (const auto lingering = links_.find(number); lingering != links_.end()) {
-      close(lingering->second);
-    }
-  }));
 }
 
 void Router::note_sender(Link& link, NodeId sender) {

@@ -6,6 +6,7 @@
 #include <set>
 
 #include "actors/net/channel.hpp"
+#include "actors/net/gate.hpp"
 #include "actors/observer.hpp"
 #include "store/io/executor.hpp"
 
@@ -32,6 +33,10 @@ public:
     Address address;  ///< Where others reach this host.
     std::uint64_t boot = 0;
     std::size_t link_bytes_max = 0;
+    bool certificates = false;  ///< Whether the network that it is given is one with TLS.
+    std::string password;
+    std::size_t clients_max = 65536;   ///< Of data clients, and as many administrators.
+    std::size_t strangers_max = 4096;  ///< Connections that have not been let in.
   };
 
   Router(store::Executor& executor, Network& network, Observer& observer, Options options);
@@ -42,6 +47,8 @@ public:
   void accept(std::unique_ptr<Stream> stream, std::string_view received, Access access);
   /// From now on, hosts of other clusters are refused.
   void set_cluster(ClusterId cluster);
+  /// Refuses further calls from clients, and waits a few seconds at most for those that it took.
+  void drain_clients(store::Task done);
 
   void send(NodeId from, NodeId to, const Packet& packet);
   /// To whichever node answers at `address`.
@@ -63,13 +70,15 @@ public:
 private:
   using Lane = schema::Hello::Lane;
   static constexpr std::size_t lanes = 3;
+  static constexpr std::chrono::seconds greeting_timeout{2};
 
   struct Link {
     std::uint64_t number = 0;
     store::Instant opened;
     std::unique_ptr<Channel> channel;
     Lane lane = Lane::CONTROL;
-    Access access = Access::everything;
+    Gate::Door door = Gate::Door::dialled;
+    Gate::Rights rights = Gate::Rights::data;  ///< Once it is greeted.
     std::optional<Address> dialled;
     std::optional<Address> advertised;
     std::uint64_t boot = 0;
@@ -85,22 +94,34 @@ private:
     std::optional<Address> hearsay;  ///< Takes over when the control connection is lost.
   };
 
+  // router.cpp: routes, and the links that they lead to.
   Link& add_link(std::unique_ptr<Stream> stream, Lane lane);
   Link& dial(const Address& address, Lane lane);
   void close(Link& link);
   void transmit(Link& link, const Frame& frame);
   void on_frame(Link& link, Frame& frame);
-  void on_hello(Link& link, schema::Message::Reader message);
+  void on_broken(Link& link, const Error& error);
   void on_closed(Link& link, const Error& error);
-  void refuse(Link& link, const Error& error);
   void note_sender(Link& link, NodeId sender);
   void report_absent(NodeId peer);
+
+  // admission.cpp: letting in, and parting.
+  void greet(Link& link);
+  void on_hello(Link& link, schema::Message::Reader message);
+  Result<Gate::Rights> admit(const Link& link, schema::Hello::Reader hello);
   bool is_foreign(const Link& link) const;
+  void refuse(Link& link, const Error& error);
+  void dismiss(Link& link, std::string_view why);
+  bool take_calls(Link& link, schema::Calls::Reader calls);
+  void note_answers(const Link& link, schema::Message::Reader message);
+  void discharge(const Link& link);
+  void finish_drain();
 
   store::Executor& executor_;
   Network& network_;
   Observer& observer_;
   Options options_;
+  Gate gate_;
   ClusterId cluster_{};
   std::map<NodeId, Endpoint*> endpoints_;
   Endpoint* first_ = nullptr;
@@ -108,6 +129,12 @@ private:
   std::map<std::uint64_t, Link> links_;
   std::map<std::pair<Address, Lane>, Link*> dialled_;
   std::uint64_t links_made_ = 0;
+  std::set<std::uint64_t> strangers_;
+  std::map<Gate::Rights, std::size_t> admitted_;
+  /// To clients, by link and batch.
+  std::map<std::pair<std::uint64_t, std::uint64_t>, std::size_t> calls_owed_;
+  bool draining_ = false;
+  store::Task drained_;
   store::Lifetime lifetime_;
 };
 

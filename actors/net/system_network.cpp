@@ -79,6 +79,10 @@ public:
     return dial_ ? dial_->unsent.size() : pollable_ ? pollable_->queued_bytes() : 0;
   }
 
+  std::string remote_host() const override {
+    return pollable_ ? remote_host_of(pollable_->descriptor()) : std::string();
+  }
+
 private:
   struct Dial {
     Address address;

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "actors/net/holding_stream.hpp"
+#include "actors/net/resolver.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -129,8 +130,9 @@ using NearStreams = std::unordered_map<StreamNumber, NearStream*>;
 /// The same connection, as the home loop sees it.
 class NearStream final : public HoldingStream {
 public:
-  NearStream(EventLoop& home, StreamNumber number, NotePipe& far, NearStreams& all)
-      : HoldingStream(home), number_(number), far_(far), all_(all) {
+  NearStream(EventLoop& home, StreamNumber number, NotePipe& far, NearStreams& all,
+             std::string remote)
+      : HoldingStream(home), number_(number), far_(far), all_(all), remote_(std::move(remote)) {
     all_.emplace(number_, this);
   }
   ~NearStream() override {
@@ -145,6 +147,7 @@ public:
     }
   }
   std::size_t queued_bytes() const override { return broken_ ? 0 : given_bytes_ - sent_bytes_; }
+  std::string remote_host() const override { return remote_; }
 
   void read(const StreamNote& note, std::string_view bytes) {
     if (note.kind == StreamNote::Kind::bytes) {
@@ -168,6 +171,7 @@ private:
   StreamNumber number_;
   NotePipe& far_;
   NearStreams& all_;
+  std::string remote_;
   std::uint64_t given_bytes_ = 0;
   std::uint64_t sent_bytes_ = 0;
   std::size_t consumed_bytes_ = 0;  // not yet reported
@@ -197,8 +201,9 @@ public:
   std::size_t streams() const { return near_.size(); }
 
   std::unique_ptr<Stream> adopt(store::Descriptor socket) {
+    std::string remote = remote_host_of(socket.get());
     outward_.write(StreamNote::Kind::open, ++streams_made_).sockets.push_back(std::move(socket));
-    return std::make_unique<NearStream>(home_, streams_made_, outward_, near_);
+    return std::make_unique<NearStream>(home_, streams_made_, outward_, near_, std::move(remote));
   }
 
 private:

@@ -257,12 +257,11 @@ void Node::on_request(const Envelope& envelope) {
   if (request.isInvite()) {
     return on_invitation(envelope.from, request);
   }
-  const bool for_nodes = request.isCommand() &&
-                         (request.getCommand().isRegistration() || request.getCommand().isCopied());
-  if (for_nodes || phase_ == Phase::waiting || phase_ == Phase::removed) {
-    const Error error = for_nodes
-                            ? Error{ErrorCode::invalid_argument, "only a node may ask that"}
-                            : Error{ErrorCode::unavailable, context_.name + " is in no cluster"};
+  if (request.isRoutes()) {
+    return send_routes(envelope.from, request);
+  }
+  if (phase_ == Phase::waiting || phase_ == Phase::removed) {
+    const Error error{ErrorCode::unavailable, context_.name + " is in no cluster"};
     return context_.send(envelope.from, response_packet(request.getId(), error));
   }
   manager_calls_.call(request, context_.options.request_timeout * 4 / 5,

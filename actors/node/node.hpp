@@ -89,6 +89,9 @@ private:
   void settle_invitation(const Result<>& result);
   void become_removed();
 
+  // routes.cpp
+  void send_routes(NodeId client, schema::Request::Reader request);
+
   // readings.cpp
   NodeReport report() const;
   std::string_view obstacle() const;

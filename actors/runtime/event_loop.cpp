@@ -259,10 +259,7 @@ void raise_descriptor_limit() {
   }
 }
 
-}  // namespace
-
-Result<std::unique_ptr<EventLoop>> EventLoop::create(store::IoMethod method) {
-  raise_descriptor_limit();
+Result<std::unique_ptr<EventLoop>> create_loop(store::IoMethod method) {
   auto disk = store::SystemDisk::create(method);
   if (!disk) {
     return disk.error();
@@ -280,6 +277,17 @@ Result<std::unique_ptr<EventLoop>> EventLoop::create(store::IoMethod method) {
   }
   return std::unique_ptr<EventLoop>(std::make_unique<SystemLoop>(
       *std::move(poller), *std::move(disk), disk_descriptor, doorbell));
+}
+
+}  // namespace
+
+Result<std::unique_ptr<EventLoop>> EventLoop::create(store::IoMethod method) {
+  raise_descriptor_limit();
+  return create_loop(method);
+}
+
+Result<std::unique_ptr<EventLoop>> EventLoop::create_for_library() {
+  return create_loop(store::IoMethod::threads);
 }
 
 }  // namespace fawn::actors

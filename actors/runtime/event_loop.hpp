@@ -20,6 +20,8 @@ public:
   /// process's limit on open files as far as it may.
   static Result<std::unique_ptr<EventLoop>> create(
       store::IoMethod method = store::IoMethod::automatic);
+  /// For a thread in someone else's program: it uses epoll, and leaves the process's limits alone.
+  static Result<std::unique_ptr<EventLoop>> create_for_library();
 
   virtual store::Disk& disk() = 0;
   virtual SocketNetwork& network() = 0;

@@ -31,6 +31,12 @@ Error decode(schema::Failure::Reader in) {
   return {static_cast<ErrorCode>(in.getCode()), in.getMessage()};
 }
 
+Packet goodbye_packet(const Error& error) {
+  PacketBuilder builder(error.message.size());
+  encode(error, builder.message().initGoodbye());
+  return builder.finish();
+}
+
 void encode(const Arc& arc, schema::Arc::Builder out) {
   out.setFirst(arc.first);
   out.setLast(arc.last);

@@ -14,6 +14,7 @@ Address decode(schema::Address::Reader in);
 
 void encode(const Error& error, schema::Failure::Builder out);
 Error decode(schema::Failure::Reader in);
+Packet goodbye_packet(const Error& error);
 
 void encode(const Arc& arc, schema::Arc::Builder out);
 Arc decode(schema::Arc::Reader in);

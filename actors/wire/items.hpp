@@ -26,6 +26,8 @@ struct Receipt {
 inline constexpr std::size_t operation_bytes = 136;
 inline constexpr std::size_t receipt_bytes = 96;
 inline constexpr std::size_t record_bytes = 80;
+/// Shared among the operations of a client's batch. A get that needs more is deferred.
+inline constexpr std::uint32_t batch_answer_bytes = 32 << 20;
 
 inline void encode(const store::Attributes& value, schema::Attributes::Builder out) {
   out.setVersion(value.version);

@@ -25,7 +25,7 @@ class Node:
     def start(self, *flags):
         self.fawn = Fawn(self.cluster.test.addCleanup, "serve", "--name", self.name,
                          "--data-dir", self.directory, "--listen", self.address,
-                         "--memcached", self.memcached, *self.flags, *flags,
+                         "--memcached", self.memcached, "--insecure", *self.flags, *flags,
                          prefix=self.host.prefix)
         return self
 

@@ -10,6 +10,7 @@ using Subcommands = std::vector<Subcommand>;
 // The commands that run a node.
 void add_up(Subcommands& all);
 void add_serve(Subcommands& all);
+void add_certs(Subcommands& all);
 
 // The commands that talk to a cluster.
 void add_keys(Subcommands& all);

@@ -25,10 +25,6 @@ public:
 protected:
   /// Exit::negative if the key is absent.
   Result<Exit> perform(Operation::Kind kind) {
-    if (operation_.key.empty() || operation_.key.size() > store::key_bytes_max) {
-      return invalid(fmt::format("a key has 1 to {} bytes, and this one has {}",
-                                 store::key_bytes_max, operation_.key.size()));
-    }
     operation_.kind = kind;
     const auto opened = session_.open();
     auto outcome = opened ? session_.call(operation_) : opened.error();

@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <thread>
 
+#include "actors/net/tls_network.hpp"
+#include "tools/cli/secret_file.hpp"
+
 namespace fawn::tools {
 namespace {
 
@@ -20,6 +23,10 @@ void Session::declare(Options& options) {
                  "Any node of the cluster, or several with commas between",
                  Options::into(named_, parse_peers));
   declare_milliseconds(options, "timeout", timeout_, "How long to wait for one answer");
+  options.custom("tls-dir", "DIR", "no TLS", "Holds ca.crt, and a certificate from `fawn certs`",
+                 Options::into(tls_, actors::TlsContext::load));
+  options.custom("password-file", "FILE", "none", "Holds the cluster's password",
+                 Options::into(password_, read_secret));
 }
 
 Result<> Session::open() {
@@ -29,13 +36,16 @@ Result<> Session::open() {
     return loop.error();
   }
   loop_ = *std::move(loop);
+  if (tls_) {
+    tls_network_ = actors::make_tls_network(*loop_, loop_->network(), tls_);
+  }
   return {};
 }
 
 template <class T>
 Result<T> Session::ask_node(const Address& node, const Ask<T>& ask) {
   if (std::exchange(connected_, node) != node) {
-    client_ = std::make_unique<Client>(*loop_, loop_->network(), node, timeout_);
+    client_ = std::make_unique<Client>(*loop_, network(), node, timeout_, password_);
   }
   std::optional<Result<T>> answer;
   ask(*client_, [this, &answer](Result<T> result) {
@@ -47,7 +57,7 @@ Result<T> Session::ask_node(const Address& node, const Ask<T>& ask) {
 }
 
 template <class T>
-Result<T> Session::ask_cluster(const Ask<T>& ask, bool may_repeat) {
+Result<T> Session::ask_cluster(const Ask<T>& ask) {
   std::vector<Address> nodes = named_;
   std::copy_if(learned_.begin(), learned_.end(), std::back_inserter(nodes),
                [this](const Address& node) {
@@ -57,7 +67,7 @@ Result<T> Session::ask_cluster(const Ask<T>& ask, bool may_repeat) {
   for (const Address& node : nodes) {
     Result<T> answer = ask_node(node, ask);
     if (answer || !(answer.error().code == ErrorCode::unavailable ||
-                    (may_repeat && answer.error().code == ErrorCode::unknown_outcome))) {
+                    answer.error().code == ErrorCode::unknown_outcome)) {
       std::erase(named_, node);
       named_.insert(named_.begin(), node);
       return answer;
@@ -68,19 +78,52 @@ Result<T> Session::ask_cluster(const Ask<T>& ask, bool may_repeat) {
 }
 
 Result<actors::Outcome> Session::call(const actors::Operation& operation) {
-  using actors::Outcome;
-  const auto ask = [&operation](Client& client, const store::Callback<Outcome>& done) {
-    client.call(operation, [done](Outcome outcome) {
-      if (outcome.status == Outcome::Status::failed) {
-        done(Error{ErrorCode::unavailable, outcome.value});
-      } else if (outcome.status == Outcome::Status::unknown) {
-        done(Error{ErrorCode::unknown_outcome, "outcome unknown: " + outcome.value});
-      } else {
-        done(std::move(outcome));
-      }
-    });
-  };
-  return ask_cluster<Outcome>(ask, operation.kind == actors::Operation::Kind::get);
+  return std::move(call_all({operation}).front());
+}
+
+std::vector<Result<actors::Outcome>> Session::call_all(std::vector<actors::Operation> operations) {
+  if (!dispatcher_) {
+    dispatcher_.emplace(*loop_, network(),
+                        actors::Dispatcher::Options{named_, password_, timeout_});
+  }
+  std::vector<Result<actors::Outcome>> outcomes(operations.size(), actors::Outcome{});
+  std::size_t unanswered = operations.size();
+  const store::Instant deadline = loop_->now() + timeout_;
+  for (std::size_t i = 0; i < operations.size(); ++i) {
+    dispatcher_->submit(std::move(operations[i]), deadline,
+                        [&, i](Result<actors::Outcome> outcome) {
+                          outcomes[i] = std::move(outcome);
+                          if (--unanswered == 0) {
+                            loop_->stop();
+                          }
+                        });
+  }
+  if (unanswered != 0) {
+    loop_->run();
+  }
+  return outcomes;
+}
+
+Result<actors::ScanPage> Session::scan(const actors::ScanRequest& request) {
+  // A data client may not have the map, so the routes say where else to go on.
+  if (learned_.empty()) {
+    const auto routes = ask_cluster<actors::Routes>(
+        [](Client& client, auto done) { client.routes(actors::Epoch::none, std::move(done)); });
+    if (!routes) {
+      return routes.error();
+    }
+    for (const actors::Routes::Stretch& stretch : routes->stretches) {
+      stretch.owner ? learn(*stretch.owner) : void();
+    }
+  }
+  return ask_cluster<actors::ScanPage>(
+      [&](Client& client, auto done) { client.scan(request, std::move(done)); });
+}
+
+void Session::learn(const Address& node) {
+  if (learned_.size() < learned_max && std::count(learned_.begin(), learned_.end(), node) == 0) {
+    learned_.push_back(node);
+  }
 }
 
 Result<ClusterMap> Session::fetch_map() {
@@ -97,10 +140,7 @@ Result<ClusterMap> Session::fetch_map() {
                           [](const auto* node) { return node->voter; });
     learned_.clear();
     for (const actors::NodeRecord* node : staying) {
-      if (learned_.size() < learned_max &&
-          std::count(learned_.begin(), learned_.end(), node->profile.address) == 0) {
-        learned_.push_back(node->profile.address);
-      }
+      learn(node->profile.address);
     }
   }
   return map;

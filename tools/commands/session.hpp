@@ -2,7 +2,8 @@
 
 #include <optional>
 
-#include "actors/client/client.hpp"
+#include "actors/client/dispatcher.hpp"
+#include "actors/net/tls_context.hpp"
 #include "actors/runtime/event_loop.hpp"
 #include "tools/commands/flags.hpp"
 
@@ -12,12 +13,15 @@ namespace fawn::tools {
 /// others that were named, and then to those on the last map.
 class Session {
 public:
-  /// --cluster and --timeout.
+  /// --cluster, --timeout and the credentials.
   void declare(Options& options);
   Result<> open();
 
   /// A `failed` or an `unknown` outcome is an error.
   Result<actors::Outcome> call(const actors::Operation& operation);
+  /// As Dispatcher::submit(), with one timeout for them all.
+  std::vector<Result<actors::Outcome>> call_all(std::vector<actors::Operation> operations);
+  Result<actors::ScanPage> scan(const actors::ScanRequest& request);
   Result<actors::ClusterMap> fetch_map();
   Result<> submit(const actors::Command& command);
   Result<actors::Survey> survey(std::uint64_t verification = 0);
@@ -37,12 +41,18 @@ private:
   template <class T>
   Result<T> ask_node(const actors::Address& node, const Ask<T>& ask);
   template <class T>
-  Result<T> ask_cluster(const Ask<T>& ask, bool may_repeat = true);
+  Result<T> ask_cluster(const Ask<T>& ask);
+  void learn(const actors::Address& node);
+  actors::Network& network() { return tls_network_ ? *tls_network_ : loop_->network(); }
 
   std::vector<actors::Address> named_{default_node_address};  // the one that last answered first
   std::vector<actors::Address> learned_;
   actors::Milliseconds timeout_{10'000};
+  std::shared_ptr<const actors::TlsContext> tls_;
+  std::string password_;
   std::unique_ptr<actors::EventLoop> loop_;
+  std::unique_ptr<actors::Network> tls_network_;
+  std::optional<actors::Dispatcher> dispatcher_;
   std::optional<actors::Address> connected_;
   std::unique_ptr<actors::Client> client_;
 };

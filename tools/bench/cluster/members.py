@@ -75,7 +75,7 @@ class Fawn(Group):
 
     def serve(self, member: Member, *flags: object) -> None:
         member.command = [self.lab.fawn, "serve", "--data-dir", self.lab.new_directory(),
-                          "--listen", member.peer_address, *flags]
+                          "--listen", member.peer_address, "--insecure", *flags]
         member.start()
         self.lab.wait_for("a node", lambda: "cluster " in member.process.log.read_text())
 

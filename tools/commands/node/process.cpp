@@ -30,10 +30,6 @@ bool is_wildcard(const Address& address) {
   return address.host.find_first_not_of("0.:") == std::string::npos;
 }
 
-bool is_loopback(const Address& address) {
-  return address.host.starts_with("127.") || address.host == "::1" || address.host == "localhost";
-}
-
 Result<bool> parse_durability(std::string_view text) {
   const std::string word = lower_case(text);
   return word == "sync" || word == "buffered" ? Result<bool>(word == "sync")
@@ -140,15 +136,8 @@ private:
     greeting_.print(*host_);
     std::fflush(stdout);
     std::clearerr(stdout);
-    for (const Address& address :
-         {host_->address(), host_->memcached_address().value_or(default_node_address),
-          host_->resp_address().value_or(default_node_address)}) {
-      if (!is_loopback(address)) {
-        on_log(Severity::warning, "",
-               fmt::format(
-                   "{} takes requests from anyone who can reach it; keep it on a private network",
-                   address.text()));
-      }
+    for (const std::string& warning : greeting_.warnings) {
+      on_log(Severity::warning, "", warning);
     }
   }
 
@@ -259,9 +248,11 @@ void ProcessOptions::declare(Options& options) {
   options.size("max-value-size", host.value_bytes_max, "The largest value", 1 << 10,
                store::value_bytes_max);
   options.size("cache-size", host.cache_bytes, "The front-end's cache; 0 turns it off");
-  options.number("max-connections", host.limits.connections, "Of memcached and Redis clients", 1);
+  options.number("max-connections", host.limits.connections,
+                 "Of memcached and Redis clients, and as many on Fawn's own protocol", 1);
   options.custom("password-file", "FILE", "none", "Holds the password that clients must give",
                  Options::into(host.password, read_secret));
+  security.declare(options, host);
   options.number("threads", threads, "One runs the nodes; any others receive and send for them", 1,
                  64);
   options.flag("direct-reads", host.store.direct_reads, "Read past the page cache");
@@ -293,6 +284,11 @@ void print_addresses(const actors::Host& host) {
 
 Result<Exit> run_process(const ProcessOptions& options, Greeting greeting) {
   Result<> ready = check(options);
+  auto warnings = ready ? options.security.check(options.host, {}) : ready.error();
+  if (!warnings) {
+    return warnings.error();
+  }
+  greeting.warnings = *std::move(warnings);
   std::vector<fs::path> made;
   for (const actors::NodeOptions& node : options.host.nodes) {
     ready = ready ? make_directories(node.directory, made) : ready;

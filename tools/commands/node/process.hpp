@@ -3,6 +3,7 @@
 #include "actors/host.hpp"
 #include "store/io/system_disk.hpp"
 #include "tools/cli/command.hpp"
+#include "tools/commands/node/security.hpp"
 
 /// What `fawn up` and `fawn serve` have in common.
 namespace fawn::tools {
@@ -15,6 +16,7 @@ struct ProcessOptions {
 
   actors::HostOptions host;
   actors::Settings settings;  ///< For a cluster that this process founds.
+  Security security;
   store::IoMethod io = store::IoMethod::automatic;
   unsigned threads = 1;
 };
@@ -26,6 +28,7 @@ struct Greeting {
   enum class When { started, serving };
   When when = When::started;
   std::function<void(const actors::Host&)> print;
+  std::vector<std::string> warnings;  ///< For the log, after those lines.
 };
 
 /// Prints the `memcached`, `resp` and `cluster` lines.
