@@ -77,6 +77,14 @@ Result<Endpoints> resolve_now(const Address& address) {
   return look_up(address, 0);
 }
 
+Result<bool> is_loopback(const Address& address) {
+  const auto endpoints = resolve_now(address);
+  if (!endpoints) {
+    return endpoints.error();
+  }
+  return std::ranges::all_of(*endpoints, &Endpoint::is_loopback);
+}
+
 void Resolver::resolve(const Address& address, store::Callback<Endpoints> done) {
   auto& waiters = waiting_[address];
   waiters.push_back(std::move(done));

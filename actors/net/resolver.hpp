@@ -27,6 +27,8 @@ std::string remote_host_of(int socket);
 
 /// Blocks while a name is looked up.
 Result<Endpoints> resolve_now(const Address& address);
+/// By what the name stands for, since that is what will be bound or called. Blocks likewise.
+Result<bool> is_loopback(const Address& address);
 
 /// Looks names up on threads of their own, one for all who wait for the same address. Nothing is
 /// remembered, so a host that has moved is found at the next attempt.

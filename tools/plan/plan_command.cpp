@@ -44,9 +44,8 @@ public:
     options.real("write-share", demand_.write_share, 0, 1,
                  "The part of the queries that write, and so reach every replica");
     options.real("kwh-price", demand_.kwh_price, 0, 1e6, "In the currency of the profiles");
-    options.custom(
-        "profiles", "FILE", "the paper's, of 2009", "The hardware to choose from",
-        Options::into(own_profiles_, [](auto path) { return read_profiles(std::string(path)); }));
+    options.text("profiles", "FILE", profiles_path_,
+                 "The hardware to choose from; without it, what `fawn plan examples` prints");
     options.flag("json", json_, "Print JSON");
     options.text("svg", "FILE", svg_path_,
                  "Also draw the cheapest choice over data size and query rate");
@@ -56,7 +55,11 @@ public:
     if (demand_.data_bytes == 0 || demand_.qps == 0) {
       return invalid("give both --data and --qps, above 0, as in --data 10T --qps 2M");
     }
-    const std::vector<Profile> profiles = examples() ? example_profiles() : own_profiles_;
+    const auto read = examples() ? example_profiles() : read_profiles(profiles_path_);
+    if (!read) {
+      return read.error();
+    }
+    const std::vector<Profile>& profiles = *read;
     std::vector<Estimate> estimates(profiles.size());
     std::ranges::transform(profiles, estimates.begin(),
                            [this](const Profile& profile) { return estimate(profile, demand_); });
@@ -70,7 +73,7 @@ public:
   }
 
 private:
-  bool examples() const { return own_profiles_.empty(); }
+  bool examples() const { return profiles_path_.empty(); }
 
   std::string_view note() const {
     return examples() ? "Examples only: the FAWN paper's hardware, at its dollar prices of 2009."
@@ -119,7 +122,7 @@ private:
   }
 
   Demand demand_;
-  std::vector<Profile> own_profiles_;
+  std::string profiles_path_;
   bool json_ = false;
   std::string svg_path_;
 };

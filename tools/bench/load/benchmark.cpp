@@ -4,6 +4,7 @@
 
 #include <fstream>
 
+#include "actors/net/resolver.hpp"
 #include "store/engine.hpp"
 #include "store/io/file_error.hpp"
 #include "tools/bench/load/report.hpp"
@@ -79,6 +80,11 @@ public:
     options.number("seed", base_.seed, "Picks the sequence of requests");
     options.custom("server-pid", "PID,...", "", "Report the CPU time of these local processes",
                    list_into(target_.processes, count_up_to(1 << 22)));
+    options.custom(
+        "powercap", "DIR", EnergyMeter::usual_directory,
+        "Where RAPL counts this machine's energy; by default read only for a local server",
+        Options::into(target_.energy,
+                      [](auto directory) { return EnergyMeter::open(std::string(directory)); }));
     options.flag("json", json_, "Print JSON");
     options.text("html", "FILE", html_path_, "Also write a report with plots");
   }
@@ -108,6 +114,11 @@ private:
     if (target_.addresses.empty()) {
       target_.addresses = {*actors::Address::parse(target_.protocol.default_address)};
     }
+    if (!target_.energy && server_is_local()) {
+      if (auto meter = EnergyMeter::open(EnergyMeter::usual_directory)) {
+        target_.energy = *std::move(meter);
+      }
+    }
     report_ = {.protocol = protocol_, .keys = keys_};
     for (const actors::Address& address : target_.addresses) {
       report_.server += (report_.server.empty() ? "" : ",") + address.text();
@@ -122,6 +133,14 @@ private:
           distribution_ == "uniform" ? Workload::Keys::uniform : Workload::Keys::zipfian;
     }
     return check_limits();
+  }
+
+  bool server_is_local() const {
+    const auto is_local = [](const actors::Address& address) {
+      const auto loopback = actors::is_loopback(address);
+      return loopback && *loopback;
+    };
+    return !target_.processes.empty() || std::ranges::all_of(target_.addresses, is_local);
   }
 
   Result<> check_limits() const {

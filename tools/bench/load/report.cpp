@@ -59,6 +59,9 @@ Table table_of(const LoadReport& report) {
     table.front().emplace_back(percentile.name);
   }
   table.front().insert(table.front().end(), {"client CPU", "server CPU/op"});
+  if (report.trials.front().rapl_joules) {
+    table.front().emplace_back("ops/joule (RAPL)");
+  }
   for (const Measurement& result : report.trials) {
     const Trial& trial = result.trial;
     std::vector<std::string> row{std::to_string(trial.connections), std::to_string(trial.depth),
@@ -71,6 +74,9 @@ Table table_of(const LoadReport& report) {
     row.push_back(fmt::format("{:.0f}%", 100 * result.client_cpu_seconds / result.seconds));
     const auto cost = server_microseconds(result);
     row.push_back(cost ? fmt::format("{:.2f}us", *cost) : "-");
+    if (const auto joules = result.rapl_joules) {
+      row.push_back(*joules > 0 ? fmt::format("{:.0f}", result.operations / *joules) : "-");
+    }
     table.push_back(std::move(row));
   }
   return table;
@@ -127,6 +133,7 @@ Json json_of(const Measurement& result) {
           {"first_fault", result.first_fault},
           {"client_cpu_seconds", result.client_cpu_seconds},
           {"server_cpu_us_per_op", cost ? Json(*cost) : Json()},
+          {"rapl_joules", result.rapl_joules ? Json(*result.rapl_joules) : Json()},
           {"timeline", timeline}};
 }
 

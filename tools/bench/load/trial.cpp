@@ -163,6 +163,7 @@ private:
     phase_ = Phase::measuring;
     began_ = interval_began_ = now_;
     note_cpu_time();
+    note_energy();
     after(trial_.interval, &Runner::tick);
     if (!sequential()) {
       after(trial_.duration, &Runner::end_measuring);
@@ -177,6 +178,7 @@ private:
     phase_ = Phase::finishing;
     result_.seconds = seconds_in(now_ - began_);
     note_cpu_time();
+    note_energy();
     const auto due = static_cast<std::uint64_t>(seconds_in(now_ - load_began_) * trial_.rate);
     result_.unsent = idle_.empty() && due > issued_ ? due - issued_ : 0;
     dispatch();
@@ -192,8 +194,21 @@ private:
     }
   }
 
+  /// The first call only sets the meter to zero.
+  void note_energy() {
+    if (!energy_) {
+      return;
+    }
+    if (const auto joules = energy_->take_joules(); !joules) {
+      fail(joules.error());
+    } else {
+      result_.rapl_joules = result_.rapl_joules ? *result_.rapl_joules + *joules : 0;
+    }
+  }
+
   void tick() {
     if (phase_ == Phase::measuring) {
+      note_energy();
       close_interval();
       after(trial_.interval, &Runner::tick);
     }
@@ -358,6 +373,7 @@ private:
   std::uint64_t operations_before_ = 0;
   std::uint64_t errors_before_ = 0;
   Measurement result_;
+  std::optional<EnergyMeter> energy_ = target_.energy;
   std::optional<Error> failure_;
 };
 

@@ -10,6 +10,7 @@
 #include "actors/net/network.hpp"
 #include "store/io/executor.hpp"
 #include "tools/bench/load/dialect.hpp"
+#include "tools/bench/load/energy.hpp"
 #include "tools/bench/load/histogram.hpp"
 
 namespace fawn::tools::load {
@@ -19,6 +20,7 @@ struct Target {
   std::vector<actors::Address> addresses;  ///< Connections take them in turn.
   std::vector<pid_t> processes;            ///< Whose CPU time is the server's.
   std::string password;                    ///< Empty for none.
+  std::optional<EnergyMeter> energy;       ///< If the server is on this machine, and it has RAPL.
 };
 
 /// One period of steady load.
@@ -53,6 +55,7 @@ struct Measurement {
   std::uint64_t unsent = 0;  ///< Requests that were due, and still had no connection at the end.
   double client_cpu_seconds = 0;
   std::optional<double> server_cpu_seconds;
+  std::optional<double> rapl_joules;
   std::vector<Interval> timeline;
 
   // These count the warm-up too.

@@ -2,8 +2,6 @@
 
 #include <fmt/core.h>
 
-#include <algorithm>
-
 #include "actors/net/resolver.hpp"
 #include "actors/net/tls_context.hpp"
 #include "tools/cli/text.hpp"
@@ -12,15 +10,6 @@ namespace fawn::tools {
 namespace {
 
 constexpr std::chrono::days renewal_notice{30};
-
-/// By what the name stands for, since that is what will be bound.
-Result<bool> is_local_only(const actors::Address& address) {
-  const auto endpoints = actors::resolve_now(address);
-  if (!endpoints) {
-    return endpoints.error();
-  }
-  return std::ranges::all_of(*endpoints, &actors::Endpoint::is_loopback);
-}
 
 }  // namespace
 
@@ -76,7 +65,7 @@ Result<std::vector<std::string>> Security::check(const actors::HostOptions& host
 
 Result<> Security::check_port(const Port& port, bool has_certificate,
                               std::vector<std::string>& warnings) const {
-  const auto local = !port.address || port.tls ? true : is_local_only(*port.address);
+  const auto local = !port.address || port.tls ? true : actors::is_loopback(*port.address);
   if (!local || *local) {
     return local ? Result<>() : local.error();
   }
