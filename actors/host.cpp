@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "actors/frontend/pipeline/connection_set.hpp"
 #include "actors/frontend/server/client_server.hpp"
 #include "actors/manager/commands.hpp"
 #include "actors/net/tls_network.hpp"
@@ -81,6 +82,13 @@ public:
     Readings all;
     for (const auto& node : nodes_) {
       all.nodes.push_back(node->readings());
+    }
+    if (clients_) {
+      const ConnectionSet& connections = clients_->connections();
+      const ConnectionSet::Traffic& traffic = connections.traffic();
+      all.connections = {connections.size(),   traffic.accepted,        traffic.rejected,
+                         traffic.shed,         traffic.wrong_passwords, traffic.bytes_read,
+                         traffic.bytes_written};
     }
     return all;
   }

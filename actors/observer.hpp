@@ -51,9 +51,9 @@ public:
 
   virtual void on_log(Severity /*severity*/, std::string_view /*node*/, std::string_view /*text*/) {
   }
-  /// A client is turned away. This may come very often, so `cause` names no key and no peer's port:
+  /// A client is turned away. This may come very often, so `text` names no key and no peer's port:
   /// equal ones share a line of the log.
-  virtual void on_refusal(std::string_view /*node*/, std::string_view /*cause*/) {}
+  virtual void on_refusal(std::string_view /*node*/, std::string_view /*text*/) {}
   virtual void on_epoch(NodeId /*node*/, Epoch /*epoch*/) {}
   virtual void on_branch(Branch /*branch*/) {}
   /// A message is sent. `kind` is a string literal.

@@ -25,7 +25,7 @@ public:
         .add(now_ - opened);
     if (status == Outcome::Status::failed || status == Outcome::Status::unknown) {
       ++traffic.errors;
-      node_.observer.on_refusal(node_.name, call.outcome.value);
+      node_.observer.on_refusal(node_.name, "refused a request: " + call.outcome.value);
     }
   }
 

@@ -21,7 +21,7 @@ public:
   void flush_all(std::int64_t at_ms, store::Callback<> done) override;
   void statistics(std::function<void(Statistics)> done) override;
   void note_refusal(std::string_view cause) override {
-    node_.observer.on_refusal(node_.name, cause);
+    node_.observer.on_refusal(node_.name, "refused a request: " + std::string(cause));
   }
 
   FrontendReadings readings() const { return frontend_->readings(); }

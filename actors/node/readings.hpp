@@ -53,7 +53,7 @@ struct ConnectionReadings {
   std::uint64_t accepted = 0;
   std::uint64_t rejected = 0;
   std::uint64_t shed = 0;
-  std::uint64_t unauthenticated = 0;
+  std::uint64_t wrong_passwords = 0;
   std::uint64_t bytes_read = 0;
   std::uint64_t bytes_written = 0;
 };

@@ -165,12 +165,12 @@ void expose_connections(Exposition& out, const actors::ConnectionReadings& conne
   out.add("fawn_connections", "Open connections of memcached and Redis clients.", "",
           connections.open);
   out.add("fawn_connections_accepted_total", "Connections taken.", "", connections.accepted);
-  for (const auto& dropped : {std::pair{"limit", connections.rejected},
-                              {"stalled", connections.shed},
-                              {"unauthenticated", connections.unauthenticated}}) {
+  for (const auto& dropped :
+       {std::pair{"limit", connections.rejected}, {"stalled", connections.shed}}) {
     out.add("fawn_connections_dropped_total", "Connections refused or closed by force.",
             metric_label("reason", dropped.first), dropped.second);
   }
+  out.add("fawn_wrong_passwords_total", "Given by those clients.", "", connections.wrong_passwords);
   out.add("fawn_received_bytes_total", "Read from those clients.", "", connections.bytes_read);
   out.add("fawn_sent_bytes_total", "Sent to those clients.", "", connections.bytes_written);
 }

@@ -5,6 +5,9 @@
 #include <nlohmann/json.hpp>
 
 #include "actors/access/secret.hpp"
+#include "actors/net/tls_network.hpp"
+#include "tools/cli/secret_file.hpp"
+#include "tools/cli/text.hpp"
 #include "tools/commands/cluster/report.hpp"
 #include "tools/commands/node/metrics.hpp"
 #include "tools/dashboard/assets.hpp"
@@ -58,30 +61,75 @@ std::optional<http::Response> asset_at(std::string_view path) {
 
 }  // namespace
 
-Monitor::Monitor(store::Executor& executor, actors::Host& host, actors::Observer& observer,
-                 std::string password)
+void HttpOptions::declare(Options& options) {
+  options.custom("http", "HOST:PORT", address ? address->text() + ", or a free port" : "none",
+                 "For the dashboard, /metrics, /healthz and /readyz; none turns it off",
+                 [this](std::string_view text) -> Result<> {
+                   given = true;
+                   address.reset();
+                   return lower_case(text) == "none"
+                              ? Result<>()
+                              : Options::into(address, actors::Address::parse)(text);
+                 });
+  options.custom("http-password-file", "FILE", "none",
+                 "Holds the password for the dashboard and /metrics",
+                 Options::into(password, read_secret));
+}
+
+Monitor::Monitor(store::Executor& executor, actors::Observer& observer, HttpOptions options)
     : executor_(executor),
-      host_(host),
       observer_(observer),
-      password_(std::move(password)),
+      options_(std::move(options)),
       server_(executor, {[this](const http::Request& request, http::Server::Respond respond) {
                            on_request(request, std::move(respond));
                          },
-                         [this](std::string_view cause) { observer_.on_refusal("", cause); }}) {}
+                         [this](std::string_view cause) { note_refusal(cause); }}) {}
+
+Result<std::string> Monitor::listen(actors::Network& network,
+                                    std::shared_ptr<const actors::TlsContext> tls) {
+  if (tls) {
+    tls_network_ = actors::make_tls_network(
+        executor_, network, std::move(tls),
+        {.certificate_required = options_.password.empty(),
+         .on_refusal = [this](const std::string& cause) { observer_.on_refusal("", cause); },
+         .handshakes_max = http::Server::connections_max});
+  }
+  const auto listen_at = [&](const actors::Address& address) {
+    return (tls_network_ ? *tls_network_ : network).listen(address, [this](auto stream) {
+      server_.accept(std::move(stream));
+    });
+  };
+  auto listener = listen_at(*options_.address);
+  if (!listener && !options_.given) {
+    listener = listen_at({options_.address->host, 0});
+  }
+  if (!listener) {
+    Error error = listener.error();
+    error.message += error.code == ErrorCode::already_exists ? " with --http" : "";
+    return error;
+  }
+  listener_ = *std::move(listener);
+  return fmt::format("{}://{}/", tls_network_ ? "https" : "http", listener_->address().text());
+}
+
+void Monitor::note_refusal(std::string_view cause) {
+  observer_.on_refusal("", fmt::format("refused a request: {}", cause));
+}
 
 void Monitor::on_request(const http::Request& request, http::Server::Respond respond) {
   if (request.path == "/healthz") {
     respond({200, "ok\n"});
   } else if (request.path == "/readyz") {
     respond(readiness());
-  } else if (!password_.empty() && !actors::secrets_equal(request.password, password_)) {
+  } else if (!options_.password.empty() &&
+             !actors::secrets_equal(request.password, options_.password)) {
     // A browser always asks once without.
     if (!request.password.empty()) {
-      observer_.on_refusal("", "the HTTP password is wrong");
+      note_refusal("the HTTP password is wrong");
     }
     respond({401, "give the password of --http-password-file, with any user name\n"});
   } else if (request.path == "/metrics") {
-    respond({200, format_metrics(host_.readings(), host_.leading_map()),
+    respond({200, format_metrics(host_->readings(), host_->leading_map()),
              "text/plain; version=0.0.4; charset=utf-8"});
   } else if (request.path == "/dashboard/state") {
     send_state(std::move(respond));
@@ -94,7 +142,7 @@ void Monitor::on_request(const http::Request& request, http::Server::Respond res
 
 /// The first node is the one that answers clients. Its ranges say whether the others let it.
 http::Response Monitor::readiness() const {
-  const actors::Readings readings = host_.readings();
+  const actors::Readings readings = host_->readings();
   const actors::NodeReadings& node = readings.nodes.front();
   if (!stopping_ && node.obstacle.empty()) {
     return {200, "ready\n"};
@@ -111,7 +159,7 @@ void Monitor::send_state(http::Server::Respond respond) {
   }
   awaiting_state_.push_back(std::move(respond));
   if (awaiting_state_.size() == 1) {
-    host_.overview(lifetime_.guard(
+    host_->overview(lifetime_.guard(
         [this](const Result<actors::Overview>& overview) { on_overview(overview); }));
   }
 }

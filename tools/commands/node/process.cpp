@@ -9,6 +9,7 @@
 #include <filesystem>
 #include <random>
 
+#include "actors/access/refusal_log.hpp"
 #include "actors/manager/commands.hpp"
 #include "actors/net/threaded_network.hpp"
 #include "store/io/file_error.hpp"
@@ -42,6 +43,14 @@ Result<store::IoMethod> parse_io(std::string_view text) {
                 : invalid("expected automatic, io_uring or threads");
 }
 
+Result<LogFormat> parse_log_format(std::string_view text) {
+  const std::string word = lower_case(text);
+  if (word != "text" && word != "json") {
+    return invalid("expected text or json");
+  }
+  return word == "json" ? LogFormat::json : LogFormat::text;
+}
+
 Result<> check(const ProcessOptions& options) {
   if (is_wildcard(options.host.advertise.value_or(options.host.listen))) {
     return invalid(fmt::format(
@@ -64,21 +73,39 @@ Error name_flag(Error error, const actors::HostOptions& options) {
   return error;
 }
 
+std::string format_addresses(const actors::Host& host) {
+  std::string lines;
+  if (const auto address = host.memcached_address()) {
+    lines += fmt::format("memcached  {}\n", address->text());
+  }
+  if (const auto address = host.resp_address()) {
+    lines += fmt::format("resp       {}\n", address->text());
+  }
+  return lines + fmt::format("cluster    {}\n", host.address().text());
+}
+
 class Process final : public actors::Observer {
 public:
-  Process(actors::EventLoop& loop, Greeting greeting)
-      : loop_(loop), greeting_(std::move(greeting)) {}
+  Process(actors::EventLoop& loop, const ProcessOptions& options, Greeting greeting)
+      : loop_(loop), options_(options), greeting_(std::move(greeting)) {}
 
-  Result<Exit> run(actors::Network& network, const actors::HostOptions& options) {
+  Result<Exit> run(actors::Network& network) {
+    if (const auto listening = listen_for_http(network); !listening) {
+      return listening.error();
+    }
     loop_.on_signal(SIGTERM, [this] { on_stop_signal(); });
     loop_.on_signal(SIGINT, [this] { on_stop_signal(); });
     std::random_device device;
     const std::uint64_t seed = std::uint64_t{device()} << 32 | device();
-    auto host = actors::Host::start({actors_, loop_, loop_.disk(), network, *this, seed}, options);
+    auto host =
+        actors::Host::start({actors_, loop_, loop_.disk(), network, *this, seed}, options_.host);
     if (!host) {
-      return name_flag(host.error(), options);
+      return name_flag(host.error(), options_.host);
     }
     host_ = *std::move(host);
+    if (monitor_) {
+      monitor_->watch(*host_);
+    }
     loop_.after(greeting_delay_max, [this] {
       greet();
       if (!started_) {
@@ -88,6 +115,7 @@ public:
       }
     });
     loop_.run();
+    monitor_.reset();
     // The actors end in tasks on the loop, and must have ended before their system does.
     host_.reset();
     loop_.stop();
@@ -96,6 +124,19 @@ public:
   }
 
 private:
+  Result<> listen_for_http(actors::Network& network) {
+    if (!options_.http.address) {
+      return {};
+    }
+    const auto url =
+        monitor_.emplace(loop_, *this, options_.http).listen(network, options_.http_tls());
+    if (!url) {
+      return url.error();
+    }
+    dashboard_line_ = fmt::format("dashboard  {}\n", *url);
+    return {};
+  }
+
   void on_started() override {
     started_ = true;
     if (greeting_.when == Greeting::When::started) {
@@ -121,19 +162,18 @@ private:
     if (severity == Severity::info && !greeted_) {
       return;
     }
-    const auto now = std::chrono::floor<Milliseconds>(loop_.wall_time().time_since_epoch()).count();
-    const std::string line = fmt::format(
-        "{} {} {}{}{}\n", format_time(now), severity == Severity::warning ? "warning" : "info",
-        printable(node), node.empty() ? "" : ": ", printable(text));
-    // Unlike fmt::print, this does not throw when the log's disk is full.
-    std::fputs(line.c_str(), stderr);
+    write_log(options_.log_format, severity == Severity::warning ? "warning" : "info", node, text);
+  }
+
+  void on_refusal(std::string_view node, std::string_view text) override {
+    refusals_.note(text, {}, node);
   }
 
   void greet() {
     if (!host_ || !outcome_ || std::exchange(greeted_, true)) {
       return;
     }
-    greeting_.print(*host_);
+    greeting_.print(*host_, format_addresses(*host_) + dashboard_line_);
     std::fflush(stdout);
     std::clearerr(stdout);
     for (const std::string& warning : greeting_.warnings) {
@@ -150,14 +190,21 @@ private:
 
   void drain() {
     if (host_ && !std::exchange(draining_, true)) {
+      if (monitor_) {
+        monitor_->on_stopping();
+      }
       host_->stop([this] { loop_.stop(); });
     }
   }
 
   actors::EventLoop& loop_;
+  const ProcessOptions& options_;
   Greeting greeting_;
+  actors::RefusalLog refusals_{loop_, *this};
   actors::ActorSystem actors_;
   std::unique_ptr<actors::Host> host_;
+  std::optional<Monitor> monitor_;
+  std::string dashboard_line_;
   Result<Exit> outcome_ = Exit::success;
   bool started_ = false;
   bool greeted_ = false;
@@ -224,7 +271,28 @@ Result<Exit> run_loop(const ProcessOptions& options, Greeting greeting) {
     return threaded.error();
   }
   actors::Network& network = *threaded ? **threaded : (*loop)->network();
-  return Process(**loop, std::move(greeting)).run(network, options.host);
+  return Process(**loop, options, std::move(greeting)).run(network);
+}
+
+Result<Exit> check_and_run(const ProcessOptions& options, Greeting greeting) {
+  Result<> ready = check(options);
+  const Security::Port http{"http", options.http.address, options.http_tls() != nullptr,
+                            "http-password-file", !options.http.password.empty()};
+  auto warnings = ready ? options.security.check(options.host, http) : ready.error();
+  if (!warnings) {
+    return warnings.error();
+  }
+  greeting.warnings = *std::move(warnings);
+  std::vector<fs::path> made;
+  for (const actors::NodeOptions& node : options.host.nodes) {
+    ready = ready ? make_directories(node.directory, made) : ready;
+  }
+  auto outcome = ready ? run_loop(options, std::move(greeting)) : ready.error();
+  // Empty directories from a start that failed would count as back-ends at the next one.
+  for (; !outcome && !made.empty(); made.pop_back()) {
+    ::rmdir(made.back().c_str());
+  }
+  return outcome;
 }
 
 }  // namespace
@@ -239,6 +307,7 @@ void ProcessOptions::declare(Options& options) {
                  Options::into(host.listen, Address::parse));
   options.custom("resp", "HOST:PORT", "none", "For Redis clients; port 0 picks a free one",
                  Options::into(host.resp, Address::parse));
+  http.declare(options);
   options.custom("advertise", "HOST:PORT", "as --listen", "Where other nodes reach this process",
                  Options::into(host.advertise, parse_peer));
   options.custom(
@@ -268,35 +337,17 @@ void ProcessOptions::declare(Options& options) {
                        "Silence after which the managers elect a leader", Milliseconds(10));
   declare_milliseconds(options, "scrub-interval", host.scrub_interval,
                        "Time between background checks of the log", Milliseconds(100));
+  options.custom("log-format", "text|json", "text", "Of the lines on standard error",
+                 Options::into(log_format, parse_log_format));
   declare_founding(options, settings);
   options.config_file();
 }
 
-void print_addresses(const actors::Host& host) {
-  if (const auto address = host.memcached_address()) {
-    fmt::print("memcached  {}\n", address->text());
-  }
-  if (const auto address = host.resp_address()) {
-    fmt::print("resp       {}\n", address->text());
-  }
-  fmt::print("cluster    {}\n", host.address().text());
-}
-
 Result<Exit> run_process(const ProcessOptions& options, Greeting greeting) {
-  Result<> ready = check(options);
-  auto warnings = ready ? options.security.check(options.host, {}) : ready.error();
-  if (!warnings) {
-    return warnings.error();
-  }
-  greeting.warnings = *std::move(warnings);
-  std::vector<fs::path> made;
-  for (const actors::NodeOptions& node : options.host.nodes) {
-    ready = ready ? make_directories(node.directory, made) : ready;
-  }
-  auto outcome = ready ? run_loop(options, std::move(greeting)) : ready.error();
-  // Empty directories from a start that failed would count as back-ends at the next one.
-  for (; !outcome && !made.empty(); made.pop_back()) {
-    ::rmdir(made.back().c_str());
+  auto outcome = check_and_run(options, std::move(greeting));
+  if (!outcome && options.log_format == LogFormat::json) {
+    write_log(LogFormat::json, "error", "", outcome.error().message);
+    return Exit::error;
   }
   return outcome;
 }

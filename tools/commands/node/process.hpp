@@ -3,6 +3,8 @@
 #include "actors/host.hpp"
 #include "store/io/system_disk.hpp"
 #include "tools/cli/command.hpp"
+#include "tools/commands/node/log.hpp"
+#include "tools/commands/node/monitor.hpp"
 #include "tools/commands/node/security.hpp"
 
 /// What `fawn up` and `fawn serve` have in common.
@@ -13,10 +15,16 @@ struct ProcessOptions {
 
   /// Every flag but --data-dir, --memcached and --replicas, whose meanings differ.
   void declare(Options& options);
+  /// Null if --http is to be plain.
+  std::shared_ptr<const actors::TlsContext> http_tls() const {
+    return security.plain_http ? nullptr : host.tls;
+  }
 
   actors::HostOptions host;
   actors::Settings settings;  ///< For a cluster that this process founds.
   Security security;
+  HttpOptions http;
+  LogFormat log_format = LogFormat::text;
   store::IoMethod io = store::IoMethod::automatic;
   unsigned threads = 1;
 };
@@ -27,12 +35,10 @@ struct Greeting {
   /// is slow to get there prints them anyway.
   enum class When { started, serving };
   When when = When::started;
-  std::function<void(const actors::Host&)> print;
+  /// `addresses` are the `memcached`, `resp`, `cluster` and `dashboard` lines.
+  std::function<void(const actors::Host&, const std::string& addresses)> print;
   std::vector<std::string> warnings;  ///< For the log, after those lines.
 };
-
-/// Prints the `memcached`, `resp` and `cluster` lines.
-void print_addresses(const actors::Host& host);
 
 /// Runs a host until SIGTERM or SIGINT, its removal from the cluster, or a fatal error.
 Result<Exit> run_process(const ProcessOptions& options, Greeting greeting);

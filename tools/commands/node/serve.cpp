@@ -63,8 +63,8 @@ public:
     std::error_code missing;
     const bool uninvited = !bootstrap_ && process_.host.join.empty() &&
                            (std::filesystem::is_empty(node_.directory, missing) || missing);
-    const auto greet = [uninvited](const actors::Host& host) {
-      print_addresses(host);
+    const auto greet = [uninvited](const actors::Host& /*host*/, const std::string& addresses) {
+      fmt::print("{}", addresses);
       if (uninvited) {
         fmt::print(
             "This new node waits for `fawn cluster add`. To found a cluster, give --bootstrap.\n");

@@ -59,6 +59,7 @@ class Up final : public Command {
 public:
   void declare(Options& options) override {
     process_.host.memcached = actors::Address{"127.0.0.1", 11211};
+    process_.http.address = actors::Address{"127.0.0.1", 7480};
     options.text("data-dir", "DIR", directory_, "Where the data is kept");
     options.custom(
         "backends", "N", "3, or as many as the directory has", "Back-ends to run",
@@ -86,7 +87,8 @@ public:
         replicas_ != 0 ? replicas_ : std::min(process_.settings.replicas, count);
     process_.host.bootstrap = actors::Bootstrap{process_.settings, count};
     return run_process(
-        process_, {Greeting::When::serving, [this](const actors::Host& host) { greet(host); }});
+        process_, {Greeting::When::serving,
+                   [this](const auto& host, const auto& addresses) { greet(host, addresses); }});
   }
 
 private:
@@ -119,13 +121,13 @@ private:
     process_.host.nodes.push_back({fs::path(directory_) / name, name, roles});
   }
 
-  void greet(const actors::Host& host) const {
+  void greet(const actors::Host& host, const std::string& addresses) const {
     const actors::ClusterMap* map = host.leading_map();
     const unsigned replicas = map != nullptr ? map->settings.replicas : process_.settings.replicas;
     fmt::print("Fawn is {}: back-ends {}, replicas {}, data in {}\n",
                map != nullptr ? "up" : "starting", process_.host.nodes.size() - 1, replicas,
                directory_);
-    print_addresses(host);
+    fmt::print("{}", addresses);
     const std::string flag =
         host.address() == default_node_address ? "" : " --cluster " + host.address().text();
     fmt::print("Try: {0} put greeting hello{1} && {0} get greeting{1}\n", program_invocation_name,
