@@ -19,6 +19,8 @@ Subcommands all_subcommands() {
   add_keys(all);
   add_cluster_inspection(all);
   add_cluster_changes(all);
+  add_backup(all);
+  add_export(all);
 
   // Load. It comes before `bench store`, which would otherwise take the name for its group.
   all.push_back(load::benchmark({load::memcached_protocol(), load::resp_protocol()}));
@@ -33,6 +35,7 @@ Subcommands all_subcommands() {
   // Simulation.
   add_sim(all);
 
+  add_generate(all, all_subcommands);
   return all;
 }
 

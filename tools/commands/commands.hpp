@@ -16,11 +16,16 @@ void add_certs(Subcommands& all);
 void add_keys(Subcommands& all);
 void add_cluster_inspection(Subcommands& all);
 void add_cluster_changes(Subcommands& all);
+void add_backup(Subcommands& all);
+void add_export(Subcommands& all);
 
 // The commands that work on a store.
 void add_store(Subcommands& all);
 
 // The commands that simulate.
 void add_sim(Subcommands& all);
+
+// The command that describes all those that `list` yields.
+void add_generate(Subcommands& all, Subcommands (*list)());
 
 }  // namespace fawn::tools

@@ -1,0 +1,104 @@
+"""fawn import from a real memcached and a real Redis."""
+
+import base64
+import os
+import socket
+import time
+import unittest
+
+import redis
+
+from harness import Process, Wire, free_port, real_memcached, split_address
+from moving import MovingTest
+
+
+def listens(address):
+    with socket.socket() as probe:
+        return probe.connect_ex(split_address(address)) == 0
+
+
+class Sources(MovingTest):
+    def serve(self, port, *command):
+        address = f"127.0.0.1:{port}"
+        Process(self.addCleanup, command).wait_for(lambda: listens(address), "it to listen")
+        return address
+
+    def password(self, text):
+        (self.files / text).write_text(text + "\n")
+        return "--source-password-file", self.files / text
+
+    def assert_expires_in(self, item, seconds):
+        self.assertAlmostEqual(item[2] / 1000, time.time() + seconds, delta=30)
+
+    def test_memcached_is_copied_with_flags_expiry_and_binary_keys(self):
+        source, cluster = real_memcached(self.addCleanup), self.start()
+        items = {b"k%%20%d" % n: (b"\r\n\xff%d" % n, n, 0) for n in range(1000)}
+        items |= {b"a b\0\xff": (b"", 1, 0), b"\xff" * 250: (b"v" * 500000, 2**32 - 1, 0)}
+        with Wire(source) as wire:
+            for key, (value, flags, _) in items.items():
+                name, mode = (base64.b64encode(key), b" b") if b" " in key else (key, b"")
+                wire.send(b"ms %s %d F%d q%s\r\n%s\r\n" % (name, len(value), flags, mode, value))
+            self.assertEqual(wire.ask(b"ms brief 1 T1000 q\r\nv\r\nms gone 1 T-1 q\r\nv\r\n"), b"")
+        # A password that the server does not ask for must not end up in it.
+        self.fawn(0, "import", f"memcached://me@{source}", *self.password("spare"), on=cluster)
+        copied = self.contents(cluster)
+        self.assert_expires_in(copied.pop(b"brief"), 1000)
+        self.assertEqual(copied, items)
+
+    def test_memcached_with_a_password(self):
+        port, users = free_port(), self.files / "users"
+        users.write_text("ann:secret\n")
+        source = self.serve(port, "memcached", "-l", "127.0.0.1", "-p", port, "-Y", users,
+                            *(["-u", "root"] if os.geteuid() == 0 else []))
+        with Wire(source) as wire:
+            wire.send(b"set x 0 0 10\r\nann secret\r\n")
+            wire.read_until(b"STORED\r\n")
+            self.assertEqual(wire.ask(b"set k 0 0 1\r\nv\r\n"), b"STORED\r\n")
+        words = "import", f"memcached://ann@{source}", "--dry-run"
+        self.assertIn("needs a password", self.fawn(2, *words)[1])
+        self.assertIn("refused the user or", self.fawn(2, *words, *self.password("wrong"))[1])
+        self.assertEqual(self.fawn(0, *words, *self.password("secret"))[0],
+                         b'{"key":"k","value":"v"}\n')
+
+    def test_redis_is_copied_with_expiry_and_what_is_left_out_is_said(self):
+        port, cluster = free_port(), self.start()
+        source = self.serve(port, "redis-server", "--bind", "127.0.0.1", "--port", port,
+                            "--save", "", "--dir", self.files, "--requirepass", "secret",
+                            "--user", "ann", "on", ">other", "~*", "+@read", "+select")
+        items = {b"\0\r\n%d" % n: (b"\xff\r\n%d" % n, 0, 0) for n in range(2000)}
+        with redis.Redis("127.0.0.1", port, password="secret") as client:
+            client.mset({key: item[0] for key, item in items.items()})
+            client.mset({"": "nameless", "large": "v" * (2 << 20)})
+            client.set("brief", "v", px=1000000)
+            client.rpush("queue", "job")
+            client.set("moved", "v")
+            client.move("moved", 3)
+        said = self.fawn(1, "import", f"redis://{source}", *self.password("secret"), on=cluster)[1]
+        for remark in ("Stored 2001 items", "'queue': only strings", "'': a key has 1 to",
+                       "'large': the value is longer", "database 3, with 1 key"):
+            self.assertIn(remark, said)
+        copied = self.contents(cluster)
+        self.assert_expires_in(copied.pop(b"brief"), 1000)
+        self.assertEqual(copied, items)
+
+        words = "import", f"redis://ann@{source}/3", "--dry-run"
+        self.assertEqual(self.fawn(0, *words, *self.password("other"))[0],
+                         b'{"key":"moved","value":"v"}\n')
+        self.assertIn("needs a password", self.fawn(2, *words)[1])
+        self.assertIn("refused the user or", self.fawn(2, *words, *self.password("wrong"))[1])
+
+    def test_a_wrong_source_is_named(self):
+        memcached = real_memcached(self.addCleanup)
+        for cause, source in [
+            ("cannot reach Redis", f"redis://127.0.0.1:{free_port()}"),
+            ("answered 'ERROR'", f"redis://{memcached}"),
+            ("give --source-password-file", f"redis://me:hunter2@{memcached}"),
+            ("starts with memcached://", f"http://{memcached}"),
+        ]:
+            said = self.fawn(2, "import", source, "--dry-run")[1]
+            self.assertIn(cause, said)
+            self.assertNotIn("hunter2", said)
+
+
+if __name__ == "__main__":
+    unittest.main()

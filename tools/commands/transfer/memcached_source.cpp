@@ -1,0 +1,206 @@
+// Copies from memcached 1.6 or later: its crawler lists the keys, and meta gets read the items.
+
+#include <fmt/core.h>
+#include <kj/encoding.h>
+
+#include <algorithm>
+#include <deque>
+#include <thread>
+
+#include "actors/item/number.hpp"
+#include "tools/cli/text.hpp"
+#include "tools/commands/transfer/output.hpp"
+#include "tools/commands/transfer/server.hpp"
+
+namespace fawn::tools::transfer {
+namespace {
+
+/// Their requests fit in the socket's buffers, so sending never waits for the replies to be read.
+constexpr std::size_t meta_gets_at_once = 256;
+constexpr std::size_t memcached_token_bytes_max = 250;
+
+std::string without_percent_escapes(std::string_view text) {
+  std::string bytes;
+  for (; !text.empty(); text.remove_prefix(1)) {
+    std::uint8_t byte = text.front();
+    if (byte == '%' && text.size() >= 3) {
+      std::from_chars(text.data() + 1, text.data() + 3, byte, 16);
+      text.remove_prefix(2);
+    }
+    bytes += static_cast<char>(byte);
+  }
+  return bytes;
+}
+
+Result<std::string_view> ask_memcached(ServerLink& link, std::string_view request) {
+  const Result<> sent = link.send(request);
+  return sent ? link.read_line() : sent.error();
+}
+
+Result<> greet_memcached(ServerLink& link, const Server& server) {
+  if (!server.password.empty()) {
+    // A server with no passwords would store the login as an item, for any client to read.
+    const auto open = ask_memcached(link, "mn\r\n");
+    if (!open || *open == "MN") {
+      return open ? Result<>() : open.error();
+    }
+    if (server.user.empty() || open->find("unauthenticated") == std::string_view::npos) {
+      return server.user.empty() ? invalid("name the user, as in memcached://USER@HOST:PORT")
+                                 : link.unexpected(*open);
+    }
+    const std::string login = server.user + ' ' + server.password;
+    const auto reply =
+        ask_memcached(link, fmt::format("set a 0 0 {}\r\n{}\r\n", login.size(), login));
+    if (!reply || *reply != "STORED") {
+      return reply ? link.failure("refused the user or the password") : reply.error();
+    }
+  }
+  const auto reply = ask_memcached(link, "mn\r\n");
+  if (!reply) {
+    return Error{reply.error().code,
+                 reply.error().message + "; one that takes only SASL logins cannot list its keys"};
+  }
+  if (reply->find("unauthenticated") != std::string_view::npos) {
+    return link.failure("needs a password; give memcached://USER@HOST and --source-password-file");
+  }
+  if (*reply == "ERROR") {
+    return link.failure("is older than 1.6, and has no meta commands");
+  }
+  return *reply == "MN" ? Result<>() : link.unexpected(*reply);
+}
+
+/// Yields the first line of the listing. The walk of the hash table, unlike that of the LRU lists,
+/// misses no key that is read meanwhile.
+Result<std::string_view> start_crawler(ServerLink& link, std::chrono::milliseconds patience) {
+  constexpr std::chrono::milliseconds interval(100);
+  for (;; patience -= interval) {
+    auto reply = ask_memcached(link, "lru_crawler metadump hash\r\n");
+    if (!reply || !reply->starts_with("BUSY") || patience < interval) {
+      return reply;
+    }
+    std::this_thread::sleep_for(interval);
+  }
+}
+
+/// Into a file, so that the crawler is not held up while the items are stored.
+Result<Input> list_memcached_keys(ServerLink& link, std::chrono::milliseconds patience) {
+  auto file = Output::create_scratch();
+  if (!file) {
+    return file.error();
+  }
+  std::string keys;
+  for (auto line = start_crawler(link, patience);; line = link.read_line()) {
+    if (!line) {
+      return line.error();
+    }
+    const bool ended = *line == "END";
+    if (!ended && !line->starts_with("key=")) {
+      return Error{ErrorCode::io, "cannot list the keys: " + link.unexpected(*line).message};
+    }
+    if (!ended) {
+      const std::string key = without_percent_escapes(line->substr(4, line->find(' ') - 4));
+      keys.append(1, static_cast<char>(key.size())).append(key, 0, key.size() % 256);
+    }
+    if (ended || keys.size() >= std::size_t{1} << 20) {
+      if (const auto written = file->write(std::exchange(keys, {})); !written) {
+        return written.error();
+      }
+    }
+    if (ended) {
+      return std::move(*file).read_back("the list of keys");
+    }
+  }
+}
+
+class MemcachedSource final : public ItemSource {
+public:
+  MemcachedSource(ServerLink link, Input keys) : link_(std::move(link)), keys_(std::move(keys)) {}
+
+  Result<bool> next(Item& item) override {
+    while (true) {
+      if (const Result<> asked = asked_.empty() ? ask_for_more() : Result<>(); !asked) {
+        return asked.error();
+      }
+      if (asked_.empty()) {
+        return false;
+      }
+      item.key = std::move(asked_.front());
+      asked_.pop_front();
+      if (auto found = read_item(item); !found || *found) {
+        return found;
+      }
+    }
+  }
+
+  Extent extent() const override { return {keys_.offset(), keys_.size()}; }
+
+private:
+  Result<> ask_for_more() {
+    std::string requests;
+    while (asked_.size() < meta_gets_at_once && keys_.offset() < keys_.size()) {
+      const auto length = keys_.take(1);
+      const auto key = length ? keys_.take(static_cast<std::uint8_t>(length->at(0))) : length;
+      if (!key) {
+        return key.error();
+      }
+      const bool plain = std::ranges::all_of(*key, [](unsigned char byte) { return byte > ' '; });
+      const std::string token =
+          plain ? std::string(*key)
+                : kj::encodeBase64(kj::arrayPtr(key->data(), key->size()).asBytes()).cStr();
+      if (token.size() > memcached_token_bytes_max) {
+        remarks.skip("memcached's meta commands cannot name so long a binary key", *key);
+        continue;
+      }
+      // `u` leaves the item's place in the LRU lists alone.
+      requests += fmt::format("mg {}{} f t v u\r\n", token, plain ? "" : " b");
+      asked_.emplace_back(*key);
+    }
+    asked_at_ms_ = unix_ms();
+    return link_.send(requests);
+  }
+
+  /// False if the key has gone since it was listed, or is skipped.
+  Result<bool> read_item(Item& item) {
+    const auto line = link_.read_line();
+    if (!line || *line == "EN") {
+      return line ? Result<bool>(false) : line.error();
+    }
+    const std::vector<std::string_view> words = split(*line, ' ');
+    if (words.size() < 4 || words[0] != "VA" || !words[2].starts_with('f') ||
+        !words[3].starts_with('t')) {
+      return link_.unexpected(*line);
+    }
+    const auto bytes = actors::parse_number<std::uint64_t>(words[1]);
+    const auto flags = actors::parse_number<std::uint32_t>(words[2].substr(1));
+    const auto seconds = actors::parse_number<std::int32_t>(words[3].substr(1));
+    if (!bytes || !flags || !seconds) {
+      return link_.unexpected(*line);
+    }
+    item.flags = *flags;
+    item.expires_ms = *seconds < 0 ? 0 : asked_at_ms_ + std::int64_t{1000} * *seconds;
+    auto fits = link_.read_string(*bytes, item.value);
+    if (fits && !*fits) {
+      remarks.skip(std::string(beyond_any_limit), item.key);
+    }
+    return fits;
+  }
+
+  ServerLink link_;
+  Input keys_;  ///< Each after a byte that holds its length.
+  std::deque<std::string> asked_;
+  std::int64_t asked_at_ms_ = 0;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<ItemSource>> read_memcached(const Server& server) {
+  auto link = ServerLink::connect(server);
+  const Result<> greeted = link ? greet_memcached(*link, server) : link.error();
+  auto keys = greeted ? list_memcached_keys(*link, server.timeout) : greeted.error();
+  if (!keys) {
+    return keys.error();
+  }
+  return {std::make_unique<MemcachedSource>(*std::move(link), *std::move(keys))};
+}
+
+}  // namespace fawn::tools::transfer

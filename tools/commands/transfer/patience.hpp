@@ -1,0 +1,44 @@
+#pragma once
+
+#include <chrono>
+#include <optional>
+#include <thread>
+
+#include "fawn/result.hpp"
+
+namespace fawn::tools::transfer {
+
+/// Decides how long a transfer that is under way waits for the cluster to come back. One that has
+/// got nowhere yet does not wait, so that a wrong address shows at once.
+class Patience {
+public:
+  explicit Patience(std::chrono::milliseconds timeout) : limit_(timeouts * timeout) {}
+
+  void on_progress() {
+    under_way_ = true;
+    stuck_since_.reset();
+  }
+
+  /// Pauses before it says yes.
+  bool allows_retry(const Error& error) {
+    const auto now = std::chrono::steady_clock::now();
+    const auto since = stuck_since_.value_or(now);
+    stuck_since_ = since;
+    const bool passing =
+        error.code == ErrorCode::unavailable || error.code == ErrorCode::unknown_outcome;
+    if (!passing || !under_way_ || now - since > limit_) {
+      return false;
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(100));
+    return true;
+  }
+
+private:
+  static constexpr int timeouts = 6;
+
+  std::chrono::milliseconds limit_;
+  bool under_way_ = false;
+  std::optional<std::chrono::steady_clock::time_point> stuck_since_;
+};
+
+}  // namespace fawn::tools::transfer
