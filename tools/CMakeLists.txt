@@ -16,4 +16,3 @@ target_link_libraries(fawn PRIVATE fawn_cli fawn_store_bench $<TARGET_NAME_IF_EX
                                    $<TARGET_NAME_IF_EXISTS:fawn_sim>)
 target_link_libraries(fawn PRIVATE fawn_dashboard fawn_load_bench fawn_plan)
 set_target_properties(fawn PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
-install(TARGETS fawn)
