@@ -129,12 +129,13 @@ private:
 
   void fail_all(const Error& error, bool maybe_taken) {
     channel_.reset();
+    const bool unreachable = error.code == ErrorCode::not_found || error.code == ErrorCode::io;
     for (auto& [id, pending] : std::exchange(pending_, {})) {
       const bool unknown = maybe_taken && pending.changes;
       const Error failure{
-          unknown                              ? ErrorCode::unknown_outcome
-          : error.code == ErrorCode::not_found ? ErrorCode::unavailable
-                                               : error.code,
+          unknown       ? ErrorCode::unknown_outcome
+          : unreachable ? ErrorCode::unavailable
+                        : error.code,
           fmt::format("{} {}: {}{}", greeted_ ? "at" : "cannot reach", address_.text(),
                       error.message, unknown ? "; the request may have been carried out" : "")};
       executor_.post(
