@@ -115,14 +115,18 @@ class SavedFiles(MovingTest):
                                          for key, (value, _, _) in items.items())
         self.assertEqual(self.read(text.encode("utf-16")), items)
 
-    def test_what_is_ignored_is_said(self):
-        said = self.fawn(0, "import", "-", "--dry-run", stdin=b"Stock\nkey,value,expiry\na,b,9")[1]
-        self.assertEqual(said, "Ignored 1 line above the header.\nIgnored the column 'expiry'.\n")
+    def test_what_is_ignored_or_doubtful_is_said(self):
+        table = b"Stock\nkey,value,expiry\na, b,9\nTotal,,9"
+        shown, said = self.fawn(0, "import", "-", "--dry-run", stdin=table)
+        self.assertEqual(items_in(shown), {b"a": (b" b", 0, 0), b"Total": (b"", 0, 0)})
+        self.assertRegex(said, "^Ignored 1 line above the header.\nIgnored the column 'expiry'.\n"
+                               "Kept the blanks .*\nTook line 4, with the key 'Total', .*\n$")
 
     def test_what_cannot_be_read_is_refused_by_line_and_cause(self):
         for cause, data in [
             (":2: this is not UTF-8 text; save it as UTF-8, or give --enc", CLEAN.encode("cp1252")),
             (":6: this is not UTF-16", CLEAN.encode("utf-16") + b"\0"),
+            (":2: this is not text: the line holds a zero", b"key,value\na,\0\n"),
             ("compressed with gzip", gzip.compress(CLEAN.encode())),
             (":1: expected a header", b"a,1\nb,2\n"),
             (":1: two columns are named", b"key,value,Value\n"),

@@ -124,18 +124,16 @@ Result<bool> LineReader::next() {
   text_ = rest.substr(0, length);
   ending_ = rest.substr(length, rest.substr(length).starts_with("\r\n") ? 2 : 1);
   consumed_ += text_.size() + ending_.size();
-  if ((ending_.empty() && state_ == State::broken) || !is_utf8(text_) ||
-      text_.find('\0') != std::string_view::npos) {
-    return undecodable();
+  if ((ending_.empty() && state_ == State::broken) || !is_utf8(text_)) {
+    return error(fmt::format("this is not {} text; {}", options_.encoding, options_.advice));
+  }
+  if (text_.find('\0') != std::string_view::npos) {
+    return error("this is not text: the line holds a zero byte");
   }
   if (number_ == 1 && text_.starts_with(byte_order_mark)) {
     text_.remove_prefix(byte_order_mark.size());
   }
   return !rest.empty();
-}
-
-Error LineReader::undecodable() const {
-  return error(fmt::format("this is not {} text; {}", options_.encoding, options_.advice));
 }
 
 Error LineReader::error(std::string_view message, std::uint64_t line) const {

@@ -36,7 +36,6 @@ public:
 private:
   Result<> start();
   Result<> decode_more();
-  Error undecodable() const;
 
   Input& input_;
   Options options_;

@@ -56,6 +56,10 @@ public:
       }
     } while (holds_no_item());
     const Result<> made = make_item(item);
+    if (made && (item.key == "Total" || item.key == "TOTAL" || item.key == "Grand Total")) {
+      remarks.note(fmt::format("Took line {}, with the key {}, for an item and not for a sum.",
+                               row_line_, excerpt(item.key)));
+    }
     return made ? Result<bool>(true) : lines_.error(made.error().message, row_line_);
   }
 
@@ -236,6 +240,9 @@ private:
             fmt::format("the key {} begins or ends with a blank; remove that, or put the "
                         "key in double quotes",
                         excerpt(text)));
+      }
+      if (columns_[i] == Field::value && !cells_[i].quoted && trim_blanks(text) != text) {
+        remarks.note("Kept the blanks that some values begin or end with.");
       }
       text.erase(0, text.starts_with('\'') && looks_like_formula(text) ? 1 : 0);
       if (const std::optional<Field> column = columns_[i]) {
