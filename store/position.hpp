@@ -1,21 +1,15 @@
 #pragma once
 
-#include <array>
 #include <cstdint>
 #include <limits>
 #include <string_view>
 
 namespace fawn::store {
 
-/// A key's place on the 160-bit ring, most significant byte first.
-using RingId = std::array<std::uint8_t, 20>;
-
-/// The leading 64 bits of a RingId. Tokens have zeros in the other 96, so these bits alone decide
-/// a key's range. Two keys may share a position.
+/// A key's place on the ring: a hash of it. Two keys may share a position.
 using Position = std::uint64_t;
 inline constexpr Position position_max = std::numeric_limits<Position>::max();
 
-RingId ring_id_of(std::string_view key);
 Position position_of(std::string_view key);
 
 /// The positions from `first` to `last`, both included. An arc never wraps.
