@@ -3,6 +3,7 @@
 #include <mutex>
 
 #include "fawn/store.hpp"
+#include "store/embedded/write_groups.hpp"
 #include "store/engine.hpp"
 #include "store/expiry.hpp"
 #include "store/io/shared_loop.hpp"
@@ -50,6 +51,7 @@ private:
   const Options options_;
   /// An engine makes one copy at a time, so scans and moves take turns.
   std::mutex copying_;
+  WriteGroups groups_;
 
   // Used only inside the loop.
   std::shared_ptr<store::Engine> engine_;

@@ -135,7 +135,7 @@ Store::Value Store::Implementation::value_of(const Found& found, store::WallTime
 
 /// Fills in the `values` that do not hold an error already.
 void Store::Implementation::get(std::span<const store::Lookup> lookups, std::span<Value> values) {
-  loop_->run([&](DiskLoop& loop, SharedLoop::Call& call) {
+  const auto begin = [&](DiskLoop& loop, SharedLoop::Call& call) {
     if (!engine_) {
       std::fill(values.begin(), values.end(), closed());
       return call.finish();
@@ -154,13 +154,23 @@ void Store::Implementation::get(std::span<const store::Lookup> lookups, std::spa
       }
       call.finish();
     });
-  });
+  };
+  loop_->run(begin, SharedLoop::Start::reading);
 }
 
 Result<> Store::Implementation::write(std::span<const Write> writes) {
   for (const Write& write : writes) {
     if (std::optional<Error> fault = fault_in(write.key, write.value)) {
       return std::move(*fault);
+    }
+  }
+  // A batch is a group already, and is better written while the one before it is synced.
+  if (options_.sync && writes.size() == 1) {
+    Result<> written = groups_.write(writes.front(), [this](auto all) { return write_once(all); });
+    // A group is refused as a whole, perhaps for another thread's write.
+    if (written || (written.error().code != ErrorCode::no_space &&
+                    written.error().code != ErrorCode::unavailable)) {
+      return written;
     }
   }
   // A refusal makes the engine look at the free space again, so a second one is up to date.
@@ -182,9 +192,7 @@ Result<> Store::Implementation::write_once(std::span<const Write> writes) {
     engine_->write(writes, std::move(done));
     is_writing_ = false;
   };
-  // A batch is a group already, and is better written while the one before it is synced.
-  const bool is_grouped = options_.sync && writes.size() == 1;
-  return loop_->await(begin, is_grouped ? SharedLoop::Start::grouped : SharedLoop::Start::at_once);
+  return loop_->await(begin);
 }
 
 Result<> Store::Implementation::call(void (Engine::*method)(Callback<>)) {

@@ -36,6 +36,57 @@ void prepare(io_uring_sqe& entry, Transfer& transfer) {
   io_uring_sqe_set_data(&entry, &transfer);
 }
 
+void submit_and_wait(io_uring& ring, unsigned completions) {
+  const int status = io_uring_submit_and_wait(&ring, completions);
+  // These three mean that the kernel is short of memory for a moment, or was interrupted.
+  FAWN_CHECK(status >= 0 || status == -EAGAIN || status == -ENOMEM || status == -EINTR);
+}
+
+/// Sets the result of each transfer that has returned, calls `visit` with it, and counts them.
+template <class Visit>
+unsigned take_completions(io_uring& ring, Visit visit) {
+  unsigned head = 0;
+  unsigned count = 0;
+  io_uring_cqe* completion = nullptr;
+  io_uring_for_each_cqe(&ring, head, completion) {
+    Transfer& transfer = *static_cast<Transfer*>(io_uring_cqe_get_data(completion));
+    transfer.result = completion->res;
+    visit(transfer);
+    ++count;
+  }
+  io_uring_cq_advance(&ring, count);
+  return count;
+}
+
+class OwnIoUring final : public OwnRing {
+public:
+  // Its thread is waiting in the kernel anyway, and need not be interrupted (Linux 5.19).
+  OwnIoUring()
+      : is_open_(io_uring_queue_init(transfers_max, &ring_, IORING_SETUP_COOP_TASKRUN) == 0 ||
+                 io_uring_queue_init(transfers_max, &ring_, 0) == 0) {}
+  ~OwnIoUring() override {
+    if (is_open_) {
+      io_uring_queue_exit(&ring_);
+    }
+  }
+
+  bool is_open() const { return is_open_; }
+
+  void make_calls(std::span<Transfer* const> transfers) override {
+    for (Transfer* transfer : transfers) {
+      prepare(*io_uring_get_sqe(&ring_), *transfer);
+    }
+    for (auto left = static_cast<unsigned>(transfers.size()); left > 0;) {
+      submit_and_wait(ring_, left);
+      left -= take_completions(ring_, [](const Transfer&) {});
+    }
+  }
+
+private:
+  io_uring ring_{};
+  bool is_open_;
+};
+
 class IoUringQueue final : public TransferQueue {
 public:
   ~IoUringQueue() override {
@@ -87,16 +138,8 @@ public:
   }
 
   void reap(std::vector<Transfer*>& returned) override {
-    unsigned head = 0;
-    unsigned count = 0;
-    io_uring_cqe* completion = nullptr;
-    io_uring_for_each_cqe(&ring_, head, completion) {
-      returned.push_back(static_cast<Transfer*>(io_uring_cqe_get_data(completion)));
-      returned.back()->result = completion->res;
-      ++count;
-    }
-    io_uring_cq_advance(&ring_, count);
-    in_flight_ -= count;
+    in_flight_ -=
+        take_completions(ring_, [&](Transfer& transfer) { returned.push_back(&transfer); });
   }
 
 private:
@@ -107,9 +150,7 @@ private:
 
   void enter() {
     while (io_uring_sq_ready(&ring_) > 0) {
-      const int status = io_uring_submit(&ring_);
-      // These three mean that the kernel is short of memory for a moment, or was interrupted.
-      FAWN_CHECK(status >= 0 || status == -EAGAIN || status == -ENOMEM || status == -EINTR);
+      submit_and_wait(ring_, 0);
     }
   }
 
@@ -120,6 +161,11 @@ private:
 };
 
 }  // namespace
+
+std::unique_ptr<OwnRing> OwnRing::open() {
+  auto ring = std::make_unique<OwnIoUring>();
+  return ring->is_open() ? std::move(ring) : nullptr;
+}
 
 Result<std::unique_ptr<TransferQueue>> make_io_uring_queue(const WorkerPool& pool) {
   auto queue = std::make_unique<IoUringQueue>();

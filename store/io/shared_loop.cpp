@@ -71,11 +71,18 @@ void SharedLoop::wake_on_leaving(Call& call) {
   call.next_to_wake_ = std::exchange(first_to_wake_, &call);
 }
 
-void SharedLoop::wait(Lock& lock, Call& call) noexcept {
-  call.is_in_group_ = call.start_ == Start::grouped && !call.is_finished_;
-  if (call.is_in_group_ && ++grouped_calls_ > 1 && has_driver() && sleep(lock, call)) {
-    return;
+void SharedLoop::read_alone(Lock& lock) noexcept {
+  if (const std::optional<DetachedReads> reads = loop_->disk().detach_reads()) {
+    hand_over();
+    leave(lock);
+    reads->run();
+    ++arriving_;
+    lock = enter();
+    loop_->disk().reattach(*reads);
   }
+}
+
+void SharedLoop::wait(Lock& lock, Call& call) noexcept {
   for (int turns = 1;; ++turns) {
     const bool is_busy = loop_->turn();
     if (call.is_finished_) {
@@ -124,7 +131,6 @@ void SharedLoop::poll(Lock& lock, Poller& poller) {
 
 void SharedLoop::finish(Call& call) {
   call.is_finished_ = true;
-  grouped_calls_ -= call.is_in_group_ ? 1 : 0;
   if (&call == polling_call_) {
     caller_.wake_by(Instant::min());
   } else if (call.is_asleep_) {

@@ -21,15 +21,14 @@ class SharedLoop {
 public:
   enum class Start {
     at_once,
-    /// The call would wait for the grouped calls before it anyway, as a synced write does. So it
-    /// leaves the loop alone, and goes out with all the others that come before the next turn.
-    grouped
+    /// The call needs only reads, which its thread makes by itself, without the lock.
+    reading
   };
 
   /// One thread's wait.
   class Call {
   public:
-    Call(SharedLoop& loop, Start start) : loop_(loop), start_(start) { ::sem_init(&woken_, 0, 0); }
+    explicit Call(SharedLoop& loop) : loop_(loop) { ::sem_init(&woken_, 0, 0); }
     Call(const Call&) = delete;
     Call& operator=(const Call&) = delete;
     ~Call() { ::sem_destroy(&woken_); }
@@ -41,10 +40,8 @@ public:
     friend SharedLoop;
 
     SharedLoop& loop_;
-    Start start_;
     sem_t woken_{};
     Call* next_to_wake_ = nullptr;
-    bool is_in_group_ = false;
     bool is_finished_ = false;
     bool is_asleep_ = false;
     bool was_woken_to_return_ = false;  // Otherwise to turn the loop.
@@ -58,10 +55,13 @@ public:
   /// Calls `begin(loop, call)` with the loop to itself, and returns after call.finish().
   template <class Begin>
   void run(const Begin& begin, Start start = Start::at_once) {
-    Call call(*this, start);
+    Call call(*this);
     ++arriving_;
     Lock lock = enter();
     begin(*loop_, call);
+    if (start == Start::reading) {
+      read_alone(lock);
+    }
     wait(lock, call);
   }
 
@@ -76,7 +76,7 @@ public:
 
   /// Calls `begin(loop, callback)`, and returns what the callback is given.
   template <class T = void, class Begin>
-  Result<T> await(const Begin& begin, Start start = Start::at_once) {
+  Result<T> await(const Begin& begin) {
     std::optional<Result<T>> outcome;
     const auto begin_call = [&](DiskLoop& loop, Call& call) {
       begin(loop, Callback<T>([&outcome, &call](Result<T> result) {
@@ -84,7 +84,7 @@ public:
               call.finish();
             }));
     };
-    run(begin_call, start);
+    run(begin_call);
     return std::move(*outcome);
   }
 
@@ -103,6 +103,7 @@ private:
   /// Wakes threads only once the lock is free and the next I/O is on its way.
   void leave(Lock& lock);
   void wake_on_leaving(Call& call);
+  void read_alone(Lock& lock) noexcept;
   void wait(Lock& lock, Call& call) noexcept;
   /// True if the call has finished. Otherwise the lock is held again.
   bool sleep(Lock& lock, Call& call);
@@ -121,7 +122,6 @@ private:
   Call* polling_call_ = nullptr;
   std::vector<Call*> sleeping_calls_;
   Call* first_to_wake_ = nullptr;
-  unsigned grouped_calls_ = 0;  // That have begun and not finished.
   Poller caller_;
   Poller background_;
   bool was_called_ = false;

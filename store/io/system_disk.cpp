@@ -17,6 +17,9 @@ using blocking::OpenedFile;
 
 constexpr std::array<std::string_view, 3> method_names{"automatic", "io_uring", "threads"};
 
+/// Each takes a descriptor. Further batches share the main ring.
+constexpr std::size_t own_rings_max = 16;
+
 /// Accounts for the last system call, and says whether the transfer needs another.
 bool needs_another_call(Transfer& transfer) {
   if (transfer.result <= 0) {
@@ -112,6 +115,7 @@ public:
   std::size_t reap() {
     const std::size_t jobs = pool_.reap();
     returned_.clear();
+    returned_.swap(reattached_);
     queue_->reap(returned_);
     for (Transfer* transfer : returned_) {
       if (needs_another_call(*transfer)) {
@@ -125,20 +129,58 @@ public:
     return jobs + returned_.size();
   }
 
+  std::optional<DetachedReads> detach_reads() {
+    const auto is_read = [](const Transfer* each) { return each->kind == Transfer::Kind::read; };
+    if (waiting_.empty() || waiting_.size() > OwnRing::transfers_max ||
+        !std::all_of(waiting_.begin(), waiting_.end(), is_read)) {
+      return std::nullopt;
+    }
+    OwnRing* const ring = waiting_.size() > 1 ? borrow_ring() : nullptr;
+    if (waiting_.size() > 1 && ring == nullptr) {
+      return std::nullopt;
+    }
+    DetachedReads reads{waiting_, ring};
+    waiting_.clear();
+    return reads;
+  }
+
+  void reattach(const DetachedReads& reads) {
+    reattached_.insert(reattached_.end(), reads.transfers.begin(), reads.transfers.end());
+    if (reads.ring != nullptr) {
+      idle_rings_.push_back(reads.ring);
+    }
+  }
+
   void stop() {
     std::unique_ptr<TransferQueue> queue = std::move(queue_);
     pool_.stop();
     queue.reset();
     transfers_.clear();
+    own_rings_.clear();
   }
 
 private:
+  OwnRing* borrow_ring() {
+    if (!idle_rings_.empty()) {
+      OwnRing* const ring = idle_rings_.back();
+      idle_rings_.pop_back();
+      return ring;
+    }
+    // One that cannot be opened counts too, so that it is not tried for ever.
+    const bool may_open =
+        queue_->method() == IoMethod::io_uring && own_rings_.size() < own_rings_max;
+    return may_open ? own_rings_.emplace_back(OwnRing::open()).get() : nullptr;
+  }
+
   WorkerPool pool_;
   std::unique_ptr<TransferQueue> queue_;
   std::deque<Transfer> transfers_;
   std::vector<Transfer*> spare_;
   std::vector<Transfer*> waiting_;
   std::vector<Transfer*> returned_;
+  std::vector<Transfer*> reattached_;
+  std::vector<std::unique_ptr<OwnRing>> own_rings_;
+  std::vector<OwnRing*> idle_rings_;
 };
 
 class SystemFile final : public File, public std::enable_shared_from_this<SystemFile> {
@@ -207,6 +249,8 @@ public:
   int descriptor() const override { return dispatcher_->queue().descriptor(); }
   void submit() override { dispatcher_->submit(); }
   std::size_t reap() override { return dispatcher_->reap(); }
+  std::optional<DetachedReads> detach_reads() override { return dispatcher_->detach_reads(); }
+  void reattach(const DetachedReads& reads) override { dispatcher_->reattach(reads); }
 
   void open(const std::string& path, OpenMode mode, Callback<std::shared_ptr<File>> done) override {
     dispatcher_->delegate<OpenedFile>(
@@ -251,6 +295,14 @@ private:
 };
 
 }  // namespace
+
+void DetachedReads::run() const {
+  if (ring != nullptr) {
+    ring->make_calls(transfers);
+  } else {
+    make_call(*transfers.front());
+  }
+}
 
 std::string_view name_of(IoMethod method) {
   return method_names.at(static_cast<std::size_t>(method));

@@ -22,6 +22,19 @@ std::optional<IoMethod> io_method_named(std::string_view name);
 /// How many files one store may keep open: a quarter of the process's limit.
 std::uint32_t open_files_share();
 
+struct Transfer;
+class OwnRing;
+
+/// Reads that one thread makes and waits for by itself, while others use the disk. That spares it
+/// the hand-overs between threads, and lets the kernel's share of the work run on every core.
+struct DetachedReads {
+  std::vector<Transfer*> transfers;
+  OwnRing* ring = nullptr;
+
+  /// Blocks. May run beside any other call.
+  void run() const;
+};
+
 /// The operating system's files, for one event loop and one thread at a time. A turn of the loop:
 ///
 ///     run the tasks that are ready;
@@ -44,6 +57,11 @@ public:
   /// Runs the callbacks of finished operations. Yields 0 only if it did nothing, so that there is
   /// nothing new to submit either. Makes no system call when there is nothing.
   virtual std::size_t reap() = 0;
+
+  /// In place of submit(), if all that has been started is a modest batch of reads.
+  virtual std::optional<DetachedReads> detach_reads() = 0;
+  /// Once they have run. Their callbacks are left to reap().
+  virtual void reattach(const DetachedReads& reads) = 0;
 };
 
 }  // namespace fawn::store

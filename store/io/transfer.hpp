@@ -37,6 +37,21 @@ struct Transfer {
   }
 };
 
+/// Makes the transfer's next system call on this thread, and sets its `result`.
+void make_call(Transfer& transfer, int read_flags = 0);
+
+/// An io_uring for one thread at a time, which waits for what it submits.
+class OwnRing {
+public:
+  static constexpr unsigned transfers_max = 256;
+
+  /// Null if the kernel will not make one.
+  static std::unique_ptr<OwnRing> open();
+  virtual ~OwnRing() = default;
+  /// As make_call(), for all at once.
+  virtual void make_calls(std::span<Transfer* const> transfers) = 0;
+};
+
 /// Makes one system call for each transfer that it is given, without blocking.
 class TransferQueue {
 public:

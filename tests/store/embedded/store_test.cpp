@@ -267,6 +267,35 @@ TEST_F(Embedded, ASplitDividesByPositionAndCanBeRepeatedAfterReopening) {
   }
 }
 
+TEST_F(Embedded, APutIsNotRefusedForAnotherThatSharesItsSync) {
+  Store neighbour = must(store.open_neighbour(scratch / "neighbour"));
+  must(store.split(upper_half, neighbour));
+  on_threads(16, [&](int thread) {
+    for (int i = 0; i < 30; ++i) {
+      const std::string key = std::to_string(thread) + "." + std::to_string(i);
+      EXPECT_EQ(store.put(key, "value").ok(), Store::position_of(key) < upper_half.first) << key;
+    }
+  });
+}
+
+TEST_F(Embedded, MoreThreadsThanRingsReadBatchesOfEveryWidth) {
+  reopen({.direct_io = true});
+  const Contents contents = numbered(300);
+  put_all(store, contents);
+  std::vector<std::string_view> keys;
+  for (const auto& item : contents) {
+    keys.push_back(item.first);
+  }
+  on_threads(40, [&](int thread) {
+    for (const std::size_t width : {1, 2, 256, 257, 3 + thread}) {
+      const std::vector<Store::Value> values = store.multi_get(std::span(keys).last(width));
+      for (std::size_t i = 0; i < width; ++i) {
+        EXPECT_EQ(must(values[i]), contents.at(std::string(keys[keys.size() - width + i])));
+      }
+    }
+  });
+}
+
 TEST_F(Embedded, ARefusedSplitChangesNothing) {
   Store stranger = must(Store::open(scratch / "stranger"));
   Store neighbour = must(store.open_neighbour(scratch / "neighbour"));
