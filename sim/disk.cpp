@@ -248,6 +248,11 @@ void Medium::flip_bit(const std::string& path, std::uint64_t offset, unsigned bi
   ++state_->counters.bit_flips;
 }
 
+void Medium::break_sector(const std::string& path, std::uint64_t offset) {
+  FAWN_CHECK(offset < existing_file(state_->tree, path).size());
+  state_->tree.find(path)->bad_sectors.push_back(offset - offset % sector_bytes);
+}
+
 void Medium::remove_file(const std::string& path) {
   const Link link = state_->tree.link(path);
   FAWN_CHECK(link.target());

@@ -89,6 +89,8 @@ public:
   /// The file must exist, here and in flip_bit() and remove_file().
   std::string read_file(const std::string& path) const;
   void flip_bit(const std::string& path, std::uint64_t offset, unsigned bit = 0);
+  /// Every read of the sector that holds this byte fails from now on.
+  void break_sector(const std::string& path, std::uint64_t offset);
   void remove_file(const std::string& path);
   /// Makes missing directories too.
   void write_file(const std::string& path, std::string_view bytes);

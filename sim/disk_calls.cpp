@@ -91,7 +91,11 @@ private:
     if (!is_aligned(offset, into)) {
       return file_error("read", path_, EINVAL);
     }
-    if (strikes(medium, medium.behaviour.read_errors, medium.counters.read_errors)) {
+    const auto is_read = [&](std::uint64_t sector) {
+      return sector < offset + into.size() && offset < sector + sector_bytes;
+    };
+    if (std::any_of(inode_->bad_sectors.begin(), inode_->bad_sectors.end(), is_read) ||
+        strikes(medium, medium.behaviour.read_errors, medium.counters.read_errors)) {
       return file_error("read", path_, EIO);
     }
     const std::size_t count = inode_->image.read(offset, into);

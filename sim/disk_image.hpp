@@ -77,6 +77,7 @@ private:
 struct Inode {
   bool is_directory = false;
   FileImage image;
+  std::vector<std::uint64_t> bad_sectors;  ///< Their offsets.
   std::map<std::string, std::shared_ptr<Inode>, std::less<>> children;
   std::weak_ptr<void> lock;
 };

@@ -175,7 +175,7 @@ public:
     for (const auto& entry : core_.segments.all()) {
       stats.disk_bytes += entry.second->summary_bytes;
     }
-    stats.busy = maintenance_.is_busy() || sealer_.is_busy() || !settler_.is_idle();
+    stats.busy = has_background_work() || is_trimming_;
     return stats;
   }
 
@@ -294,10 +294,22 @@ private:
       sealer_.poke();
       maintenance_.poke();
     }
-    if (!is_ticking_ && !maintenance_.is_busy() && settler_.is_idle()) {
-      core_.buffers.trim();
-    }
+    trim_buffers();
     answer_writes();
+  }
+
+  bool has_background_work() const {
+    return maintenance_.is_busy() || sealer_.is_busy() || !settler_.is_idle();
+  }
+
+  void trim_buffers() {
+    if (!is_trimming_ && core_.buffers.trim(is_ticking_ || has_background_work())) {
+      is_trimming_ = true;
+      core_.executor.after({}, lifetime_.guard([this] {
+        is_trimming_ = false;
+        trim_buffers();
+      }));
+    }
   }
 
   std::optional<Result<>> outcome_of(const Waiting& waiting) {
@@ -373,6 +385,7 @@ private:
   std::deque<Waiting> waiting_;
   bool has_refused_ = false;  ///< For want of space, since the handover was last set.
   bool is_ticking_ = false;
+  bool is_trimming_ = false;
   Place end_at_last_tick_ = 0;
   Job<> forgetting_summary_;
   Jobs jobs_;

@@ -11,6 +11,8 @@ constexpr std::size_t writes_in_flight_max = 8;
 constexpr std::size_t buffer_bytes_max = 512 << 10;
 /// Below this, what a write costs is its sync and not its bytes.
 constexpr std::size_t small_write_bytes = 48 << 10;
+/// A buffer comes back from the device cold, and each record would wait for its memory.
+constexpr std::uint32_t prefetched_bytes = 2048;
 constexpr Duration full_disk_retry = 20ms;
 
 }  // namespace
@@ -64,7 +66,7 @@ void Appender::roll() {
 
 void Appender::start_segment() {
   active_ = core_.segments.add(next_number_++);
-  active_->runs = std::make_shared<SummaryRuns>();
+  active_->runs = std::make_shared<SummaryRuns>(&core_.buffers);
   limit_ = segment_limit();
 }
 
@@ -76,7 +78,7 @@ std::uint32_t Appender::segment_limit() const {
 
 bool Appender::is_full(std::uint32_t record_bytes) const {
   return active_->bytes + record_bytes > limit_ ||
-         active_->runs->size() >= std::max<std::uint64_t>(core_.index.size() / 128, 8192);
+         active_->runs->size() >= std::max<std::uint64_t>(core_.index.size() / 128, 16384);
 }
 
 Location Appender::emit(const Record& record) {
@@ -90,7 +92,11 @@ Location Appender::emit(const Record& record) {
   const auto offset = static_cast<std::uint32_t>(align_up(active_->bytes, alignment));
   const std::uint32_t padding = offset - active_->bytes;
   std::fill_n(extend(*buffer, padding), padding, filler);
-  record.encode(extend(*buffer, bytes), core_.seed_at(active_->place(offset)));
+  char* const to = extend(*buffer, bytes);
+  for (std::size_t at = 0; at < std::min(bytes, prefetched_bytes); at += 64) {
+    __builtin_prefetch(to + prefetched_bytes + at, 1);
+  }
+  record.encode(to, core_.seed_at(active_->place(offset)));
   if (record.head.kind != RecordKind::mark) {
     end_ = active_->place(active_->bytes);
     last_record_ = active_->place(offset);

@@ -8,44 +8,112 @@ namespace fawn::store {
 namespace {
 
 constexpr std::size_t segments_at_once = 8;
+constexpr std::size_t entries_a_turn = 256;
+constexpr std::size_t entries_a_run = 1024;
+
+/// What the segments that are visited at once have done in this turn of the loop, together.
+struct Effort {
+  std::size_t entries = 0;
+};
+
+/// Entries that are sorted in runs as they come and merged at the end, so that no step is long.
+class SortedEntries {
+public:
+  void add(Entry entry) {
+    runs_.back().push_back(entry);
+    if (runs_.back().size() == entries_a_run) {
+      std::sort(runs_.back().begin(), runs_.back().end(), std::greater());
+      runs_.emplace_back();
+    }
+  }
+
+  /// Without repeats.
+  Job<std::vector<Entry>> merge(Executor& executor) {
+    std::vector<Entry> merged;
+    merged.reserve((runs_.size() - 1) * entries_a_run + runs_.back().size());
+    std::sort(runs_.back().begin(), runs_.back().end(), std::greater());
+    std::erase_if(runs_, [](const Run& run) { return run.empty(); });
+    std::make_heap(runs_.begin(), runs_.end(), starts_later);
+    for (std::size_t taken = 1; !runs_.empty(); ++taken) {
+      const Entry least = take_least();
+      if (merged.empty() || merged.back() != least) {
+        merged.push_back(least);
+      }
+      if (taken % entries_a_run == 0) {
+        co_await pause(executor);
+      }
+    }
+    co_return merged;
+  }
+
+private:
+  using Run = std::vector<Entry>;  ///< The least is last.
+
+  static bool starts_later(const Run& left, const Run& right) { return left.back() > right.back(); }
+
+  Entry take_least() {
+    std::pop_heap(runs_.begin(), runs_.end(), starts_later);
+    const Entry least = runs_.back().back();
+    runs_.back().pop_back();
+    if (runs_.back().empty()) {
+      runs_.pop_back();
+    } else {
+      std::push_heap(runs_.begin(), runs_.end(), starts_later);
+    }
+    return least;
+  }
+
+  std::vector<Run> runs_ = std::vector<Run>(1);
+};
+
+template <class Visit>
+void visit_each_indexed(const Core& core, const Segment& segment,
+                        std::span<const SummaryEntry> entries, const Visit& visit) {
+  for (std::size_t i = 0; i < entries.size(); ++i) {
+    core.index.prefetch(i, entries.size(), [&](std::size_t at) { return entries[at].position; });
+    const SummaryEntry& entry = entries[i];
+    if (const auto address = core.address_of(segment, entry.offset, entry.position)) {
+      visit(entry, *address);
+    }
+  }
+}
 
 /// Calls `visit(entry, address)` for each record of a segment within `arc` that is in the index.
 template <class Visit>
-Job<> visit_indexed(Core& core, SegmentPtr segment, Arc arc, Visit visit) {
+Job<> visit_indexed(Core& core, SegmentPtr segment, Arc arc, Effort& effort, Visit visit) {
   SummaryCursor cursor(core, segment, arc);
   while (!cursor.is_done() && segment->live_records > 0) {
     FAWN_TRY(co_await cursor.advance());
-    const std::vector<SummaryEntry>& entries = cursor.entries();
-    for (std::size_t i = 0; i < entries.size(); ++i) {
-      core.index.prefetch(i, entries.size(), [&](std::size_t at) { return entries[at].position; });
-      const SummaryEntry& entry = entries[i];
-      const std::optional<Address> address =
-          core.address_of(*segment, entry.offset, entry.position);
-      if (address) {
-        visit(entry, *address);
+    for (std::span<const SummaryEntry> left = cursor.entries(); !left.empty();) {
+      while (effort.entries >= entries_a_turn) {
+        co_await pause(core.executor);
       }
-    }
-    if (!cursor.is_done()) {
+      const std::size_t count = std::min(left.size(), entries_a_turn - effort.entries);
+      visit_each_indexed(core, *segment, left.first(count), visit);
+      left = left.subspan(count);
+      effort.entries += count;
       co_await pause(core.executor);
+      effort.entries -= count;
     }
   }
   co_return {};
 }
 
-Job<> list_segment(Core& core, const SegmentPtr& segment, Arc arc, std::vector<Entry>& out) {
-  return visit_indexed(core, segment, arc,
+Job<> list_segment(Core& core, const SegmentPtr& segment, Arc arc, Effort& effort,
+                   SortedEntries& out) {
+  return visit_indexed(core, segment, arc, effort,
                        [&core, &out, number = segment->number, cutoff_ms = core.expiry_cutoff_ms()](
                            const SummaryEntry& entry, Address) {
                          if (is_item(entry.kind()) &&
                              !core.is_dropped(entry.position, place_at(number, entry.offset)) &&
                              !core.has_lapsed(entry.version, entry.expires_ms(), cutoff_ms)) {
-                           out.push_back({entry.position, entry.version});
+                           out.add({entry.position, entry.version});
                          }
                        });
 }
 
-Job<> sweep_segment(Core& core, const SegmentPtr& segment, Drop drop) {
-  return visit_indexed(core, segment, drop.arc,
+Job<> sweep_segment(Core& core, const SegmentPtr& segment, Drop drop, Effort& effort) {
+  return visit_indexed(core, segment, drop.arc, effort,
                        [&core, &from = *segment, drop](const SummaryEntry& entry, Address address) {
                          if (from.place(entry.offset) < drop.horizon) {
                            core.evict(from, address, entry.position, entry.record_bytes);
@@ -53,12 +121,13 @@ Job<> sweep_segment(Core& core, const SegmentPtr& segment, Drop drop) {
                        });
 }
 
-/// Runs `start(segment)` on the segments up to `last`, a few at once.
+/// Runs `start(segment, effort)` on the segments up to `last`, a few at once.
 ///
 /// Compaction moves a record only to the active segment, which is visited alone and after all that
 /// came before it. So a record may be met twice, but is never missed.
 template <class Start>
 Job<> each_segment(Core& core, std::uint32_t last, Start start) {
+  Effort effort;
   std::vector<Job<>> jobs;
   for (std::uint32_t next = 0;;) {
     for (SegmentPtr segment = core.segments.from(next);
@@ -69,7 +138,7 @@ Job<> each_segment(Core& core, std::uint32_t last, Start start) {
       }
       next = segment->number + 1;
       if (segment->live_records > 0) {
-        jobs.push_back(start(segment));
+        jobs.push_back(start(segment, effort));
       }
     }
     if (jobs.empty()) {
@@ -86,21 +155,19 @@ Job<> each_segment(Core& core, std::uint32_t last, Start start) {
 
 Job<std::vector<Entry>> list_arc(Core& core, Settler& settler, Arc arc) {
   FAWN_TRY(co_await settler.drain());
-  std::vector<Entry> entries;
-  const auto start = [&](const SegmentPtr& segment) {
-    return list_segment(core, segment, arc, entries);
+  SortedEntries entries;
+  const auto start = [&](const SegmentPtr& segment, Effort& effort) {
+    return list_segment(core, segment, arc, effort, entries);
   };
   FAWN_TRY(co_await each_segment(core, UINT32_MAX, start));
-  std::sort(entries.begin(), entries.end());
-  entries.erase(std::unique(entries.begin(), entries.end()), entries.end());
-  co_return entries;
+  co_return co_await entries.merge(core.executor);
 }
 
 Job<> sweep_drops(Core& core) {
   while (!core.drops.empty()) {
     const Drop drop = core.drops.front();
-    const auto start = [&](const SegmentPtr& segment) {
-      return sweep_segment(core, segment, drop);
+    const auto start = [&](const SegmentPtr& segment, Effort& effort) {
+      return sweep_segment(core, segment, drop, effort);
     };
     FAWN_TRY(co_await each_segment(core, segment_of(drop.horizon), start));
     core.drops.erase(core.drops.begin());

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "store/log/file_writer.hpp"
+
 namespace fawn::store {
 namespace {
 
@@ -9,39 +11,32 @@ enum class Item : std::uint8_t { start = 1, segment, page, finish };
 
 constexpr std::uint32_t size_class_max = size_class_of(record_bytes_max);
 
-/// Packs items into blocks, and keeps a few blocks on their way to the disk.
+/// Packs items into blocks.
 class BlockWriter {
 public:
-  explicit BlockWriter(Core& core) : core_(core), out_(core.header_of(checkpoint_name).encode()) {}
+  BlockWriter(Core& core, FilePtr file)
+      : core_(core), out_(core.executor, core.buffers, std::move(file), core.slice_bytes()) {
+    out_.pending = core.header_of(checkpoint_name).encode();
+  }
 
-  FilePtr file;
   std::string payload;
 
-  bool is_full() const { return payload.size() >= core_.slice_bytes(); }
-  std::uint64_t bytes() const { return offset_; }
+  bool is_full() const { return payload.size() >= core_.slice_bytes() / 16; }
+  std::uint64_t bytes() const { return out_.bytes(); }
 
-  Job<> flush(std::size_t writes_left) {
-    append_block(out_, payload, core_.salt + offset_ + out_.size());
-    const std::shared_ptr<char> memory = core_.buffers.take(out_.size(), 1);
-    const std::span<const char> block(memory.get(), out_.copy(memory.get(), out_.size()));
-    writes_.push_back(call(&File::write, *file, offset_, block, memory));
-    offset_ += block.size();
+  Job<> end_block(bool is_last = false) {
+    append_block(out_.pending, payload, core_.salt + out_.bytes());
     payload.clear();
-    out_.clear();
-    while (writes_.size() > writes_left) {
-      const Outcome<>& oldest = writes_.front();
-      FAWN_TRY(co_await oldest);
-      writes_.pop_front();
+    if (is_last || out_.is_full()) {
+      const Job<> written = is_last ? out_.finish() : out_.flush();
+      FAWN_TRY(co_await written);
     }
-    co_await pause(core_.executor);
     co_return {};
   }
 
 private:
   Core& core_;
-  std::string out_;
-  std::uint64_t offset_ = 0;
-  std::deque<Outcome<>> writes_;
+  FileWriter out_;
 };
 
 void encode_segment(const SegmentTable& table, const Segment& segment, std::string& out) {
@@ -56,13 +51,14 @@ void encode_segment(const SegmentTable& table, const Segment& segment, std::stri
   }
 }
 
-Job<> write_items(Core& core, Appender& log, Settler& settler, BlockWriter& out) {
-  constexpr std::size_t writes_ahead = 4;
+/// Yields the draft's length.
+Job<std::uint64_t> write_items(Core& core, Appender& log, Settler& settler, FilePtr& file) {
   const Place from = log.end();
   const Handover handover = core.handover;
   const Place handover_place = core.handover_place;
   FAWN_LET(draft, co_await core.directory.create_draft(checkpoint_name));
-  out.file = std::move(*draft);
+  file = std::move(*draft);
+  BlockWriter out(core, file);
   FAWN_TRY(co_await settler.drain());
   const std::size_t page_count = core.index.page_count();
   append_varints(out.payload, Item::start, from, page_count, handover_place, handover.stage,
@@ -71,7 +67,7 @@ Job<> write_items(Core& core, Appender& log, Settler& settler, BlockWriter& out)
        segment = core.segments.from(segment->number + 1)) {
     encode_segment(core.segments, *segment, out.payload);
     if (out.is_full()) {
-      FAWN_TRY(co_await out.flush(writes_ahead));
+      FAWN_TRY(co_await out.end_block());
     }
   }
   for (std::size_t page = 0; page < page_count; ++page) {
@@ -79,43 +75,78 @@ Job<> write_items(Core& core, Appender& log, Settler& settler, BlockWriter& out)
       co_return Error{ErrorCode::unavailable, "the index outgrew its checkpoint; try again"};
     }
     append_varints(out.payload, Item::page);
-    core.index.page(page).encode(out.payload);
+    core.index.encode_page(page, out.payload);
     if (out.is_full()) {
-      FAWN_TRY(co_await out.flush(writes_ahead));
+      FAWN_TRY(co_await out.end_block());
     }
   }
   append_varints(out.payload, Item::finish, log.end());
-  FAWN_TRY(co_await out.flush(0));
+  FAWN_TRY(co_await out.end_block(true));
   // The pages lack records that were replaced meanwhile, so what replaced them must be durable.
-  co_return co_await log.sync();
+  FAWN_TRY(co_await log.sync());
+  co_return out.bytes();
 }
 
+/// Finds the blocks in a file that comes in pieces.
+class BlockReader {
+public:
+  BlockReader(std::uint64_t salt, CheckpointParser& parser) : salt_(salt), parser_(parser) {}
+
+  /// The bytes after the header, in order. False if a block is damaged.
+  bool feed(std::string_view bytes) {
+    while (!bytes.empty() && !parser_.is_complete()) {
+      const std::string_view taken = bytes.substr(0, missing_bytes());
+      block_ += taken;
+      bytes.remove_prefix(taken.size());
+      if (missing_bytes() == 0 && !parse_block()) {
+        return false;
+      }
+    }
+    return true;
+  }
+
+private:
+  std::size_t missing_bytes() const {
+    return block_head_bytes + Decoder(block_).fixed<std::uint32_t>() - block_.size();
+  }
+
+  bool parse_block() {
+    Decoder in(block_);
+    const std::optional<std::string_view> payload = take_block(in, salt_ + offset_);
+    const bool is_sound = payload && parser_.parse_block(*payload);
+    offset_ += block_.size();
+    block_.clear();
+    return is_sound;
+  }
+
+  std::uint64_t salt_;
+  CheckpointParser& parser_;
+  std::uint64_t offset_ = FileHeader::bytes;
+  std::string block_;
+};
+
 Job<> read_blocks(Core& core, FilePtr file, CheckpointParser& parser) {
+  constexpr std::size_t reads_ahead = 2;
   const Error damaged{ErrorCode::damaged, "damaged checkpoint"};
   const std::uint64_t size = file->opened_bytes();
-  FAWN_LET(first, co_await read_range(file, 0, FileHeader::bytes + block_head_bytes));
-  if (FileHeader::decode(first->bytes) != core.header_of(checkpoint_name)) {
-    co_return damaged;
-  }
-  // Each read takes in the head of the next block, so that it can be asked for at once.
-  const auto read_block = [&](std::uint64_t offset, std::string_view head) {
-    const std::uint64_t length = Decoder(head).fixed<std::uint32_t>();
-    return read_range(file, offset, std::min(length, size) + 2 * block_head_bytes, &core.buffers);
-  };
-  std::uint64_t offset = FileHeader::bytes;
-  Job<Chunk> next = read_block(offset, first->bytes.substr(FileHeader::bytes));
-  while (!parser.is_complete()) {
-    FAWN_LET(chunk, co_await next);
-    Decoder in(chunk->bytes);
-    const std::optional<std::string_view> payload = take_block(in, core.salt + offset);
-    if (!payload) {
+  const std::string header = core.header_of(checkpoint_name).encode();
+  std::deque<Job<Chunk>> reads;
+  BlockReader blocks(core.salt, parser);
+  std::string_view expected = header;
+  for (std::uint64_t asked = 0; !parser.is_complete(); reads.pop_front()) {
+    for (; asked < size && reads.size() <= reads_ahead; asked += 2 * core.slice_bytes()) {
+      const std::size_t bytes = std::min(2 * core.slice_bytes(), size - asked);
+      reads.push_back(read_range(file, asked, bytes, &core.buffers));
+    }
+    if (reads.empty()) {
       co_return damaged;
     }
-    offset += block_head_bytes + payload->size();
-    next = read_block(offset, in.rest());
-    if (!parser.parse_block(*payload)) {
+    const Job<Chunk>& oldest = reads.front();
+    FAWN_LET(chunk, co_await oldest);
+    if (!chunk->bytes.starts_with(expected) || !blocks.feed(chunk->bytes.substr(expected.size()))) {
       co_return damaged;
     }
+    expected = {};
   }
   co_return {};
 }
@@ -125,18 +156,19 @@ Job<> read_blocks(Core& core, FilePtr file, CheckpointParser& parser) {
 Job<> save_checkpoint(Core& core, Appender& log, Settler& settler) {
   core.replay_cost = 0;
   core.index.hold_shape(true);
-  BlockWriter out(core);
-  Result<> saved = co_await write_items(core, log, settler, out);
+  FilePtr draft;
+  const Result<std::uint64_t> bytes = co_await write_items(core, log, settler, draft);
   core.index.hold_shape(false);
+  Result<> saved = bytes ? Result<>() : bytes.error();
   if (saved) {
-    saved = co_await core.directory.publish_draft(checkpoint_name, std::move(out.file));
+    saved = co_await core.directory.publish_draft(checkpoint_name, std::move(draft));
   }
   if (!saved) {
-    out.file = nullptr;
+    draft = nullptr;
     FAWN_TRY(co_await core.directory.remove_draft(checkpoint_name));
     co_return saved;
   }
-  core.checkpoint_bytes = out.bytes();
+  core.checkpoint_bytes = *bytes;
   ++core.counters.checkpoints;
   co_return {};
 }
@@ -148,7 +180,7 @@ bool CheckpointParser::parse_block(std::string_view payload) {
       return false;
     }
     const bool parsed = item == Item::start     ? parse_start(in)
-                        : item == Item::segment ? pages.empty() && parse_segment(in)
+                        : item == Item::segment ? pages.size() == 0 && parse_segment(in)
                         : item == Item::page    ? parse_page(in)
                                                 : item == Item::finish && parse_finish(in);
     if (!parsed || !in.ok()) {
@@ -201,52 +233,38 @@ bool CheckpointParser::parse_segment(Decoder& in) {
     const std::uint64_t slots =
         ((replay_from - segment->place(window.base) - 1) >> alignment_bits_of(window.size_class)) +
         1;
-    slot_limits_.resize(segments_.windows().size());
-    slot_limits_[id] = static_cast<std::uint16_t>(std::min<std::uint64_t>(slots, 1 << slot_bits));
+    tallies_.resize(segments_.windows().size());
+    tallies_[id].slot_limit =
+        static_cast<std::uint32_t>(std::min<std::uint64_t>(slots, 1 << slot_bits));
   }
   return true;
-}
-
-bool CheckpointParser::is_kept(Address address) const {
-  const Address window = address >> slot_bits;
-  return window < slot_limits_.size() && address % (1 << slot_bits) < slot_limits_[window];
 }
 
 bool CheckpointParser::parse_page(Decoder& in) {
   if (pages.size() == page_count_) {
     return false;
   }
-  Page::Ptr page = Page::decode(in, Index::suffix_bits_of(pages.size(), page_count_));
-  if (!page) {
+  const auto image = Page::decode(in, Index::suffix_bits_of(pages.size(), page_count_));
+  if (!image) {
     return false;
   }
-  kept_.resize(slot_limits_.size());
-  bool is_whole = true;
-  page->each_address([&](Address address) {
-    if (is_kept(address)) {
-      ++kept_[address >> slot_bits];
-    } else {
-      is_whole = false;
+  pages.push_back(*image, [tallies = std::span(tallies_)](Address address) {
+    const Address window = address >> slot_bits;
+    if (window >= tallies.size() || address % (1 << slot_bits) >= tallies[window].slot_limit) {
+      return false;
     }
+    ++tallies[window].kept;
+    return true;
   });
-  if (!is_whole) {
-    std::vector<Page::Slot> slots;
-    page->append_slots(slots);
-    std::erase_if(slots, [&](const Page::Slot& slot) { return !is_kept(slot.address); });
-    const unsigned suffix_bits = page->suffix_bits();
-    page = nullptr;
-    page = Page::build(suffix_bits, slots);
-  }
-  pages.push_back(std::move(page));
   return true;
 }
 
 bool CheckpointParser::parse_finish(Decoder& in) {
   log_end = in.varint();
-  for (std::size_t id = 0; id < kept_.size(); ++id) {
-    if (const Window& window = segments_.windows()[id]; kept_[id] > 0) {
-      window.segment->live_records += kept_[id];
-      window.segment->live_bytes += kept_[id] * (window.bytes / window.records);
+  for (std::size_t id = 0; id < tallies_.size(); ++id) {
+    if (const Window& window = segments_.windows()[id]; tallies_[id].kept > 0) {
+      window.segment->live_records += tallies_[id].kept;
+      window.segment->live_bytes += tallies_[id].kept * (window.bytes / window.records);
     }
   }
   segments_.finish_restoring();
@@ -254,7 +272,8 @@ bool CheckpointParser::parse_finish(Decoder& in) {
 }
 
 Job<Place> load_checkpoint(Core& core, Place log_end) {
-  FAWN_LET(file, co_await core.directory.open(checkpoint_name));
+  const OpenMode mode{.direct = core.options.direct_reads};
+  FAWN_LET(file, co_await core.directory.open(checkpoint_name, mode));
   const std::uint64_t windows_max = 16 * (*file)->opened_bytes() + (1 << 16);
   CheckpointParser parser(
       core.segments, static_cast<std::uint32_t>(std::min<std::uint64_t>(windows_max, INT32_MAX)));

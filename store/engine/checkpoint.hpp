@@ -1,7 +1,5 @@
 #pragma once
 
-#include <deque>
-
 #include "store/engine/settler.hpp"
 
 /// A checkpoint is the index as it was at some place in the log, less records that later ones had
@@ -25,7 +23,7 @@ public:
   Place replay_from = 0;
   Handover handover;
   Place handover_place = 0;
-  std::deque<Page::Ptr> pages;
+  Shelves pages;
   /// The log must reach this far for the checkpoint to be true.
   std::optional<Place> log_end;
 
@@ -34,14 +32,15 @@ private:
   bool parse_segment(Decoder& in);
   bool parse_page(Decoder& in);
   bool parse_finish(Decoder& in);
-  bool is_kept(Address address) const;
 
   SegmentTable& segments_;
   std::uint32_t windows_max_;
   std::size_t page_count_ = 0;
-  /// By window: the first slot that is to be replayed instead, and the slots kept so far.
-  std::vector<std::uint16_t> slot_limits_;
-  std::vector<std::uint32_t> kept_;
+  struct Tally {
+    std::uint32_t slot_limit = 0;  ///< The first slot that is to be replayed instead.
+    std::uint32_t kept = 0;
+  };
+  std::vector<Tally> tallies_;  ///< By window.
 };
 
 /// Yields where to replay from. On an error the index is left empty.

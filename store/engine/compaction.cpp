@@ -26,23 +26,9 @@ public:
       : owner_(owner), core_(owner.core_), victim_(victim), garbage_share_(garbage_share) {}
 
   void on_current(const Scanned& item, Address address) override {
-    const Head& head = item.record.head;
-    const Place place = victim_.place(item.offset);
-    core_.evict(victim_, address, head.position, head.record_bytes());
-    if (core_.is_dropped(head.position, place)) {
-      return;
-    }
-    if (core_.has_lapsed(head.attributes.version, head.attributes.expires_ms, cutoff_ms_)) {
-      if (is_tombstone_needed(core_, victim_.number, place)) {
-        owner_.log_.append(tombstone_for(head, place));
-      }
-    } else if (item.is_sound()) {
-      move(item.record, place);
-    } else {
-      note_damage(item);
-      move(remains_of(head, head.kind == RecordKind::lost ? head.kind : RecordKind::damaged, 0),
-           place);
-    }
+    // In this order, the new slot takes the place of the old one and no other moves.
+    carry_on(item);
+    core_.evict(victim_, address, item.record.head.position, item.record.head.record_bytes());
   }
 
   void on_other(const Scanned& scanned) override {
@@ -70,6 +56,25 @@ public:
   }
 
 private:
+  void carry_on(const Scanned& item) {
+    const Head& head = item.record.head;
+    const Place place = victim_.place(item.offset);
+    if (core_.is_dropped(head.position, place)) {
+      return;
+    }
+    if (core_.has_lapsed(head.attributes.version, head.attributes.expires_ms, cutoff_ms_)) {
+      if (is_tombstone_needed(core_, victim_.number, place)) {
+        owner_.log_.append(tombstone_for(head, place));
+      }
+    } else if (item.is_sound()) {
+      move(item.record, place);
+    } else {
+      note_damage(item);
+      move(remains_of(head, head.kind == RecordKind::lost ? head.kind : RecordKind::damaged, 0),
+           place);
+    }
+  }
+
   void move(const Record& record, Place from) {
     const Head& head = record.head;
     const Location location = owner_.log_.append(record);
@@ -203,6 +208,10 @@ Job<> Maintenance::compact_all() {
       result = co_await compaction;
     }
     FAWN_TRY(end_turn(result));
+  }
+  for (std::size_t page = 0; page < core_.index.page_count();) {
+    page = core_.index.pack(page);
+    co_await pause(core_.executor);
   }
   co_return {};
 }

@@ -7,6 +7,7 @@
 #include "store/engine/arcs.hpp"
 #include "store/engine/checkpoint.hpp"
 #include "store/engine/inventory.hpp"
+#include "store/engine/log_reader.hpp"
 #include "store/engine/summaries.hpp"
 
 namespace fawn::store {
@@ -134,8 +135,7 @@ private:
             flaw.offset + flaw.bytes < survey.end) {
           core_.note(Finding::Kind::torn_tail, name, flaw.offset, segment.bytes - flaw.offset);
         }
-        survey.end = flaw.offset;
-        survey.is_finished = false;
+        survey.cut(flaw.offset, core_.buffers);
         break;
       }
       if (flaw.is_gap()) {
@@ -152,12 +152,9 @@ private:
     mending.is_cut = !survey.is_finished && segment.place(survey.end) >= confirmed_;
     mending.lacks_end = !survey.is_finished && !mending.is_cut;
     segment.bytes = survey.end;
-    segment.runs = std::make_shared<SummaryRuns>();
-    for (const SummaryEntry& entry : std::exchange(survey.entries, {})) {
-      if (entry.offset < survey.end) {
-        segment.runs->add(entry);
-        log_end_.last_record = std::max(log_end_.last_record, segment.place(entry.offset));
-      }
+    segment.runs = std::move(survey.runs);
+    if (segment.runs->size() > 0) {
+      log_end_.last_record = std::max(log_end_.last_record, segment.place(survey.last_offset));
     }
     return mending.lacks_end ? note_loss(name, fmt::format("is cut short at byte {}", survey.end),
                                          {.offset = survey.end})
@@ -269,9 +266,10 @@ private:
   /// would not send them. Writing them again does.
   Job<> rewrite_unconfirmed(FilePtr file, const Segment& segment) {
     const Place first = std::max(confirmed_, segment.place(FileHeader::bytes));
+    const Scanner::Read read_log = log_reader(core_, file, segment.number);
     for (Place at = first; at < segment.place(segment.bytes);) {
       const std::size_t bytes = std::min(segment.bytes - offset_of(at), 512u << 10);
-      FAWN_LET(chunk, co_await read_range(file, offset_of(at), bytes, &core_.buffers));
+      FAWN_LET(chunk, co_await read_log(offset_of(at), bytes));
       const std::span<const char> read(chunk->bytes);
       FAWN_TRY(co_await call(&File::write, *file, offset_of(at), read, chunk->memory));
       at += bytes;
@@ -299,7 +297,9 @@ private:
     }
     for (SegmentPtr segment = core_.segments.from(segment_of(from)); segment;
          segment = core_.segments.from(segment->number + 1)) {
-      for (SummaryCursor cursor(core_, segment); !cursor.is_done();) {
+      SummaryCursor cursor(core_, segment);
+      cursor.read_ahead();
+      while (!cursor.is_done()) {
         FAWN_TRY(co_await cursor.advance());
         replay(*segment, cursor.entries(), from);
         FAWN_TRY(co_await settler_.drain_urgent());
@@ -314,7 +314,6 @@ private:
       FAWN_TRY(co_await settler_.drain());
     }
     settler_.finish_replay();
-    core_.buffers.trim();
     co_return {};
   }
 

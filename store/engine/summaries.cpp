@@ -4,7 +4,8 @@
 
 #include <algorithm>
 
-#include "store/log/scanner.hpp"
+#include "store/engine/log_reader.hpp"
+#include "store/log/file_writer.hpp"
 
 namespace fawn::store {
 namespace {
@@ -26,16 +27,39 @@ void survey_record(const Scanned& scanned, Place place, Survey& survey) {
   if (head.kind == RecordKind::mark) {
     survey.confirmed = std::max(survey.confirmed, head.attributes.tag);
   } else if (!is_framing(head.kind)) {
-    survey.entries.push_back(SummaryEntry::of(head, place));
+    survey.runs->add(SummaryEntry::of(head, place));
+    survey.last_offset = scanned.offset;
   }
 }
 
 }  // namespace
 
+void Survey::cut(std::uint32_t offset, BufferPool& pool) {
+  end = offset;
+  is_finished = false;
+  if (last_offset < offset) {
+    return;
+  }
+  const auto all = std::exchange(runs, std::make_shared<SummaryRuns>(&pool));
+  last_offset = 0;
+  for (std::size_t run = 0; run < all->run_count(); ++run) {
+    std::vector<SummaryEntry> entries;
+    all->collect(run, {}, entries);
+    std::erase_if(entries, [&](const SummaryEntry& entry) { return entry.offset >= offset; });
+    std::sort(entries.begin(), entries.end(),
+              [](const auto& left, const auto& right) { return left.offset < right.offset; });
+    for (const SummaryEntry& entry : entries) {
+      runs->add(entry);
+      last_offset = entry.offset;
+    }
+  }
+}
+
 Job<Survey> survey_segment(Core& core, SegmentPtr segment) {
   FAWN_LET(file, co_await core.files.open(segment, FileKind::segment));
-  Survey survey;
-  Scanner scanner(core.buffers, *file, SegmentParser(core.salt, segment->number), segment->bytes,
+  Survey survey{std::make_shared<SummaryRuns>(&core.buffers)};
+  Scanner scanner(log_reader(core, *file, segment->number),
+                  SegmentParser(core.salt, segment->number), segment->bytes,
                   2 * core.slice_bytes());
   while (!scanner.is_done()) {
     FAWN_TRY(co_await scanner.advance());
@@ -94,11 +118,18 @@ Job<> SummaryCursor::take_from_file() {
   const std::size_t first = std::max(next_, std::max<std::size_t>(before, 1) - 1);
   next_ = std::min(first + cursor_blocks, end);
   if (first < next_) {
-    const std::size_t bytes = (*footer)[next_].offset - (*footer)[first].offset;
-    FAWN_LET(chunk, co_await read_range(*file, (*footer)[first].offset, bytes));
+    const std::uint32_t offset = (*footer)[first].offset;
+    const std::size_t bytes = (*footer)[next_].offset - offset;
+    if (offset < held_offset_ || offset + bytes > held_offset_ + held_.bytes.size()) {
+      const std::size_t blocks_a_read = reads_ahead_ ? 16 * cursor_blocks : cursor_blocks;
+      const std::size_t wanted = (*footer)[std::min(first + blocks_a_read, end)].offset - offset;
+      FAWN_LET(chunk, co_await read_range(*file, offset, wanted, &core_.buffers));
+      held_ = std::move(*chunk);
+      held_offset_ = offset;
+    }
+    const std::string_view blocks = held_.bytes.substr(offset - held_offset_, bytes);
     const std::uint64_t seed = summary_seed(core_.salt, segment_->number);
-    if (chunk->bytes.size() != bytes ||
-        !decode_summary_blocks(chunk->bytes, seed, arc_, entries_)) {
+    if (blocks.size() != bytes || !decode_summary_blocks(blocks, seed, arc_, entries_)) {
       co_return bad_summary();
     }
   }
@@ -151,15 +182,8 @@ Job<> SummaryCursor::rebuild() {
     }
     core_.incomplete = true;
   }
-  const auto runs = std::make_shared<SummaryRuns>();
-  for (const SummaryEntry& entry : survey->entries) {
-    runs->add(entry);
-    if (runs->size() % (4 * cursor_entries) == 0) {
-      co_await pause(core_.executor);
-    }
-  }
-  runs_ = runs;
-  segment_->runs = segment_->runs ? segment_->runs : runs;
+  runs_ = survey->runs;
+  segment_->runs = segment_->runs ? segment_->runs : survey->runs;
   core_.has_rebuilt_summary = true;
   core_.notify();
   co_return {};
@@ -170,28 +194,19 @@ Job<> seal_segment(Core& core, SegmentPtr segment) {
   const std::shared_ptr<const SummaryRuns> runs = segment->runs;
   FAWN_LET(file, co_await core.directory.create(name));
   SummaryEncoder encoder(*runs, core.header_of(name));
-  std::uint32_t offset = 0;
-  // Slices are encoded one a turn, and written while the next ones are.
-  std::deque<Outcome<>> writes;
+  FileWriter out(core.executor, core.buffers, *file, core.slice_bytes());
   while (!encoder.is_done()) {
-    std::string slice;
-    encoder.append_slice(slice);
-    const std::uint32_t at = std::exchange(offset, offset + slice.size());
-    if (!slice.empty()) {
-      writes.push_back(write_range(**file, at, std::move(slice)));
+    if (out.is_full()) {
+      FAWN_TRY(co_await out.flush());
     }
-    while (writes.size() > (encoder.is_done() ? 0 : 4)) {
-      const Outcome<>& oldest = writes.front();
-      FAWN_TRY(co_await oldest);
-      writes.pop_front();
-    }
-    co_await pause(core.executor);
+    encoder.append_slice(out.pending);
   }
+  FAWN_TRY(co_await out.finish());
   FAWN_TRY(co_await call(&File::sync, **file));
   core.files.close(*segment, FileKind::summary);
   segment->footer = nullptr;
   segment->runs = nullptr;
-  segment->summary_bytes = offset;
+  segment->summary_bytes = static_cast<std::uint32_t>(out.bytes());
   co_return {};
 }
 

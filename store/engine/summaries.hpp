@@ -21,11 +21,15 @@ struct Flaw {
 
 /// What reading a whole segment shows.
 struct Survey {
-  std::vector<SummaryEntry> entries;  ///< In log order.
-  std::vector<Flaw> flaws;            ///< Likewise.
-  Place confirmed = 0;                ///< By the latest mark.
+  std::shared_ptr<SummaryRuns> runs;
+  std::uint32_t last_offset = 0;  ///< Of an entry in `runs`.
+  std::vector<Flaw> flaws;        ///< In log order.
+  Place confirmed = 0;            ///< By the latest mark.
   std::uint32_t end = 0;
   bool is_finished = false;  ///< It has its `end` record.
+
+  /// Leaves out the records from `offset` on.
+  void cut(std::uint32_t offset, BufferPool& pool);
 };
 
 Job<Survey> survey_segment(Core& core, SegmentPtr segment);
@@ -37,6 +41,8 @@ public:
   SummaryCursor(Core& core, SegmentPtr segment, Arc arc = {})
       : core_(core), segment_(std::move(segment)), arc_(arc), runs_(segment_->runs) {}
 
+  /// For work that has the store to itself: faster, with longer steps.
+  void read_ahead() { reads_ahead_ = true; }
   bool is_done() const { return done_; }
   /// Replaces entries().
   Job<> advance();
@@ -54,7 +60,10 @@ private:
   std::shared_ptr<const SummaryRuns> runs_;
   std::size_t next_ = 0;  ///< A run or a block.
   std::optional<SummaryEntry> last_from_file_;
+  Chunk held_;  ///< Of the file, read ahead.
+  std::uint64_t held_offset_ = 0;
   std::vector<SummaryEntry> entries_;
+  bool reads_ahead_ = false;
   bool done_ = false;
 };
 

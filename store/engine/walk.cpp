@@ -2,10 +2,14 @@
 
 #include <algorithm>
 
+#include "store/engine/log_reader.hpp"
 #include "store/engine/summaries.hpp"
 
 namespace fawn::store {
 namespace {
+
+/// A slice of the log may hold thousands of small records.
+constexpr std::size_t records_a_turn = 256;
 
 class Walk {
 public:
@@ -27,8 +31,8 @@ public:
     }
     FAWN_TRY(co_await settler_.drain());
     FAWN_LET(file, co_await core_.files.open(segment_, FileKind::segment));
-    Scanner scanner(core_.buffers, *file, SegmentParser(core_.salt, segment_->number), limit,
-                    core_.slice_bytes());
+    Scanner scanner(log_reader(core_, *file, segment_->number),
+                    SegmentParser(core_.salt, segment_->number), limit, core_.slice_bytes());
     for (std::uint32_t reached = 0; !scanner.is_done();) {
       FAWN_TRY(co_await scanner.advance());
       FAWN_TRY(co_await visit(scanner.records()));
@@ -67,6 +71,9 @@ private:
 
   Job<> visit(const std::vector<Scanned>& records) {
     for (std::size_t i = 0; i < records.size(); ++i) {
+      if (i > 0 && i % records_a_turn == 0) {
+        co_await pause(core_.executor);
+      }
       core_.index.prefetch(
           i, records.size(), [&](std::size_t at) { return records[at].record.head.position; },
           true);

@@ -1,5 +1,7 @@
 #include "store/index/index.hpp"
 
+#include <algorithm>
+
 namespace fawn::store {
 namespace {
 
@@ -9,72 +11,81 @@ unsigned level_of(std::size_t page_count) {
   return static_cast<unsigned>(std::bit_width(page_count)) - 1;
 }
 
+unsigned address_bits_of(std::span<const Page::Slot> slots) {
+  std::uint64_t addresses = 0;
+  for (const Page::Slot& slot : slots) {
+    addresses |= slot.address;
+  }
+  return static_cast<unsigned>(std::bit_width(addresses));
+}
+
 }  // namespace
 
 Index::Index(std::uint64_t salt, unsigned page_slots) : salt_(salt), page_slots_(page_slots) {
-  replace(pages_.emplace_back(), Page::build(hash_bits, {}));
+  pages_.assign(0, hash_bits, 0, {});
 }
 
 void Index::insert(Position position, std::uint64_t address) {
   const Route route = route_of(position);
-  Page::Ptr& page = pages_[route.page];
-  page_bytes_ -= page->allocated_bytes();
-  Page::insert(page, {route.suffix, address});
-  page_bytes_ += page->allocated_bytes();
+  // Pages widen over the last 6% before a power of two, or all would at the same moment.
+  const std::uint64_t soon = address + (address >> 10) * (route.page % 64);
+  const auto address_bits =
+      static_cast<unsigned>(std::bit_width(soon >> Page::address_bits_max == 0 ? soon : address));
+  pages_.insert(route.page, {route.suffix, address}, address_bits);
   const std::uint64_t slots_max = shape_is_held_ ? held_page_slots : page_slots_;
-  if (++size_ > pages_.size() * slots_max && pages_.size() < pages_max) {
+  // After the shape was held there are many splits to make up for, which are spread out too.
+  if (++size_ > pages_.size() * slots_max && size_ % 8 == 0 && pages_.size() < pages_max) {
     split_page();
   }
 }
 
 bool Index::erase(Position position, std::uint64_t address) {
   const Route route = route_of(position);
-  Page::Ptr& page = pages_[route.page];
-  page_bytes_ -= page->allocated_bytes();
-  const bool erased = Page::erase(page, {route.suffix, address});
-  page_bytes_ += page->allocated_bytes();
+  const bool erased = pages_.erase(route.page, {route.suffix, address});
   size_ -= erased ? 1 : 0;
-  if (!shape_is_held_ && size_ < (pages_.size() - 1) * page_slots_ * 3 / 4) {
+  if (!shape_is_held_ && size_ < (pages_.size() - 1) * page_slots_ * 3 / 4 && size_ % 8 == 0) {
     join_pages();
   }
   return erased;
 }
 
 void Index::split_page() {
-  Page::Ptr& low = pages_[pages_.size() - (std::size_t{1} << level_)];
-  std::vector<Page::Slot> slots;
-  low->append_slots(slots);
-  std::array<std::vector<Page::Slot>, 2> halves;
-  halves[0].reserve(slots.size());
-  halves[1].reserve(slots.size());
-  for (const Page::Slot& slot : slots) {
-    halves[slot.suffix & 1].push_back({slot.suffix >> 1, slot.address});
+  const std::size_t low = pages_.size() - (std::size_t{1} << level_);
+  const Page::Shape shape = pages_[low].shape();
+  std::vector<Page::Slot> lower;
+  pages_[low].append_slots(lower);
+  std::vector<Page::Slot> upper(lower.size());
+  std::size_t lower_size = 0;
+  std::size_t upper_size = 0;
+  // With no branch, which would be a coin toss.
+  for (const Page::Slot slot : lower) {
+    lower[lower_size] = upper[upper_size] = {slot.suffix >> 1, slot.address};
+    lower_size += ~slot.suffix & 1;
+    upper_size += slot.suffix & 1;
   }
-  const unsigned suffix_bits = low->suffix_bits() - 1;
-  replace(low, nullptr);
-  replace(low, Page::build(suffix_bits, halves[0]));
-  replace(pages_.emplace_back(), Page::build(suffix_bits, halves[1]));
+  pages_.assign(low, shape.suffix_bits - 1, shape.address_bits, {lower.data(), lower_size});
+  pages_.assign(pages_.size(), shape.suffix_bits - 1, shape.address_bits,
+                {upper.data(), upper_size});
   level_ = level_of(pages_.size());
 }
 
 void Index::join_pages() {
-  level_ = level_of(pages_.size() - 1);
-  Page::Ptr& low = pages_[pages_.size() - 1 - (std::size_t{1} << level_)];
+  const std::size_t high = pages_.size() - 1;
+  level_ = level_of(high);
+  const std::size_t low = high - (std::size_t{1} << level_);
   std::vector<Page::Slot> slots;
-  low->append_slots(slots);
-  pages_.back()->append_slots(slots);
+  pages_[low].append_slots(slots);
+  pages_[high].append_slots(slots);
   for (std::size_t i = 0; i < slots.size(); ++i) {
-    slots[i].suffix = slots[i].suffix << 1 | (i < low->size() ? 0 : 1);
+    slots[i].suffix = slots[i].suffix << 1 | (i < pages_[low].size() ? 0 : 1);
   }
-  replace(low, Page::build(low->suffix_bits() + 1, slots));
-  replace(pages_.back(), nullptr);
   pages_.pop_back();
+  pages_.assign(low, pages_[low].shape().suffix_bits + 1, address_bits_of(slots), slots);
 }
 
-void Index::replace(Page::Ptr& page, Page::Ptr with) {
-  page_bytes_ -= page ? page->allocated_bytes() : 0;
-  page_bytes_ += with ? with->allocated_bytes() : 0;
-  page = std::move(with);
+std::size_t Index::pack(std::size_t page) {
+  pages_.pack(page);
+  return page + Shelves::shelf_pages;
 }
 
 unsigned Index::suffix_bits_of(std::size_t page, std::size_t page_count) {
@@ -83,14 +94,12 @@ unsigned Index::suffix_bits_of(std::size_t page, std::size_t page_count) {
   return hash_bits - level_of(page_count) - (is_split ? 1 : 0);
 }
 
-void Index::restore(std::deque<Page::Ptr> pages) {
+void Index::restore(Shelves pages) {
   pages_ = std::move(pages);
   level_ = level_of(pages_.size());
   size_ = 0;
-  page_bytes_ = 0;
-  for (const Page::Ptr& page : pages_) {
-    size_ += page->size();
-    page_bytes_ += page->allocated_bytes();
+  for (std::size_t page = 0; page < pages_.size(); ++page) {
+    size_ += pages_[page].size();
   }
 }
 

@@ -1,8 +1,6 @@
 #pragma once
 
-#include <deque>
-
-#include "store/index/page.hpp"
+#include "store/index/shelves.hpp"
 #include "store/position.hpp"
 
 namespace fawn::store {
@@ -29,7 +27,7 @@ public:
   template <class Visit>
   void find(Position position, Visit visit) const {
     const Route route = route_of(position);
-    pages_[route.page]->find(route.suffix, visit);
+    pages_[route.page].find(route.suffix, visit);
   }
 
   /// For a loop over `count` positions that has reached number `next`: fetches ahead of it.
@@ -38,29 +36,34 @@ public:
   template <class PositionAt>
   [[gnu::always_inline]] void prefetch(std::size_t next, std::size_t count, PositionAt position_at,
                                        bool for_change = false) const {
-    constexpr std::size_t headers_ahead = 8;
-    constexpr std::size_t buckets_ahead = 3;
-    for (std::size_t i = next == 0 ? 0 : next + headers_ahead;
-         i <= next + headers_ahead && i < count; ++i) {
-      pages_[route_of(position_at(i)).page]->prefetch_header();
+    // A prefetch that misses the TLB holds up what follows, so they overlap only side by side.
+    constexpr std::size_t group = 16;
+    if (next % group != 0) {
+      return;
     }
-    if (next + buckets_ahead < count) {
-      const Route route = route_of(position_at(next + buckets_ahead));
-      pages_[route.page]->prefetch_bucket(route.suffix, for_change);
+    for (std::size_t i = next == 0 ? 0 : next + group; i < next + 2 * group && i < count; ++i) {
+      pages_[route_of(position_at(i)).page].prefetch_header();
+    }
+    for (std::size_t i = next; i < next + group && i < count; ++i) {
+      const Route route = route_of(position_at(i));
+      pages_[route.page].prefetch_bucket(route.suffix, for_change);
     }
   }
 
   std::uint64_t size() const { return size_; }
-  std::uint64_t bytes() const { return page_bytes_ + pages_.size() * sizeof(Page::Ptr); }
+  std::uint64_t bytes() const { return pages_.bytes(); }
 
   std::size_t page_count() const { return pages_.size(); }
-  const Page& page(std::size_t number) const { return *pages_[number]; }
+  const Page& page(std::size_t number) const { return pages_[number]; }
+  void encode_page(std::size_t number, std::string& out) { pages_.encode(number, out); }
+  /// Gives back the room for growth in some pages from this one on, and yields the next.
+  std::size_t pack(std::size_t page);
   /// While held, pages are neither split nor joined, unless they grow far too large.
   void hold_shape(bool held) { shape_is_held_ = held; }
 
   static unsigned suffix_bits_of(std::size_t page, std::size_t page_count);
   /// Takes the place of the present pages.
-  void restore(std::deque<Page::Ptr> pages);
+  void restore(Shelves pages);
 
 private:
   struct Route {
@@ -78,14 +81,12 @@ private:
   }
   void split_page();
   void join_pages();
-  void replace(Page::Ptr& page, Page::Ptr with);
 
   std::uint64_t salt_;
   std::uint64_t page_slots_;
-  std::deque<Page::Ptr> pages_;
+  Shelves pages_;
   unsigned level_ = 0;  ///< Log2 of the number of pages, rounded down.
   std::uint64_t size_ = 0;
-  std::uint64_t page_bytes_ = 0;
   bool shape_is_held_ = false;
 };
 

@@ -3,172 +3,234 @@
 #include <algorithm>
 #include <numeric>
 
-#include "store/check.hpp"
-
 namespace fawn::store {
 namespace {
 
-constexpr unsigned growth_slots = 8;
-constexpr unsigned slots_max = UINT16_MAX - growth_slots;
-/// The most that one unaligned 64-bit load always covers.
-constexpr unsigned word_bits = 57;
-
-void write_bits(char* fields, unsigned at, unsigned bits, std::uint64_t value) {
-  char* const word = fields + at / 8;
-  const std::uint64_t field = ((std::uint64_t{1} << bits) - 1) << at % 8;
-  put_fixed(word, (load<std::uint64_t>(word) & ~field) | value << at % 8);
+/// Moves the bits from `first` up to `end` higher by `distance`, a word at a time. Reads up to 8
+/// bytes before `bytes` and after the last bit.
+void move_bits_up(char* bytes, unsigned first, unsigned end, unsigned distance) {
+  if (first == end) {
+    return;
+  }
+  const char* const source = bytes - (distance + 7) / 8;
+  const unsigned shift = -distance % 8;
+  const auto moved_to = [&](unsigned at) {
+    return load<std::uint64_t>(source + at) >> shift | load<std::uint64_t>(source + at + 1)
+                                                           << (8 - shift);
+  };
+  const unsigned lowest = (first + distance) / 64 * 8;
+  const unsigned highest = (end + distance - 1) / 64 * 8;
+  const std::uint64_t below = ~(UINT64_MAX << (first + distance) % 64);
+  const std::uint64_t above = ~(UINT64_MAX >> -(end + distance) % 64);
+  const auto kept_below = load<std::uint64_t>(bytes + lowest) & below;
+  const std::uint64_t last = moved_to(lowest) & ~below;
+  const auto kept_above = load<std::uint64_t>(bytes + highest) & above;
+  if (lowest == highest) {
+    put_fixed(bytes + lowest, kept_below | (last & ~above) | kept_above);
+    return;
+  }
+  put_fixed(bytes + highest, (moved_to(highest) & ~above) | kept_above);
+  for (unsigned at = highest - 8; at > lowest; at -= 8) {
+    put_fixed(bytes + at, moved_to(at));
+  }
+  put_fixed(bytes + lowest, kept_below | last);
 }
+
+/// Packs numbers from the lowest bit on, with no load of what it has just stored.
+class BitWriter {
+public:
+  explicit BitWriter(char* to) : to_(to) {}
+
+  void put(std::uint64_t value, unsigned bits) {
+    word_ |= value << used_;
+    used_ += bits;
+    if (used_ >= 64) {
+      to_ = put_fixed(to_, word_);
+      used_ -= 64;
+      word_ = value >> (bits - used_);
+    }
+  }
+  void finish() { std::memcpy(to_, &word_, (used_ + 7) / 8); }
+
+private:
+  char* to_;
+  std::uint64_t word_ = 0;
+  unsigned used_ = 0;
+};
 
 }  // namespace
 
-/// Holds by value what a store through a char pointer would otherwise force to be loaded again.
-struct Page::SlotMover {
-  std::uint8_t* fragments;
-  char* fields;
-  unsigned bits;
+Page::Page(Shape shape)
+    : capacity_(static_cast<std::uint16_t>(shape.capacity)),
+      remainder_bits_(static_cast<std::uint8_t>(shape.suffix_bits - bucket_bits - fragment_bits)),
+      address_bits_(static_cast<std::uint8_t>(shape.address_bits)) {}
 
-  void operator()(unsigned from, unsigned to) const {
-    const unsigned low = std::min(bits, word_bits);
-    fragments[to] = fragments[from];
-    write_bits(fields, to * bits, low, read_bits(fields, from * bits, low));
-    if (bits > low) {
-      write_bits(fields, to * bits + low, bits - low,
-                 read_bits(fields, from * bits + low, bits - low));
-    }
-  }
-};
-
-Page::Ptr Page::allocate(unsigned slots, unsigned remainder_bits, unsigned address_bits) {
-  FAWN_CHECK(slots <= slots_max && address_bits <= address_bits_max);
-  const auto capacity = static_cast<std::uint16_t>(align_up(slots, growth_slots));
-  const std::size_t bytes = bytes_for(capacity, remainder_bits + address_bits);
-  Ptr page(new (std::memset(::operator new(bytes), 0, bytes)) Page);
-  page->capacity_ = capacity;
-  page->remainder_bits_ = static_cast<std::uint8_t>(remainder_bits);
-  page->address_bits_ = static_cast<std::uint8_t>(address_bits);
-  return page;
+inline Page::Slot Page::read_slot(unsigned slot, unsigned bucket) const {
+  const Suffix above = Suffix{fragments()[slot]} << remainder_bits_ |
+                       read_bits(fields(), slot * field_bits(), remainder_bits_);
+  return {above << bucket_bits | bucket, address_at(slot)};
 }
 
-Page::Ptr Page::build(unsigned suffix_bits, std::span<const Slot> slots) {
-  std::uint64_t addresses = 0;
+inline void Page::write_slot(unsigned slot, Slot contents) {
+  const SlotMover to = mover();
+  const unsigned remainder_bits = remainder_bits_;
+  const std::uint64_t remainder = remainder_of(contents.suffix);
+  to.fragments[slot] = fragment_of(contents.suffix);
+  if (to.bits <= word_bits) {
+    write_bits(to.fields, slot * to.bits, to.bits, contents.address << remainder_bits | remainder);
+  } else {
+    write_bits(to.fields, slot * to.bits, remainder_bits, remainder);
+    write_bits(to.fields, slot * to.bits + remainder_bits, address_bits_, contents.address);
+  }
+}
+
+void Page::fill(std::span<const Slot> slots) {
   std::array<std::uint16_t, buckets + 1> next{};
   for (const Slot& slot : slots) {
-    addresses |= slot.address;
     ++next[slot.suffix % buckets + 1];
   }
   std::partial_sum(next.begin(), next.end(), next.begin());
-  Ptr page =
-      allocate(static_cast<unsigned>(slots.size()), suffix_bits - bucket_bits - fragment_bits,
-               static_cast<unsigned>(std::bit_width(addresses)));
-  page->starts_ = next;
-  for (const Slot& slot : slots) {
-    page->write_slot(next[slot.suffix % buckets]++, slot);
+  starts_ = next;
+  std::vector<std::uint16_t> order(slots.size());
+  for (std::size_t i = 0; i < slots.size(); ++i) {
+    order[next[slots[i].suffix % buckets]++] = static_cast<std::uint16_t>(i);
   }
-  return page;
+  const Page header = *this;  // Which no store below can change.
+  std::uint8_t* fragment = fragments();
+  BitWriter out(fields());
+  for (const std::uint16_t i : order) {
+    *fragment++ = header.fragment_of(slots[i].suffix);
+    out.put(header.remainder_of(slots[i].suffix), header.remainder_bits_);
+    out.put(slots[i].address, header.address_bits_);
+  }
+  out.finish();
 }
 
-void Page::resize(Ptr& page, unsigned slots) {
-  Ptr moved = allocate(slots, page->remainder_bits_, page->address_bits_);
-  moved->starts_ = page->starts_;
-  std::memcpy(moved->fragments(), page->fragments(), page->size());
-  std::memcpy(moved->fields(), page->fields(), page->used_field_bytes());
-  page = std::move(moved);
+void Page::fill(const Image& image) {
+  starts_ = image.starts;
+  std::memcpy(fragments(), image.fragments.data(), image.fragments.size());
+  std::memcpy(fields(), image.fields.data(), image.fields.size());
 }
 
-void Page::insert(Ptr& page, Slot slot) {
-  if (slot.address > mask(page->address_bits_)) {
-    std::vector<Slot> slots{slot};
-    page->append_slots(slots);
-    page = build(page->suffix_bits(), slots);
+void Page::insert(Slot slot) {
+  if (tail_size_ == tail_buckets_.size()) {
+    merge_tail();
+  }
+  const unsigned end = size();
+  tail_buckets_[tail_size_++] = slot.suffix % buckets;
+  write_slot(end, slot);
+}
+
+void Page::merge_tail() {
+  const unsigned count = tail_size_;
+  if (count == 0) {
     return;
   }
-  if (page->size() == page->capacity_) {
-    resize(page, page->size() + 1);
+  const SlotMover slots = mover();
+  for (std::size_t at = 0; at < shape().bytes(); at += 64) {
+    __builtin_prefetch(reinterpret_cast<char*>(this) + at);
   }
-  // A bucket has no order, so each later one makes way by moving its first slot to its end.
-  Page& self = *page;
-  const SlotMover move{self.fragments(), self.fields(), self.field_bits()};
-  unsigned hole = self.starts_[buckets]++;
-  for (unsigned bucket = buckets - 1; bucket > slot.suffix % buckets; --bucket) {
-    const unsigned first = self.starts_[bucket]++;
-    move(first, hole);
-    hole = first;
+  std::array<std::uint16_t, buckets + 1> added{};
+  for (unsigned lane = 0; lane < count; ++lane) {
+    ++added[tail_buckets_[lane] + 1];
   }
-  self.write_slot(hole, slot);
+  std::partial_sum(added.begin(), added.end(), added.begin());
+  std::array<Slot, fragment_lanes> sorted;
+  std::array<std::uint16_t, buckets + 1> next = added;
+  for (unsigned lane = 0; lane < count; ++lane) {
+    sorted[next[tail_buckets_[lane]]++] = read_slot(starts_[buckets] + lane, tail_buckets_[lane]);
+  }
+  // From the last: the later buckets move up by as many slots as go in before them.
+  for (unsigned rank = count, end = starts_[buckets]; rank-- > 0;) {
+    const unsigned first = starts_[sorted[rank].suffix % buckets + 1];
+    std::memmove(slots.fragments + first + rank + 1, slots.fragments + first, end - first);
+    move_bits_up(slots.fields, first * slots.bits, end * slots.bits, (rank + 1) * slots.bits);
+    write_slot(first + rank, sorted[rank]);
+    end = first;
+  }
+  std::transform(starts_.begin(), starts_.end(), added.begin(), starts_.begin(), std::plus());
+  tail_size_ = 0;
 }
 
-bool Page::erase(Ptr& page, Slot slot) {
-  Page& self = *page;
-  unsigned hole = self.size();
-  self.each_match(slot.suffix, [&](unsigned match) {
-    hole = self.address_at(match) == slot.address ? match : hole;
-  });
-  if (hole == self.size()) {
+bool Page::erase(Slot slot) {
+  unsigned hole = size();
+  each_match(slot.suffix,
+             [&](unsigned match) { hole = address_at(match) == slot.address ? match : hole; });
+  if (hole == size()) {
     return false;
   }
-  const SlotMover move{self.fragments(), self.fields(), self.field_bits()};
-  for (auto bucket = static_cast<unsigned>(slot.suffix % buckets); bucket < buckets; ++bucket) {
-    const unsigned last = --self.starts_[bucket + 1];
-    move(last, hole);
-    hole = last;
-  }
-  if (self.size() + 2 * growth_slots <= self.capacity_) {
-    resize(page, self.size());
+  if (hole >= starts_[buckets]) {
+    erase_from_tail(hole - starts_[buckets]);
+  } else if (const unsigned lanes = tail_lanes_of(slot.suffix); lanes != 0) {
+    // As after an overwrite, whose new slot takes the place of the old.
+    const auto lane = static_cast<unsigned>(std::countr_zero(lanes));
+    mover()(starts_[buckets] + lane, hole);
+    erase_from_tail(lane);
+  } else {
+    close_hole(hole, slot.suffix % buckets);
   }
   return true;
 }
 
+void Page::erase_from_tail(unsigned lane) {
+  tail_buckets_[lane] = tail_buckets_[--tail_size_];
+  mover()(size(), starts_[buckets] + lane);
+}
+
+/// A bucket has no order, so each later one closes up by moving its last slot to its front.
+void Page::close_hole(unsigned hole, unsigned bucket) {
+  const SlotMover move = mover();
+  for (; bucket < buckets; ++bucket) {
+    const unsigned last = --starts_[bucket + 1];
+    move(last, hole);
+    hole = last;
+  }
+  if (tail_size_ > 0) {
+    move(size(), hole);
+    std::rotate(tail_buckets_.begin(), tail_buckets_.begin() + tail_size_ - 1,
+                tail_buckets_.begin() + tail_size_);
+  }
+}
+
 void Page::append_slots(std::vector<Slot>& out) const {
-  out.reserve(out.size() + size());
+  out.resize(out.size() + size());
+  const std::span<Slot> slots = std::span(out).last(size());
   for (unsigned bucket = 0; bucket < buckets; ++bucket) {
     for (unsigned slot = starts_[bucket]; slot < starts_[bucket + 1]; ++slot) {
-      const Suffix above = Suffix{fragments()[slot]} << remainder_bits_ |
-                           read_bits(fields(), slot * field_bits(), remainder_bits_);
-      out.push_back({above << bucket_bits | bucket, address_at(slot)});
+      slots[slot] = read_slot(slot, bucket);
     }
   }
-}
-
-inline void Page::write_slot(unsigned slot, Slot contents) {
-  const unsigned at = slot * field_bits();
-  fragments()[slot] = fragment_of(contents.suffix);
-  if (field_bits() <= word_bits) {
-    write_bits(fields(), at, field_bits(),
-               contents.address << remainder_bits_ | remainder_of(contents.suffix));
-  } else {
-    write_bits(fields(), at, remainder_bits_, remainder_of(contents.suffix));
-    write_bits(fields(), at + remainder_bits_, address_bits_, contents.address);
+  for (unsigned lane = 0; lane < tail_size_; ++lane) {
+    slots[starts_[buckets] + lane] = read_slot(starts_[buckets] + lane, tail_buckets_[lane]);
   }
 }
 
-void Page::encode(std::string& out) const {
-  append_varints(out, address_bits_);
+void Page::encode(std::string& out) {
+  merge_tail();
+  char head[(buckets + 1) * varint_bytes_max];
+  char* end = put_varint(head, address_bits_);
   for (unsigned bucket = 0; bucket < buckets; ++bucket) {
-    append_varints(out, starts_[bucket + 1] - starts_[bucket]);
+    end = put_varint(end, starts_[bucket + 1] - starts_[bucket]);
   }
+  out.append(head, static_cast<std::size_t>(end - head));
   out.append(reinterpret_cast<const char*>(fragments()), size());
-  out.append(fields(), used_field_bytes());
+  out.append(fields(), back_bytes().size());
+  // The bits past the last slot are whatever the memory held before.
+  if (const unsigned used = size() * field_bits() % 8; used != 0) {
+    out.back() = static_cast<char>(out.back() & mask(used));
+  }
 }
 
-Page::Ptr Page::decode(Decoder& in, unsigned suffix_bits) {
-  const unsigned address_bits = in.varint32(address_bits_max);
-  const unsigned remainder_bits = suffix_bits - bucket_bits - fragment_bits;
-  std::array<std::uint16_t, buckets + 1> starts{};
-  for (unsigned bucket = 0; bucket < buckets; ++bucket) {
-    starts[bucket + 1] =
-        static_cast<std::uint16_t>(starts[bucket] + in.varint32(slots_max - starts[bucket]));
+std::optional<Page::Image> Page::decode(Decoder& in, unsigned suffix_bits) {
+  Image image{{.suffix_bits = suffix_bits, .address_bits = in.varint32(address_bits_max)}};
+  unsigned& size = image.shape.capacity;
+  for (unsigned bucket = 1; bucket <= buckets; ++bucket) {
+    size += in.varint32(slots_max - size);
+    image.starts[bucket] = static_cast<std::uint16_t>(size);
   }
-  const unsigned size = starts[buckets];
-  const std::string_view fragments = in.bytes(size);
-  const std::string_view fields = in.bytes((size * (remainder_bits + address_bits) + 7) / 8);
-  if (!in.ok()) {
-    return nullptr;
-  }
-  Ptr page = allocate(size, remainder_bits, address_bits);
-  page->starts_ = starts;
-  std::memcpy(page->fragments(), fragments.data(), fragments.size());
-  std::memcpy(page->fields(), fields.data(), fields.size());
-  return page;
+  image.fragments = in.bytes(size);
+  image.fields = in.bytes((size * image.shape.field_bits() + 7) / 8);
+  return in.ok() ? std::optional(image) : std::nullopt;
 }
 
 }  // namespace fawn::store

@@ -1,43 +1,60 @@
 #include "store/log/buffer_pool.hpp"
 
-#include <sys/mman.h>
+#include <algorithm>
 
 #include "store/log/bytes.hpp"
 
 namespace fawn::store {
 namespace {
 
-constexpr std::size_t pooled_bytes_min = 48 << 10;
 /// Half a MiB, and room to align a read at both ends.
-constexpr std::size_t mapping_bytes = 520 << 10;
-constexpr std::size_t idle_mappings_max = 12;
+constexpr std::size_t pooled_bytes_max = 520 << 10;
+constexpr std::size_t idle_regions_max = 32;
+constexpr std::size_t trim_step_bytes = 128 << 10;
+
+struct Loan {
+  Loan(Region lent, std::weak_ptr<std::vector<Region>> lender)
+      : region(std::move(lent)), pool(std::move(lender)) {}
+  ~Loan() {
+    if (const auto idle = pool.lock()) {
+      idle->push_back(std::move(region));
+    }
+  }
+
+  Region region;
+  std::weak_ptr<std::vector<Region>> pool;
+};
 
 }  // namespace
 
-void BufferPool::Unmap::operator()(char* memory) const {
-  ::munmap(memory, mapping_bytes);
-}
-
 std::shared_ptr<char> BufferPool::take(std::size_t bytes, std::size_t alignment) {
-  if (bytes < pooled_bytes_min || bytes > mapping_bytes || alignment > 4096) {
+  if (bytes < pooled_bytes_min || bytes > pooled_bytes_max || alignment > 4096) {
     return allocate_buffer(bytes, alignment);
   }
-  if (idle_->empty()) {
-    void* const memory =
-        ::mmap(nullptr, mapping_bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (memory == MAP_FAILED) {
-      return allocate_buffer(bytes, alignment);
-    }
-    idle_->emplace_back(static_cast<char*>(memory));
+  // Only one of about this size, or in time every buffer would be as large as the largest.
+  const auto fit = std::find_if(idle_->rbegin(), idle_->rend(), [&](const Region& region) {
+    return std::bit_ceil(region.used_bytes()) == std::bit_ceil(bytes);
+  });
+  const bool has_fit = fit != idle_->rend();
+  const auto loan =
+      std::make_shared<Loan>(has_fit ? std::move(*fit) : Region(pooled_bytes_max), idle_);
+  if (has_fit) {
+    idle_->erase(std::next(fit).base());
   }
-  char* const memory = idle_->back().release();
-  idle_->pop_back();
-  return {memory, [pool = std::weak_ptr(idle_)](char* returned) {
-            Mapping mapping(returned);
-            if (const auto idle = pool.lock(); idle && idle->size() < idle_mappings_max) {
-              idle->push_back(std::move(mapping));
-            }
-          }};
+  loan->region.use(bytes);
+  return {loan, loan->region.data()};
+}
+
+bool BufferPool::trim(bool is_busy) {
+  if (idle_->size() <= (is_busy ? idle_regions_max : 0)) {
+    return false;
+  }
+  if (Region& coldest = idle_->front(); coldest.used_bytes() > trim_step_bytes) {
+    coldest.shrink(coldest.used_bytes() - trim_step_bytes);
+  } else {
+    idle_->erase(idle_->begin());
+  }
+  return true;
 }
 
 }  // namespace fawn::store

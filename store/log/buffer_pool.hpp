@@ -3,24 +3,24 @@
 #include <memory>
 #include <vector>
 
+#include "store/log/region.hpp"
+
 namespace fawn::store {
 
-/// Large I/O buffers, mapped apart from the heap and used again. On the heap they would fault in
-/// afresh each time, and leave holes among the index's pages that the process never gives back.
+/// Large buffers, mapped apart from the heap and used again. On the heap they would fault in afresh
+/// each time, or leave holes that the process never gives back.
 class BufferPool {
 public:
+  static constexpr std::size_t pooled_bytes_min = 48 << 10;
+
   /// Other sizes come from the heap. A buffer may outlive the pool.
   std::shared_ptr<char> take(std::size_t bytes, std::size_t alignment);
-  /// Returns the buffers that are not in use to the system.
-  void trim() { idle_->clear(); }
+  /// Returns a little idle memory to the system, since all at once would be a stall. False if there
+  /// was none, beyond what is worth keeping while `is_busy`.
+  bool trim(bool is_busy);
 
 private:
-  struct Unmap {
-    void operator()(char* memory) const;
-  };
-  using Mapping = std::unique_ptr<char, Unmap>;
-
-  std::shared_ptr<std::vector<Mapping>> idle_ = std::make_shared<std::vector<Mapping>>();
+  std::shared_ptr<std::vector<Region>> idle_ = std::make_shared<std::vector<Region>>();
 };
 
 }  // namespace fawn::store

@@ -19,7 +19,7 @@ unsigned varint_bytes(std::uint64_t value) {
   return (static_cast<unsigned>(std::bit_width(value | 1)) + 6) / 7;
 }
 
-Record measured(Record record) {
+void measure(Record& record) {
   Head& head = record.head;
   head.key_bytes = static_cast<std::uint32_t>(record.key.size());
   head.value_bytes = static_cast<std::uint32_t>(record.value.size());
@@ -30,40 +30,44 @@ Record measured(Record record) {
     bytes += field != 0 ? varint_bytes(field) : 0;
   }
   head.bytes = static_cast<std::uint8_t>(bytes);
-  return record;
 }
 
 }  // namespace
 
 Record Record::of(const Write& write) {
-  const Version version = write.attributes.version;
-  if (write.kind == Write::Kind::forget) {
-    return bare(RecordKind::forget, write.position, version);
+  Record record{.head = {.position = write.position}};
+  switch (write.kind) {
+    case Write::Kind::put:
+      record.head.attributes = write.attributes;
+      record.head.key_sum = key_sum_of(record.key = write.key);
+      record.value = write.value;
+      break;
+    case Write::Kind::erase:
+      record.head.kind = RecordKind::erase;
+      record.head.key_sum = key_sum_of(record.key = write.key);
+      break;
+    case Write::Kind::forget:
+      record.head.kind = RecordKind::forget;
+      record.head.attributes.version = write.attributes.version;
+      break;
+    case Write::Kind::lost:
+      record.head.kind = RecordKind::lost;
+      record.head.attributes = write.attributes;
+      record.head.key_sum = lost_key_sum;
+      break;
   }
-  Record record{.head = {.position = write.position, .attributes = write.attributes}};
-  if (write.kind == Write::Kind::lost) {
-    record.head.kind = RecordKind::lost;
-    record.head.key_sum = lost_key_sum;
-    return measured(record);
-  }
-  record.key = write.key;
-  record.head.key_sum = key_sum_of(write.key);
-  if (write.kind == Write::Kind::erase) {
-    record.head.kind = RecordKind::erase;
-    record.head.attributes = {};
-  } else {
-    record.value = write.value;
-  }
-  return measured(record);
+  measure(record);
+  return record;
 }
 
 Record Record::bare(RecordKind kind, Position position, Version version, std::uint64_t tag,
                     std::uint32_t key_sum, std::int64_t expires_ms) {
-  return measured(
-      {.head = {.kind = kind,
-                .key_sum = key_sum,
-                .position = position,
-                .attributes = {.version = version, .tag = tag, .expires_ms = expires_ms}}});
+  Record record{.head = {.kind = kind,
+                         .key_sum = key_sum,
+                         .position = position,
+                         .attributes = {.version = version, .tag = tag, .expires_ms = expires_ms}}};
+  measure(record);
+  return record;
 }
 
 Record Record::of(const Handover& handover) {
@@ -74,7 +78,8 @@ Record Record::of(const Handover& handover) {
 Record Record::with_tag(std::uint64_t tag) const {
   Record changed = *this;
   changed.head.attributes.tag = tag;
-  return measured(changed);
+  measure(changed);
+  return changed;
 }
 
 Record Record::after(const Head& head, std::string_view from) {
@@ -100,8 +105,8 @@ void Record::encode(char* to, std::uint64_t seed) const {
     presence <<= 1;
   }
   *shape = static_cast<char>(bits);
-  put_fixed(to, checksum({to + sum_bytes, next}, seed));
   std::copy(value.begin(), value.end(), std::copy(key.begin(), key.end(), next));
+  put_fixed(to, checksum({to + sum_bytes, next}, seed));
 }
 
 std::optional<Head> decode_head(std::string_view from, std::uint64_t seed) {

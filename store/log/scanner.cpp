@@ -98,7 +98,7 @@ Job<> Scanner::advance() {
       done_ = true;
       co_return {};
     }
-    next_ = read_range(file_, parser_.offset(), asked_, &pool_);
+    next_ = read_(parser_.offset(), asked_);
   }
   FAWN_LET(chunk, co_await next_);
   chunk_ = std::move(*chunk);
@@ -107,7 +107,7 @@ Job<> Scanner::advance() {
   asked_ = wanted(needed);
   done_ = is_last || parser_.met_end_record();
   if (!done_) {
-    next_ = read_range(file_, parser_.offset(), asked_, &pool_);
+    next_ = read_(parser_.offset(), asked_);
   }
   co_return {};
 }

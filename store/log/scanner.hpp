@@ -54,10 +54,10 @@ private:
 /// Reads a segment from start to end, one chunk ahead of its caller.
 class Scanner {
 public:
-  Scanner(BufferPool& pool, FilePtr file, SegmentParser parser, std::uint64_t limit,
-          std::size_t chunk_bytes)
-      : pool_(pool),
-        file_(std::move(file)),
+  using Read = std::function<Job<Chunk>(std::uint64_t offset, std::size_t bytes)>;
+
+  Scanner(Read read, SegmentParser parser, std::uint64_t limit, std::size_t chunk_bytes)
+      : read_(std::move(read)),
         parser_(std::move(parser)),
         limit_(limit),
         chunk_bytes_(chunk_bytes) {}
@@ -71,8 +71,7 @@ public:
 private:
   std::size_t wanted(std::size_t at_least) const;
 
-  BufferPool& pool_;
-  FilePtr file_;
+  Read read_;
   SegmentParser parser_;
   std::uint64_t limit_;
   std::size_t chunk_bytes_;

@@ -3,12 +3,15 @@
 #include <algorithm>
 #include <numeric>
 
+#include "store/check.hpp"
+
 namespace fawn::store {
 namespace {
 
-constexpr std::size_t run_entries = 1024;
+constexpr std::size_t entry_bytes_max = sizeof(Position) + 2 * 5 + 2 * varint_bytes_max;
+constexpr std::size_t run_memory_bytes = 256 << 10;
 constexpr std::size_t block_entries = 128;
-constexpr std::size_t slice_entries = 2048;
+constexpr std::size_t slice_entries = 1024;
 constexpr unsigned has_version = 1 << 4;
 constexpr unsigned has_detail = 1 << 5;
 constexpr unsigned shape_bits = 6;
@@ -59,8 +62,7 @@ char* put_entry(char* to, const SummaryEntry& entry) {
   return entry.detail != 0 ? put_varint(to, entry.detail) : to;
 }
 
-std::optional<SummaryEntry> take_entry(Decoder& in) {
-  SummaryEntry entry;
+[[gnu::always_inline]] inline bool take_entry(Decoder& in, SummaryEntry& entry) {
   entry.position = in.fixed<Position>();
   entry.offset = in.varint32(UINT32_MAX / record_alignment) * record_alignment;
   const std::uint32_t shape = in.varint32((record_bytes_max / record_alignment) << shape_bits);
@@ -68,8 +70,7 @@ std::optional<SummaryEntry> take_entry(Decoder& in) {
   entry.kind_number = shape & 15;
   entry.version = (shape & has_version) != 0 ? in.varint() : 0;
   entry.detail = (shape & has_detail) != 0 ? in.varint() : 0;
-  const bool has_kind = entry.kind() >= RecordKind::put && !is_framing(entry.kind());
-  return in.ok() && has_kind ? std::optional(entry) : std::nullopt;
+  return in.ok() && entry.kind() >= RecordKind::put && !is_framing(entry.kind());
 }
 
 }  // namespace
@@ -97,32 +98,61 @@ Head SummaryEntry::head() const {
 }
 
 void SummaryRuns::add(const SummaryEntry& entry) {
-  if (size_ % run_entries == 0) {
-    runs_.emplace_back().reserve(size_ == 0 ? 0 : run_entries);
-  }
-  runs_.back().push_back(entry);
-  if (++size_ % run_entries == 0) {
-    sort_entries(runs_.back());
+  open_.push_back(entry);
+  if (open_.size() == run_entries) {
+    close_run();
   }
 }
 
-void SummaryRuns::collect(std::size_t run, Arc arc, std::vector<SummaryEntry>& out) const {
-  const std::vector<SummaryEntry>& entries = runs_[run];
-  if (entries.size() < run_entries) {
+void SummaryRuns::close_run() {
+  if (unused_.size() < run_entries * entry_bytes_max) {
+    memory_.push_back(pool_ != nullptr ? pool_->take(run_memory_bytes, 1)
+                                       : allocate_buffer(run_memory_bytes, 1));
+    unused_ = {memory_.back().get(), run_memory_bytes};
+  }
+  sort_entries(open_);
+  Run& run = full_.emplace_back();
+  char* end = unused_.data();
+  for (std::size_t i = 0; i < run_entries; ++i) {
+    if (i % mark_entries == 0) {
+      run.marks[i / mark_entries] = static_cast<std::uint16_t>(end - unused_.data());
+    }
+    end = put_entry(end, open_[i]);
+  }
+  run.bytes = {unused_.data(), end};
+  unused_ = unused_.subspan(run.bytes.size());
+  open_.clear();
+}
+
+std::size_t SummaryRuns::collect(std::size_t run, Arc arc, std::vector<SummaryEntry>& out,
+                                 std::optional<std::size_t> from) const {
+  if (run == full_.size()) {
     const std::size_t before = out.size();
-    std::copy_if(entries.begin(), entries.end(), std::back_inserter(out),
+    std::copy_if(open_.begin(), open_.end(), std::back_inserter(out),
                  [&](const SummaryEntry& entry) { return arc.contains(entry.position); });
     sort_entries(std::span(out).subspan(before));
-    return;
+    return 0;
   }
-  auto next = std::lower_bound(entries.begin(), entries.end(), SummaryEntry{arc.first});
-  for (; next != entries.end() && next->position <= arc.last; ++next) {
-    out.push_back(*next);
+  const std::string_view bytes = full_[run].bytes;
+  if (const auto& marks = full_[run].marks; !from) {
+    const auto is_early = [&](std::size_t at) { return load<Position>(&bytes[at]) < arc.first; };
+    from = *(std::partition_point(marks.begin() + 1, marks.end(), is_early) - 1);
   }
+  Decoder in(bytes.substr(*from));
+  while (in.has_more() && load<Position>(in.rest().data()) <= arc.last) {
+    FAWN_CHECK(take_entry(in, out.emplace_back()));
+    if (out.back().position < arc.first) {
+      out.pop_back();
+    }
+  }
+  return bytes.size() - in.rest().size();
 }
 
 SummaryEncoder::SummaryEncoder(const SummaryRuns& runs, FileHeader header)
-    : runs_(runs), header_(header), step_(position_max / (runs.size() / slice_entries + 1)) {}
+    : runs_(runs),
+      header_(header),
+      reached_(runs.run_count()),
+      step_(position_max / (runs.size() / slice_entries + 1)) {}
 
 void SummaryEncoder::append_slice(std::string& out) {
   if (offset_ == 0) {
@@ -130,24 +160,25 @@ void SummaryEncoder::append_slice(std::string& out) {
     offset_ = FileHeader::bytes;
   }
   // A slice is an arc. Keys may crowd into parts of the ring, so its width follows what it yields.
-  std::vector<SummaryEntry> entries;
   Arc arc;
+  std::vector<std::size_t> reached(reached_.size());
   for (bool fits = false; !fits;) {
-    entries.clear();
+    entries_.clear();
     arc = {next_, next_ + std::min(step_, position_max - next_)};
     fits = true;
-    for (std::size_t run = 0; run < runs_.run_count() && fits; ++run) {
-      runs_.collect(run, arc, entries);
-      fits = entries.size() <= 2 * slice_entries || step_ == 0;
+    for (std::size_t run = 0; run < reached.size() && fits; ++run) {
+      reached[run] = runs_.collect(run, arc, entries_, reached_[run]);
+      fits = entries_.size() <= 2 * slice_entries || step_ == 0;
     }
     step_ /= fits ? 1 : 4;
   }
-  if (entries.size() < slice_entries / 2 && step_ < position_max / 2) {
+  reached_ = std::move(reached);
+  if (entries_.size() < slice_entries / 2 && step_ < position_max / 2) {
     step_ = 2 * step_ + 1;
   }
-  sort_entries(entries);
-  for (std::size_t at = 0; at < entries.size(); at += block_entries) {
-    append_entries(std::span(entries).subspan(at, std::min(block_entries, entries.size() - at)),
+  sort_entries(entries_);
+  for (std::size_t at = 0; at < entries_.size(); at += block_entries) {
+    append_entries(std::span(entries_).subspan(at, std::min(block_entries, entries_.size() - at)),
                    out);
   }
   next_ = arc.last + 1;
@@ -157,7 +188,7 @@ void SummaryEncoder::append_slice(std::string& out) {
 }
 
 void SummaryEncoder::append_entries(std::span<const SummaryEntry> entries, std::string& out) {
-  char payload[block_entries * 5 * varint_bytes_max];
+  char payload[block_entries * entry_bytes_max];
   char* end = payload;
   for (const SummaryEntry& entry : entries) {
     end = put_entry(end, entry);
@@ -207,12 +238,11 @@ bool decode_summary_blocks(std::string_view bytes, std::uint64_t seed, Arc arc,
       return false;
     }
     for (Decoder in(*payload); in.has_more();) {
-      const std::optional<SummaryEntry> entry = take_entry(in);
-      if (!entry) {
+      if (!take_entry(in, out.emplace_back())) {
         return false;
       }
-      if (arc.contains(entry->position)) {
-        out.push_back(*entry);
+      if (!arc.contains(out.back().position)) {
+        out.pop_back();
       }
     }
   }

@@ -1,9 +1,11 @@
 #pragma once
 
+#include <array>
 #include <span>
 #include <string>
 #include <vector>
 
+#include "store/log/buffer_pool.hpp"
 #include "store/log/record.hpp"
 
 /// A summary names a segment's records in order of position, so that an arc can be listed, and the
@@ -31,20 +33,39 @@ struct SummaryEntry {
   }
 };
 
-/// The summary of a segment that is still in RAM, as short sorted runs: no step sorts it all.
+/// The summary of a segment that is still in RAM, as short sorted runs: no step sorts it all. A
+/// full run is kept encoded, in less than half the space.
 class SummaryRuns {
 public:
+  /// The pool need last only while entries are added.
+  explicit SummaryRuns(BufferPool* pool = nullptr) : pool_(pool) {}
+
   /// In log order.
   void add(const SummaryEntry& entry);
 
-  std::size_t size() const { return size_; }
-  std::size_t run_count() const { return runs_.size(); }
-  /// Appends a run's entries within `arc`, sorted.
-  void collect(std::size_t run, Arc arc, std::vector<SummaryEntry>& out) const;
+  std::size_t size() const { return full_.size() * run_entries + open_.size(); }
+  std::size_t run_count() const { return full_.size() + (open_.empty() ? 0 : 1); }
+  /// Appends a run's entries within `arc`, sorted. Yields a `from` that spares the search for a
+  /// later arc.
+  std::size_t collect(std::size_t run, Arc arc, std::vector<SummaryEntry>& out,
+                      std::optional<std::size_t> from = {}) const;
 
 private:
-  std::vector<std::vector<SummaryEntry>> runs_;
-  std::size_t size_ = 0;
+  static constexpr std::size_t run_entries = 1024;
+  static constexpr std::size_t mark_entries = 32;
+
+  struct Run {
+    std::string_view bytes;
+    std::array<std::uint16_t, run_entries / mark_entries> marks{};  ///< Offsets of entries.
+  };
+
+  void close_run();
+
+  BufferPool* pool_;
+  std::vector<Run> full_;
+  std::vector<SummaryEntry> open_;
+  std::vector<std::shared_ptr<char>> memory_;
+  std::span<char> unused_;
 };
 
 /// Where a block of a summary file starts.
@@ -71,6 +92,8 @@ private:
   const SummaryRuns& runs_;
   FileHeader header_;
   SummaryFooter footer_;
+  std::vector<std::size_t> reached_;  ///< In each run.
+  std::vector<SummaryEntry> entries_;
   std::uint32_t offset_ = 0;
   Position next_ = 0;
   Position step_;
