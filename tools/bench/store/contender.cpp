@@ -98,13 +98,15 @@ Figures measure_best_gets(const Trial& trial, const Opener& open, const ReadShap
 
 Figures measure_puts(const Trial& trial, const Opener& open) {
   const std::unique_ptr<OpenStore> store = open(trial);
-  const Throughput puts =
-      closed_loop(put_depth, trial.time_box, unlimited, [&](std::uint64_t draw) {
-        const BenchKey key = DataSet::key(trial.data.pick(draw));
-        store->put_synced(key.view(), trial.data.value_of(key.view()));
-        return 1;
-      });
-  return {{"synced_puts_per_second", puts.rate()}};
+  const Step put = [&](std::uint64_t draw) {
+    const BenchKey key = DataSet::key(trial.data.pick(draw));
+    store->put_synced(key.view(), trial.data.value_of(key.view()));
+    return 1;
+  };
+  closed_loop(put_depth, trial.time_box / 5, unlimited, put);
+  const Throughput puts = closed_loop(put_depth, trial.time_box, unlimited, put);
+  return {{"synced_puts_per_second", puts.rate()},
+          {"cpu_microseconds_per_put", puts.cpu_seconds / puts.operations * 1e6}};
 }
 
 Figures measure_load(const Trial& trial, const std::function<Figures(const Trial&)>& load) {

@@ -19,6 +19,33 @@ constexpr std::size_t get_width = 32;
 
 }  // namespace
 
+void Durations::clear() {
+  std::fill(counts_.begin(), counts_.end(), 0);
+  longest_ = sum_ = {};
+}
+
+void Durations::add(Duration duration) {
+  ++counts_[std::min<std::size_t>(duration.count() / 1000, counts_.size() - 1)];
+  longest_ = std::max(longest_, duration);
+  sum_ += duration;
+}
+
+double Durations::percentile_microseconds(double share) const {
+  double left = share * std::accumulate(counts_.begin(), counts_.end(), 0.0);
+  std::size_t microseconds = 0;
+  while (left > 0) {
+    left -= static_cast<double>(counts_[microseconds++]);
+  }
+  return static_cast<double>(microseconds);
+}
+
+void Durations::record_stalls(const std::string& name, Figures& figures) const {
+  figures[name + "_stall_milliseconds"] = seconds_in(longest_) * 1000;
+  figures[name + "_turn_p999_milliseconds"] = percentile_microseconds(0.999) / 1000;
+  figures[name + "_stalls_per_second"] =
+      std::accumulate(counts_.begin() + 1000, counts_.end(), 0.0) / seconds_in(sum_ + Duration(1));
+}
+
 Driver::Driver(const Trial& trial)
     : trial_(trial),
       loop_(must(store::DiskLoop::create(trial.io_uring ? store::IoMethod::automatic
@@ -36,25 +63,17 @@ std::shared_ptr<Engine> Driver::open(const std::string& directory) const {
 }
 
 void Driver::step(Instant wake_by) {
-  const double cpu_before = thread_cpu_seconds();
   const Stopwatch watch;
   if (!loop_->turn()) {
     return loop_->sleep(std::min(wake_by, loop_->next_due()));
   }
-  longest_turn_seconds_ = std::max(longest_turn_seconds_, watch.seconds());
-  longest_turn_cpu_seconds_ =
-      std::max(longest_turn_cpu_seconds_, thread_cpu_seconds() - cpu_before);
+  turns_.add(watch.elapsed());
 }
 
 void Driver::run_until(const std::function<bool()>& condition) {
   while (!condition()) {
     step(Instant::max());
   }
-}
-
-void Driver::record_stalls(const std::string& name, Figures& figures) const {
-  figures[name + "_stall_milliseconds"] = longest_turn_seconds_ * 1000;
-  figures[name + "_stall_cpu_milliseconds"] = longest_turn_cpu_seconds_ * 1000;
 }
 
 void Driver::put(Engine& engine, const DataSet& data, std::uint64_t count, std::size_t batch,
@@ -123,26 +142,23 @@ double Driver::saturate(Engine& engine, Duration time) {
 }
 
 double Driver::probe(const Route& route, double rate, Duration time, const bool& stop) {
-  std::fill(latencies_.begin(), latencies_.end(), 0);
+  latencies_.clear();
   const Duration gap(static_cast<std::int64_t>(1e9 / rate) + 1);
   const Instant end = loop_->now() + time;
   for (Instant due = loop_->now(); due < end && !stop; step(due)) {
     const Instant now = loop_->now();
-    const std::size_t count =
-        now < due ? 0 : std::min<std::size_t>((now - due) / gap + 1, get_width);
+    const std::size_t room = std::min(get_width, read_depth - gets_in_flight_);
+    const std::size_t count = now < due ? 0 : std::min<std::size_t>((now - due) / gap + 1, room);
     get(route, count, [this, due, gap](std::size_t answered) {
       const Duration first = loop_->now() - due;
       for (std::int64_t i = 0; i < static_cast<std::int64_t>(answered); ++i) {
-        ++latencies_[std::min<std::size_t>((first - i * gap).count() / 1000,
-                                           latencies_.size() - 1)];
+        latencies_.add(first - i * gap);
       }
     });
     due += gap * static_cast<std::int64_t>(count);
   }
   run_until([&] { return gets_in_flight_ == 0; });
-  std::partial_sum(latencies_.begin(), latencies_.end(), latencies_.begin());
-  const auto p99 = std::lower_bound(latencies_.begin(), latencies_.end(), 0.99 * latencies_.back());
-  return static_cast<double>(p99 - latencies_.begin() + 1);
+  return latencies_.percentile_microseconds(0.99);
 }
 
 }  // namespace fawn::tools

@@ -10,6 +10,24 @@
 
 namespace fawn::tools {
 
+/// Counts durations by the microsecond, up to a tenth of a second.
+class Durations {
+public:
+  void clear();
+  void add(store::Duration duration);
+  double percentile_microseconds(double share) const;
+  /// Records the longest as `name`_stall_milliseconds, the 99.9th percentile as
+  /// `name`_turn_p999_milliseconds, and as `name`_stalls_per_second how many passed 1 ms in each
+  /// second of their sum.
+  void record_stalls(const std::string& name, Figures& figures) const;
+
+private:
+  /// Made at the start, to stay out of the measures of memory.
+  std::vector<std::uint64_t> counts_ = std::vector<std::uint64_t>(100'000);
+  store::Duration longest_{};
+  store::Duration sum_{};
+};
+
 /// Puts load on engines from their own event loop, and times the loop's turns.
 class Driver {
 public:
@@ -21,10 +39,8 @@ public:
   std::shared_ptr<store::Engine> open(const std::string& directory) const;
 
   void run_until(const std::function<bool()>& condition);
-  void forget_stalls() { longest_turn_seconds_ = longest_turn_cpu_seconds_ = 0; }
-  /// Records the longest turn as `name`_stall_milliseconds, and the most CPU
-  /// time in a turn as `name`_stall_cpu_milliseconds.
-  void record_stalls(const std::string& name, Figures& figures) const;
+  /// How long each turn of the loop has taken.
+  Durations& turns() { return turns_; }
 
   /// Writes `count` records in batches, several in flight. Record i has the key `number(i)`.
   void put(store::Engine& engine, const DataSet& data, std::uint64_t count, std::size_t batch,
@@ -44,10 +60,8 @@ private:
   std::unique_ptr<store::DiskLoop> loop_;
   std::uint64_t draws_ = 0;
   std::size_t gets_in_flight_ = 0;
-  double longest_turn_seconds_ = 0;
-  double longest_turn_cpu_seconds_ = 0;
-  /// Counts by the microsecond. Made at the start, to stay out of the measures of memory.
-  std::vector<std::uint32_t> latencies_ = std::vector<std::uint32_t>(100'000);
+  Durations turns_;
+  Durations latencies_;
 };
 
 }  // namespace fawn::tools

@@ -116,9 +116,12 @@ Contender fawn_contender() {
       "fawn", load, [](const Trial& trial) { return std::make_unique<Fawn>(trial, true); },
       {.threads = {4}});
   fawn.phases.insert(fawn.phases.end(), {{"cached", get_from_page_cache},
+                                         {"noise", measure_noise},
                                          {"growth", measure_growth},
                                          {"overwrite", measure_overwrites},
                                          {"restart", measure_restart},
+                                         {"read", measure_reading},
+                                         {"scan", measure_scan},
                                          {"compact", measure_compaction},
                                          {"move", measure_split_and_merge}});
   return fawn;

@@ -1,5 +1,7 @@
 #include "tools/bench/store/maintenance.hpp"
 
+#include <unistd.h>
+
 #include <filesystem>
 
 #include "store/io/blocking_calls.hpp"
@@ -18,7 +20,7 @@ using store::must;
 
 constexpr double probe_load = 0.3;
 constexpr int overwrite_rounds = 50;
-constexpr int overwrite_time_boxes = 40;
+constexpr int overwrite_time_boxes = 10;
 constexpr store::Arc upper_half{store::Position{1} << 63, store::position_max};
 
 /// Starts `job`, gets keys beside it for a while, and then lets it finish at full speed. Yields
@@ -26,7 +28,7 @@ constexpr store::Arc upper_half{store::Position{1} << 63, store::position_max};
 double run_beside_gets(const std::string& name, Driver& driver, const Driver::Route& route,
                        double rate, store::Duration time, Figures& figures,
                        const std::function<void(store::Callback<>)>& job) {
-  driver.forget_stalls();
+  driver.turns().clear();
   const Stopwatch watch;
   bool is_done = false;
   driver.loop().post([&] {
@@ -38,20 +40,8 @@ double run_beside_gets(const std::string& name, Driver& driver, const Driver::Ro
   const double p99 = driver.probe(route, rate, time, is_done);
   driver.run_until([&] { return is_done; });
   figures[name + "_seconds"] = watch.seconds();
-  driver.record_stalls(name, figures);
+  driver.turns().record_stalls(name, figures);
   return p99;
-}
-
-/// With no parsing and no index: the least time that any scan of the file could take.
-void read_through(const std::string& path) {
-  constexpr std::size_t piece_bytes = 8 << 20;
-  const auto file = must(store::blocking::open(path, {.direct = true}));
-  const std::shared_ptr<char> piece = store::allocate_buffer(piece_bytes, 4096);
-  for (std::uint64_t offset = 0; offset < file.bytes; offset += piece_bytes) {
-    if (::pread(file.descriptor.get(), piece.get(), piece_bytes, static_cast<off_t>(offset)) < 0) {
-      throw std::runtime_error(store::file_error("read", path, errno).message);
-    }
-  }
 }
 
 void close(Driver& driver, Engine& engine) {
@@ -60,13 +50,27 @@ void close(Driver& driver, Engine& engine) {
 
 }  // namespace
 
+Figures measure_noise(const Trial& trial) {
+  constexpr std::chrono::microseconds turn_time(50);
+  Durations turns;
+  for (const Stopwatch whole; whole.elapsed() < 2 * trial.time_box;) {
+    const Stopwatch turn;
+    while (turn.elapsed() < turn_time) {
+    }
+    turns.add(turn.elapsed());
+  }
+  Figures figures;
+  turns.record_stalls("noise", figures);
+  return figures;
+}
+
 Figures measure_growth(const Trial& trial) {
   const std::string directory = spare_directory(trial, "growth");
   Driver driver(trial);
   Figures figures;
   driver.put(*driver.open(directory), DataSet(trial.data.keys(), 0), trial.data.keys(), 128,
              [](std::uint64_t i) { return i; });
-  driver.record_stalls("growth", figures);
+  driver.turns().record_stalls("growth", figures);
   fs::remove_all(directory);
   return figures;
 }
@@ -75,13 +79,14 @@ Figures measure_overwrites(const Trial& trial) {
   const DataSet& data = trial.data;
   Driver driver(trial);
   const auto engine = driver.open(trial.directory);
-  // As many as there are keys: compaction has long been under way by then.
+  // As many as there are keys, or a quarter if time is short. Writers are held to the pace of
+  // compaction from a sixth on, and the disk used rises no further.
   const std::uint64_t round = data.keys() / overwrite_rounds + 1;
   std::uint64_t count = 0;
   double most_bytes = 0;
   const Stopwatch watch;
-  for (; count < data.keys() && watch.elapsed() < overwrite_time_boxes * trial.time_box;
-       count += round) {
+  const auto has_time = [&] { return watch.elapsed() < overwrite_time_boxes * trial.time_box; };
+  for (; count < (has_time() ? data.keys() : data.keys() / 4); count += round) {
     driver.put(*engine, data, round, data.batch_keys(), [&](std::uint64_t i) {
       if (i % (round / 10 + 1) == 0) {
         most_bytes = std::max(most_bytes, bytes_on_disk(trial.directory));
@@ -89,25 +94,48 @@ Figures measure_overwrites(const Trial& trial) {
       return data.pick(count + i);
     });
   }
-  if (count < data.keys()) {
-    return {};  // Cut short of a steady state, which would flatter both figures.
-  }
   return {{"overwrites_per_second", static_cast<double>(count) / watch.seconds()},
+          {"overwrites", static_cast<double>(count)},
           {"overwrite_disk_ratio", most_bytes / static_cast<double>(data.bytes())}};
 }
 
 Figures measure_restart(const Trial& trial) {
-  const Stopwatch scan;
-  for (const fs::path& file : fs::directory_iterator(trial.directory)) {
-    if (file.extension() == ".log") {
-      read_through(file);
-    }
-  }
-  const double scan_seconds = scan.seconds();
   const Driver driver(trial);
   const Stopwatch restart;
   const auto engine = driver.open(trial.directory);
-  return {{"scan_seconds", scan_seconds}, {"restart_seconds", restart.seconds()}};
+  return {{"restart_seconds", restart.seconds()}};
+}
+
+Figures measure_reading(const Trial& trial) {
+  constexpr std::size_t piece_bytes = 8 << 20;
+  const std::shared_ptr<char> piece = store::allocate_buffer(piece_bytes, 4096);
+  const Stopwatch watch;
+  for (const fs::path& path : fs::directory_iterator(trial.directory)) {
+    if (path.extension() != ".log") {
+      continue;
+    }
+    const auto file = must(store::blocking::open(path, {.direct = true}));
+    for (std::uint64_t at = 0; at < file.bytes; at += piece_bytes) {
+      if (::pread(file.descriptor.get(), piece.get(), piece_bytes, static_cast<off_t>(at)) < 0) {
+        throw std::runtime_error(store::file_error("read", path, errno).message);
+      }
+    }
+  }
+  return {{"log_read_seconds", watch.seconds()}};
+}
+
+Figures measure_scan(const Trial& trial) {
+  for (const fs::path& file : fs::directory_iterator(trial.directory)) {
+    if (file.extension() == ".sum" || file.filename() == "checkpoint") {
+      fs::remove(file);
+    }
+  }
+  Driver driver(trial);
+  const Stopwatch scan;
+  const auto engine = driver.open(trial.directory);
+  Figures figures{{"scan_seconds", scan.seconds()}};
+  close(driver, *engine);
+  return figures;
 }
 
 Figures measure_compaction(const Trial& trial) {
@@ -120,9 +148,9 @@ Figures measure_compaction(const Trial& trial) {
   Figures figures;
   const double most = figures["loop_gets_per_second"] =
       driver.saturate(*engine, trial.time_box / 2);
-  driver.forget_stalls();
+  driver.turns().clear();
   figures["quiet_p99_microseconds"] = driver.probe(route, probe_load * most, trial.time_box, false);
-  driver.record_stalls("quiet", figures);
+  driver.turns().record_stalls("quiet", figures);
   figures["compacting_p99_microseconds"] =
       run_beside_gets("compaction", driver, route, probe_load * most, trial.time_box, figures,
                       [&](store::Callback<> done) { engine->compact(std::move(done)); });

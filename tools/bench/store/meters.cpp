@@ -59,12 +59,6 @@ double proc_field(const char* path, std::string_view label) {
   throw std::runtime_error(fmt::format("cannot find {} in {}", label, path));
 }
 
-double seconds_on(clockid_t clock) {
-  timespec time{};
-  ::clock_gettime(clock, &time);
-  return static_cast<double>(time.tv_sec) + static_cast<double>(time.tv_nsec) / 1e9;
-}
-
 }  // namespace
 
 Figures in_own_process(const std::function<Figures()>& phase) {
@@ -101,11 +95,9 @@ double device_bytes_read() {
 }
 
 double cpu_seconds() {
-  return seconds_on(CLOCK_PROCESS_CPUTIME_ID);
-}
-
-double thread_cpu_seconds() {
-  return seconds_on(CLOCK_THREAD_CPUTIME_ID);
+  timespec time{};
+  ::clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &time);
+  return static_cast<double>(time.tv_sec) + static_cast<double>(time.tv_nsec) / 1e9;
 }
 
 double bytes_on_disk(const std::string& directory) {

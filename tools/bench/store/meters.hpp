@@ -31,7 +31,6 @@ private:
 double resident_bytes();
 double device_bytes_read();
 double cpu_seconds();
-double thread_cpu_seconds();
 
 double bytes_on_disk(const std::string& directory);
 /// Drops the directory's files from the page cache.
