@@ -117,7 +117,7 @@ Figures measure_reading(const Trial& trial) {
     const auto file = must(store::blocking::open(path, {.direct = true}));
     for (std::uint64_t at = 0; at < file.bytes; at += piece_bytes) {
       if (::pread(file.descriptor.get(), piece.get(), piece_bytes, static_cast<off_t>(at)) < 0) {
-        throw std::runtime_error(store::file_error("read", path, errno).message);
+        throw std::runtime_error(store::file_error("read", path.string(), errno).message);
       }
     }
   }
