@@ -12,7 +12,6 @@ namespace {
 
 constexpr Milliseconds retry_delay{2};
 constexpr unsigned quick_retries = 8;
-constexpr std::size_t client_batch_calls_max = 65536;
 
 std::optional<std::string> objection(const Operation& operation, std::size_t value_bytes_max) {
   if (operation.kind > Operation::last_kind) {

@@ -55,6 +55,9 @@ void Guests::send_answers() {
 }
 
 Packet failure_receipts(schema::Calls::Reader calls, const std::string& cause) {
+  if (calls.getOperations().size() > client_batch_calls_max) {
+    return refusal_packet(calls.getBatch(), schema::Refusal::Reason::TOO_MANY);
+  }
   PacketBuilder builder;
   auto message = builder.message().initReceipts();
   message.setBatch(calls.getBatch());

@@ -7,6 +7,8 @@
 
 namespace fawn::actors {
 
+inline constexpr std::size_t client_batch_calls_max = 65536;
+
 /// A batch of calls that came over Fawn's own protocol, from a client or from another front-end.
 struct Guest {
   struct Answered {

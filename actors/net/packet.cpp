@@ -1,5 +1,6 @@
 #include "actors/net/packet.hpp"
 
+#include <capnp/any.h>
 #include <capnp/schema.h>
 
 #include <cstring>
@@ -18,6 +19,31 @@ kj::Array<capnp::word> zeroed(std::size_t words) {
   auto array = kj::heapArray<capnp::word>(words);
   std::memset(array.asBytes().begin(), 0, words * word_bytes);
   return array;
+}
+
+void visit_pointer(capnp::AnyPointer::Reader pointer);
+
+void visit_struct(capnp::AnyStruct::Reader value) {
+  for (const auto pointer : value.getPointerSection()) {
+    visit_pointer(pointer);
+  }
+}
+
+/// Unlike totalSize(), reading a list is charged for each element even if they take no room, so a
+/// few bytes cannot pose as millions of them.
+void visit_pointer(capnp::AnyPointer::Reader pointer) {
+  if (pointer.isNull()) {
+    return;
+  }
+  if (pointer.isStruct()) {
+    return visit_struct(pointer.getAs<capnp::AnyStruct>());
+  }
+  const auto list = pointer.getAs<capnp::AnyList>();
+  if (list.getElementSize() >= capnp::ElementSize::POINTER) {
+    for (const auto element : list.as<capnp::List<capnp::AnyStruct>>()) {
+      visit_struct(element);
+    }
+  }
 }
 
 template <class Struct>
@@ -53,7 +79,7 @@ Result<Packet> Packet::parse(std::string_view bytes) {
   std::memcpy(storage.asBytes().begin(), bytes.data(), bytes.size());
   try {
     capnp::FlatArrayMessageReader metered(storage, {2 * words + 64, nesting_max});
-    metered.getRoot<schema::Message>().totalSize();
+    visit_struct(metered.getRoot<capnp::AnyStruct>());
     return Packet(std::move(storage), words);
   } catch (const kj::Exception& exception) {
     return Error{ErrorCode::damaged,

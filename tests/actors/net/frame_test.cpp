@@ -56,6 +56,29 @@ TEST(Frames, StrangerCannotAnnounceALargeFrame) {
   EXPECT_NE(read.error().message.find("limit"), std::string::npos);
 }
 
+/// A message of one segment.
+Result<Packet> parse_words(std::vector<std::uint64_t> words) {
+  words.insert(words.begin(), std::uint64_t{words.size()} << 32);
+  return Packet::parse({reinterpret_cast<const char*>(words.data()), 8 * words.size()});
+}
+
+/// Points at the next word, as a struct that holds one pointer.
+constexpr std::uint64_t to_next_word = std::uint64_t{1} << 48;
+
+TEST(Frames, NestingIsLimited) {
+  for (const std::size_t depth : {10, 17}) {
+    std::vector<std::uint64_t> words(depth, to_next_word);
+    words.push_back(0);
+    EXPECT_EQ(parse_words(words).ok(), depth == 10);
+  }
+}
+
+TEST(Frames, AFewBytesCannotPoseAsALongList) {
+  const auto list_of_nothing = [](std::uint64_t count) { return count << 35 | 1; };
+  EXPECT_TRUE(parse_words({to_next_word, list_of_nothing(3)}));
+  EXPECT_FALSE(parse_words({to_next_word, list_of_nothing(100'000'000)}));
+}
+
 TEST(Frames, AnotherProtocolIsToldFromItsFirstByte) {
   EXPECT_EQ(read_in_pieces("E", 1).error().code, ErrorCode::foreign);
 }
