@@ -1,1 +1,3 @@
 fawn_test(net_test fawn_actors)
+target_compile_definitions(net_test PRIVATE FAWN_COMMAND="$<TARGET_FILE:fawn>")
+add_dependencies(net_test fawn)

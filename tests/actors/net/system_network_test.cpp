@@ -8,33 +8,13 @@
 
 #include "actors/net/resolver.hpp"
 #include "actors/net/threaded_network.hpp"
+#include "tests/actors/net/party.hpp"
 
 namespace fawn::actors {
 namespace {
 
 using namespace std::chrono_literals;
-
-struct Peer final : Stream::Handler {
-  explicit Peer(std::unique_ptr<Stream> taken) : stream(std::move(taken)) {
-    stream->set_handler(*this);
-  }
-  void on_bytes(std::string_view bytes) override {
-    received += bytes;
-    if (react) {
-      react(*this, bytes);
-    }
-  }
-  void on_drained() override { ++drains; }
-  void on_end() override { ended = true; }
-  void on_error(const Error& failure) override { error = failure; }
-
-  std::unique_ptr<Stream> stream;
-  std::function<void(Peer&, std::string_view)> react;
-  std::string received;
-  int drains = 0;
-  bool ended = false;
-  std::optional<Error> error;
-};
+using tests::Party;
 
 /// The second is the number of threads that serve accepted sockets.
 using LoopSetup = std::tuple<store::IoMethod, unsigned>;
@@ -44,12 +24,7 @@ protected:
   Network& network() { return threaded ? *threaded : loop->network(); }
 
   bool run_until(const std::function<bool()>& condition) {
-    const auto deadline = loop->now() + 60s;
-    while (!condition() && loop->now() < deadline) {
-      loop->after(100us, [this] { loop->stop(); });
-      loop->run();
-    }
-    return condition();
+    return tests::run_until(*loop, condition);
   }
 
   Result<Address> serve(const std::string& host = "127.0.0.1") {
@@ -63,10 +38,10 @@ protected:
     return listener->address();
   }
 
-  Peer& dial(const Address& address) { return clients.emplace_back(network().connect(address)); }
+  Party& dial(const Address& address) { return clients.emplace_back(network().connect(address)); }
 
   void expect_echo(const Address& address) {
-    Peer& client = dial(address);
+    Party& client = dial(address);
     client.stream->send("ping");
     EXPECT_TRUE(run_until([&] { return client.received == "ping" || client.error; }));
     EXPECT_FALSE(client.error) << client.error->message;
@@ -78,9 +53,9 @@ protected:
   std::unique_ptr<Network> threaded = threads > 0 ? *make_threaded_network(*loop, threads, method)
                                                   : nullptr;
   std::unique_ptr<Listener> listener;
-  std::list<Peer> servers;
-  std::list<Peer> clients;
-  std::function<void(Peer&, std::string_view)> react = [](Peer& peer, std::string_view bytes) {
+  std::list<Party> servers;
+  std::list<Party> clients;
+  std::function<void(Party&, std::string_view)> react = [](Party& peer, std::string_view bytes) {
     peer.stream->send(bytes);
   };
 };
@@ -144,29 +119,29 @@ TEST_P(Loop, NamesATakenPortAndARefusal) {
             std::string::npos);
 
   listener.reset();
-  Peer& client = dial(address);
+  Party& client = dial(address);
   ASSERT_TRUE(run_until([&] { return client.error.has_value(); }));
   EXPECT_EQ(client.error->code, ErrorCode::not_found);
   EXPECT_TRUE(network().listen(address, {}));
 }
 
 TEST_P(Loop, APausedReaderPushesBackAndLosesNothing) {
-  react = [](Peer& peer, std::string_view) { peer.stream->set_reading(false); };
-  Peer& client = dial(*serve());
+  react = [](Party& peer, std::string_view) { peer.stream->set_reading(false); };
+  Party& client = dial(*serve());
   std::string sent;
   while (sent.size() < (24 << 20)) {
     sent += std::to_string(sent.size() * 1'000'003);
   }
   client.stream->send(sent);
   ASSERT_TRUE(run_until([&] { return !servers.empty() && !servers.front().received.empty(); }));
-  Peer& server = servers.front();
+  Party& server = servers.front();
   const std::size_t first = server.received.size();
   int turns = 0;
   run_until([&] { return ++turns > 50; });
   EXPECT_EQ(server.received.size(), first);
   EXPECT_GT(client.stream->queued_bytes(), 0);
 
-  server.react = [this](Peer& peer, std::string_view) {
+  server.react = [this](Party& peer, std::string_view) {
     peer.stream->set_reading(false);
     loop->post([&peer] { peer.stream->set_reading(true); });
   };
@@ -178,8 +153,8 @@ TEST_P(Loop, APausedReaderPushesBackAndLosesNothing) {
 }
 
 TEST_P(Loop, AStreamMayBeDestroyedInsideItsHandler) {
-  react = [](Peer& peer, std::string_view) { peer.stream.reset(); };
-  Peer& client = dial(*serve());
+  react = [](Party& peer, std::string_view) { peer.stream.reset(); };
+  Party& client = dial(*serve());
   client.stream->send(std::string(1 << 20, 'x'));
   EXPECT_TRUE(run_until([&] { return client.ended || client.error; }));
 }
@@ -191,12 +166,12 @@ TEST_P(Loop, ServesMoreConnectionsAtOnceThanItHasBuffers) {
     dial(address);
     ASSERT_TRUE(i % 100 != 0 || run_until([&] { return servers.size() == i; }));
   }
-  for (Peer& client : clients) {
+  for (Party& client : clients) {
     client.stream->send("hello");
   }
   EXPECT_TRUE(run_until([&] {
     return std::all_of(clients.begin(), clients.end(),
-                       [](Peer& each) { return each.received == "hello"; });
+                       [](Party& each) { return each.received == "hello"; });
   }));
 }
 
@@ -232,7 +207,7 @@ TEST_P(Loop, APeerThatHasFinishedSendingIsStillAnswered) {
   ASSERT_EQ(write(client.get(), "ask", 3), 3);
   shutdown(client.get(), SHUT_WR);
   ASSERT_TRUE(run_until([&] { return !servers.empty() && servers.front().ended; }));
-  Peer& server = servers.front();
+  Party& server = servers.front();
   server.stream->send(server.received + "ed");
   EXPECT_EQ(server.stream->queued_bytes(), 5);
   ASSERT_TRUE(run_until([&] { return server.drains == 1; }));
