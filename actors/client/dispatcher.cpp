@@ -191,9 +191,11 @@ void Dispatcher::on_batch_failed(Link& link, std::vector<Sent>& batch, const Err
     if (!job || job->sent_on != &link) {
       continue;
     }
-    job->writes&& error.code == ErrorCode::unknown_outcome
-        ? finish(job, outcome_unknown(error.message))
-        : route(job);
+    if (job->writes && error.code == ErrorCode::unknown_outcome) {
+      finish(job, outcome_unknown(error.message));
+    } else {
+      route(job);
+    }
   }
 }
 
