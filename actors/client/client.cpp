@@ -24,6 +24,9 @@ public:
 
   std::uint64_t next_id() { return ++last_id_; }
   bool connected() const { return channel_ && greeted_; }
+  ClusterId cluster() const { return cluster_; }
+  void expect(ClusterId cluster) { expected_ = cluster; }
+  void disconnect() { fail_all({ErrorCode::unavailable, "the connection was closed"}, greeted_); }
 
   /// `changes` says whether a request that goes unanswered may have had an effect. `reply` is
   /// called again until `receipts` have come.
@@ -102,7 +105,12 @@ private:
     }
     // Requests wait for the greeting, so that a failure to connect is known to have changed
     // nothing.
-    if (message.isHello() && !std::exchange(greeted_, true)) {
+    if (message.isHello() && !greeted_) {
+      cluster_ = ClusterId{message.getHello().getCluster()};
+      if (expected_ != ClusterId::none && cluster_ != expected_) {
+        return fail_all({ErrorCode::unavailable, "it belongs to another cluster"}, false);
+      }
+      greeted_ = true;
       channel_->open(frame_bytes_max);
       for (auto& [id, pending] : pending_) {
         channel_->send({NodeId::none, NodeId::none, std::exchange(pending.unsent, {})});
@@ -149,6 +157,8 @@ private:
   store::Duration timeout_;
   std::string password_;
   std::unique_ptr<Channel> channel_;
+  ClusterId cluster_{};
+  ClusterId expected_{};
   bool watching_ = false;
   bool greeted_ = false;
   std::uint64_t last_id_ = 0;
@@ -173,6 +183,18 @@ Client::~Client() = default;
 
 bool Client::connected() const {
   return impl_->connected();
+}
+
+ClusterId Client::cluster() const {
+  return impl_->cluster();
+}
+
+void Client::expect(ClusterId cluster) {
+  impl_->expect(cluster);
+}
+
+void Client::disconnect() {
+  impl_->disconnect();
 }
 
 void Client::call(const Operation& operation, const std::function<void(Outcome)>& done) {

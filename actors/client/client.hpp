@@ -24,6 +24,12 @@ public:
 
   /// Whether a request would go out at once.
   bool connected() const;
+  /// What the node belonged to when it last greeted us.
+  ClusterId cluster() const;
+  /// From the next connection on, a node of another cluster is sent no request.
+  void expect(ClusterId cluster);
+  /// Fails the requests that are open.
+  void disconnect();
 
   // What data clients may ask. These work on a memcached port too.
 

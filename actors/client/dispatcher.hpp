@@ -39,8 +39,8 @@ private:
     Operation operation;
     Position position = 0;
     bool writes = false;
-    store::Callback<Outcome>
-        done;  ///< Null once it is finished; queues drop it when they see that.
+    /// Null once it is finished; queues drop it when they see that.
+    store::Callback<Outcome> done;
     Deadlines::iterator deadline;
     bool leads = false;       ///< Its key's line waits for it.
     Link* sent_on = nullptr;  ///< Where it awaits its answer.
@@ -90,6 +90,7 @@ private:
   Link* choose(Position position);
   bool probe(Link& link);
   void seek();
+  bool accept_cluster(const Link& link);
   void on_routes(Link& link, const Routes& routes);
   void lose(Link& link, const Error& error);
   void suspend(Link& link);
@@ -101,6 +102,7 @@ private:
   Options options_;
 
   std::map<Address, Link> links_;
+  ClusterId cluster_{};
   Epoch epoch_{};
   std::vector<std::pair<Position, Link*>> owners_;  ///< By the last position of each stretch.
   bool ever_answered_ = false;

@@ -71,11 +71,30 @@ void Dispatcher::seek() {
   }
 }
 
+/// An owner's address may mean another cluster's node from here, as a loopback address does from
+/// another host. Only a seed says which cluster is meant, and only while no link is in use.
+bool Dispatcher::accept_cluster(const Link& link) {
+  if (link.client.cluster() != cluster_ && link.seed &&
+      std::ranges::none_of(links_, [](const auto& each) { return each.second.up; })) {
+    cluster_ = link.client.cluster();
+    epoch_ = Epoch::none;
+    owners_.clear();
+  }
+  return link.client.cluster() == cluster_;
+}
+
 void Dispatcher::on_routes(Link& link, const Routes& routes) {
   ever_answered_ = true;
   if (routes.epoch == Epoch::none) {
     return lose(link, {ErrorCode::unavailable,
                        "the cluster has not formed, or has no manager with a majority"});
+  }
+  if (link.client.cluster() == ClusterId::none) {
+    link.client.disconnect();  // Its next greeting will name the cluster.
+    return lose(link, {ErrorCode::unavailable, link.address.text() + " has only just joined"});
+  }
+  if (!accept_cluster(link)) {
+    return lose(link, {ErrorCode::unavailable, link.address.text() + " is in another cluster"});
   }
   if (!std::exchange(link.up, true)) {
     obstacle_.reset();
@@ -84,7 +103,7 @@ void Dispatcher::on_routes(Link& link, const Routes& routes) {
   link.value_bytes_max = std::min<std::size_t>(routes.value_bytes_max, store::value_bytes_max);
   link.pause = {};
   link.next_probe_at = executor_.now() + probe_interval;
-  if (routes.epoch > epoch_) {
+  if (routes.epoch > epoch_ && !routes.stretches.empty()) {
     epoch_ = routes.epoch;
     owners_.clear();
     for (const Routes::Stretch& stretch : routes.stretches) {

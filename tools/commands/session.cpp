@@ -43,10 +43,11 @@ Result<> Session::open() {
 }
 
 template <class T>
-Result<T> Session::ask_node(const Address& node, const Ask<T>& ask) {
+Result<T> Session::ask_node(const Address& node, const Ask<T>& ask, actors::ClusterId expected) {
   if (std::exchange(connected_, node) != node) {
     client_ = std::make_unique<Client>(*loop_, network(), node, timeout_, password_);
   }
+  client_->expect(expected);
   std::optional<Result<T>> answer;
   ask(*client_, [this, &answer](Result<T> result) {
     answer = std::move(result);
@@ -65,9 +66,12 @@ Result<T> Session::ask_cluster(const Ask<T>& ask) {
                });
   std::optional<Error> first_error;
   for (const Address& node : nodes) {
-    Result<T> answer = ask_node(node, ask);
+    // An address that was learned may mean another cluster's node from here.
+    const bool named = std::count(named_.begin(), named_.end(), node) != 0;
+    Result<T> answer = ask_node(node, ask, named ? actors::ClusterId::none : cluster_);
     if (answer || !(answer.error().code == ErrorCode::unavailable ||
                     answer.error().code == ErrorCode::unknown_outcome)) {
+      cluster_ = answer ? client_->cluster() : cluster_;
       std::erase(named_, node);
       named_.insert(named_.begin(), node);
       return answer;

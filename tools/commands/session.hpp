@@ -39,7 +39,8 @@ private:
   using Ask = std::function<void(actors::Client&, store::Callback<T>)>;
 
   template <class T>
-  Result<T> ask_node(const actors::Address& node, const Ask<T>& ask);
+  Result<T> ask_node(const actors::Address& node, const Ask<T>& ask,
+                     actors::ClusterId expected = {});
   template <class T>
   Result<T> ask_cluster(const Ask<T>& ask);
   void learn(const actors::Address& node);
@@ -47,6 +48,7 @@ private:
 
   std::vector<actors::Address> named_{default_node_address};  // the one that last answered first
   std::vector<actors::Address> learned_;
+  actors::ClusterId cluster_{};  // of the node that last answered
   actors::Milliseconds timeout_{10'000};
   std::shared_ptr<const actors::TlsContext> tls_;
   std::string password_;

@@ -22,6 +22,7 @@ protected:
     router.emplace(*loop, loop->network(), static_cast<Observer&>(*this),
                    Router::Options{{"here", 1}, 100, 1 << 20});
     router->attach(NodeId{1}, *this);
+    router->set_cluster(ClusterId{7});
   }
 
   void submit(Operation::Kind kind, const std::string& key) {
@@ -110,6 +111,15 @@ TEST_F(Dispatching, ABrokenConnectionRepeatsGetsAndNeverWrites) {
   restart();
   EXPECT_EQ(next_batch(), "b");
   EXPECT_EQ(log, "a=unknown ");
+}
+
+TEST_F(Dispatching, AClientThatExpectsAnotherClusterSendsNothing) {
+  Client client(*loop, loop->network(), listener->address(), 1min);
+  client.expect(ClusterId{8});
+  client.call({.kind = set, .key = "a"}, [this](const Outcome& outcome) { log = outcome.value; });
+  EXPECT_TRUE(
+      logs("cannot reach " + listener->address().text() + ": it belongs to another cluster"));
+  EXPECT_TRUE(batches.empty());
 }
 
 TEST_F(Dispatching, AWriteThatWasRefusedIsSentAgain) {

@@ -229,6 +229,38 @@ TEST_F(Library, WaitsForANodeThatRestartsButNotForOneThatNeverAnswered) {
   EXPECT_EQ((*found.get()).value().value, "v");
 }
 
+// As when a node advertises a loopback address, and the client's host has a cluster there.
+TEST_F(Library, WritesNothingToAnotherClusterAtAnOwnersAddress) {
+  start_one();
+  start_one({"--advertise", addresses[0]});
+  Client neighbour = open();
+  ASSERT_TRUE(neighbour.put({"warm", "x"}));
+  Client client = *Client::open({.cluster = {addresses[1]}, .timeout = 1min});
+  for (const std::string& key : make_keys(50)) {
+    ASSERT_TRUE(client.put({key, "x"}));
+    ASSERT_FALSE(*neighbour.get(key));
+  }
+}
+
+TEST_F(Library, GoesOnWithAClusterThatIsFoundedAnewAtItsAddress) {
+  start_one();
+  Client client = open();
+  ASSERT_TRUE(client.put({"k", "v"}));
+  nodes[0].end(SIGKILL);
+  add_node({"--bootstrap", "--replicas", "1"}, addresses[0]);
+  EXPECT_FALSE(*client.get("k"));
+}
+
+TEST_F(Library, WaitsForANodeThatHasYetToJoin) {
+  start_one();
+  add_node({});
+  Client client = *Client::open({.cluster = {addresses[1]}, .timeout = 1min});
+  EXPECT_EQ(code_of(client.put({"k", "early"}, after(100ms))), ErrorCode::unavailable);
+  ASSERT_EQ(FawnProcess({"cluster", "add", addresses[1], "--cluster", addresses[0]}).end(), 0);
+  EXPECT_TRUE(eventually([&] { return client.cas({"k", "v"}, Client::absent).ok(); }));
+  EXPECT_EQ((*open().get("k")).value().value, "v");
+}
+
 TEST_F(Library, UsesTlsAndThePassword) {
   ASSERT_EQ(FawnProcess({"certs", scratch / "certs"}).end(), 0);
   std::ofstream(scratch / "password") << "secret\n";
