@@ -1,6 +1,6 @@
 // Copies the strings of one Redis database: SCAN, and then PTTL and GET for each key.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <deque>
 
