@@ -60,6 +60,13 @@ public:
     return object_[name];
   }
 
+  bool flag(const char* name) const {
+    if (has(name) && !object_[name].is_boolean()) {
+      throw std::invalid_argument(fmt::format("\"{}\" must be true or false", name));
+    }
+    return has(name) && object_[name].get<bool>();
+  }
+
   template <class Number = std::uint64_t>
   Number number(const char* name) const {
     constexpr std::uint64_t most = std::numeric_limits<Number>::max();
@@ -106,6 +113,10 @@ Request parse(const Fields& fields) {
   request.delta = request.kind == Kind::incr ? fields.number("delta") : 0;
   request.cas = request.kind == Kind::cas ? fields.number("cas") : 0;
   request.token = fields.has("token") ? fields.number("token") : 0;
+  request.redis = fields.flag("redis");
+  if (request.returns_old() && (request.kind == Kind::erase || fields.has("old"))) {
+    request.old = fields.text("old");
+  }
   return request;
 }
 
@@ -175,6 +186,12 @@ std::string json_line(const Request& request) {
   if (request.token != 0) {
     line += fmt::format(",\"token\":{}", request.token);
   }
+  if (request.redis) {
+    line += R"(,"redis":true)";
+  }
+  if (request.returns_old() && request.old) {
+    line += ",\"old\":" + json_string(*request.old);
+  }
   return line + fmt::format(R"(,"status":"{}","start_ns":{},"end_ns":{}}})",
                             name_of(request.status), request.start_ns, request.end_ns);
 }
@@ -190,12 +207,15 @@ std::string describe_question(const Request& request) {
   if (request.kind == Kind::cas) {
     text += fmt::format(" if token {}", request.cas);
   }
-  return text;
+  return request.creates() ? text + " or create" : text;
 }
 
 std::string describe(const Request& request) {
   std::string text = describe_question(request) + " -> ";
   text += request.returns_value() ? abridged(request.value) : name_of(request.status).data();
+  if (request.returns_old()) {
+    text += ", was " + (request.old ? abridged(*request.old) : "absent");
+  }
   text += request.cause.empty() ? "" : " (" + request.cause + ")";
   return request.token == 0 ? text : fmt::format("{}, token {}", text, request.token);
 }

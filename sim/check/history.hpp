@@ -36,6 +36,10 @@ struct Request {
   std::int64_t start_ns = 0;
   std::int64_t end_ns = 0;
   std::string cause;  ///< Of a request that failed or whose outcome is unknown.
+  /// As in Redis: a set or a delete returns what it replaces, and an incr or an append takes an
+  /// absent key for 0 or for empty.
+  bool redis = false;
+  std::optional<std::string> old;  ///< What such a set or delete replaced, if anything.
 
   bool decided() const { return status != Status::failed && status != Status::unknown; }
 
@@ -47,6 +51,14 @@ struct Request {
   bool sends_value() const { return stores_value() || kind == Kind::append; }
   bool returns_value() const {
     return status == Status::ok && (kind == Kind::get || kind == Kind::incr);
+  }
+  bool returns_old() const {
+    return redis && status == Status::ok && (kind == Kind::set || kind == Kind::erase);
+  }
+  bool creates() const { return redis && (kind == Kind::incr || kind == Kind::append); }
+  /// The value that the answer shows the key to have held, or null.
+  const std::string* seen() const {
+    return returns_value() ? &value : returns_old() && old ? &*old : nullptr;
   }
 };
 

@@ -124,11 +124,12 @@ std::vector<Move> thinned(std::vector<Move> moves, Model::Value initial) {
 
 /// Even if it was refused: a refused write that shows is what there is to see.
 bool wrote(const Request& write, const Request& read) {
-  if (write.kind == Request::Kind::get || write.value.empty() || write.start_ns > read.end_ns) {
+  const std::string* seen = read.seen();
+  if (seen == nullptr || write.kind == Request::Kind::get || write.value.empty() ||
+      write.start_ns > read.end_ns) {
     return false;
   }
-  return write.kind == Request::Kind::append ? read.value.ends_with(write.value)
-                                             : read.value == write.value;
+  return write.kind == Request::Kind::append ? seen->ends_with(write.value) : *seen == write.value;
 }
 
 History shortest_piece(const Requests& requests, Window window) {
@@ -140,7 +141,7 @@ History shortest_piece(const Requests& requests, Window window) {
     }
     shown.push_back(move.request);
     const auto source = std::find_if(requests.rbegin(), requests.rend(), [&](const Request* write) {
-      return move.request->returns_value() && wrote(*write, *move.request);
+      return wrote(*write, *move.request);
     });
     if (source != requests.rend()) {
       shown.push_back(*source);

@@ -61,6 +61,12 @@ Model::Model(const std::vector<Move>& moves)
       ++values_[facts.value].readers_left;
       values_[facts.value].last_reader = i;
     }
+    if (succeeded && request.returns_old()) {
+      const Value old = request.old ? intern(*request.old) : absent;
+      facts.old = old;
+      values_[old].readers_left += old != absent ? 1 : 0;
+      values_[old].last_reader = i;
+    }
   }
   count_makers();
 }
@@ -75,9 +81,9 @@ void Model::survey() {
       has_open_increments_ = true;
       unseen_growth_ = saturated_sum(unseen_growth_, request.delta);
     }
-    if (shows_value(move)) {
-      seen_texts_.emplace_back(request.value);
-      if (auto number = number_in(request.value)) {
+    if (const std::string* seen = move.open ? nullptr : request.seen()) {
+      seen_texts_.emplace_back(*seen);
+      if (auto number = number_in(*seen)) {
         seen_numbers_.push_back(*number);
       }
     }
@@ -155,6 +161,9 @@ void Model::mark(std::size_t move, bool taken) {
   tokens_[facts.gives].seen += step;
   tokens_[facts.needs].left -= moves_[move].open ? 0 : step;
   values_[facts.value].readers_left -= request.kind == Kind::get ? step : 0;
+  if (facts.old && *facts.old != absent) {
+    values_[*facts.old].readers_left -= step;
+  }
 }
 
 std::optional<Model::State> Model::after(State state, std::size_t move) {
@@ -168,6 +177,9 @@ std::optional<Model::State> Model::after(State state, std::size_t move) {
   }
   if (request.kind == Kind::get) {
     return read(state, facts);
+  }
+  if (facts.old && *facts.old != state.value && state.value != anything) {
+    return std::nullopt;
   }
   const auto value = written(state, move);
   const bool token_reused =
@@ -192,9 +204,9 @@ bool Model::refusal_fits(State state, std::size_t move) const {
     case Status::not_numeric:
       return present && state.value != unseen_number && !values_[state.value].number;
     case Status::not_stored:
-      return unsure || present == (request.kind == Kind::add);
+      return !request.creates() && (unsure || present == (request.kind == Kind::add));
     default:
-      return unsure || !present;
+      return !request.creates() && (unsure || !present);
   }
 }
 
@@ -220,7 +232,7 @@ std::optional<Model::Value> Model::written(State state, std::size_t move) {
   if (request.kind == Kind::add) {
     return only_if(state.value == absent || state.value == anything);
   }
-  if (state.value == absent) {
+  if (state.value == absent && !request.creates()) {
     return std::nullopt;
   }
   switch (request.kind) {
@@ -229,8 +241,9 @@ std::optional<Model::Value> Model::written(State state, std::size_t move) {
     case Kind::incr:
       return incremented(state.value, move);
     case Kind::append:
-      return state.value <= unseen_number ? state.value
-                                          : intern(values_[state.value].text + request.value);
+      return state.value != absent && state.value <= unseen_number
+                 ? state.value
+                 : intern(values_[state.value].text + request.value);
     default:
       return absent;
   }
@@ -241,7 +254,7 @@ std::optional<Model::Value> Model::incremented(Value value, std::size_t move) {
   if (value == anything || (value == unseen_number && open)) {
     return open ? value : facts_[move].value;
   }
-  const auto number = values_[value].number;
+  const auto number = value == absent ? std::optional<std::uint64_t>(0) : values_[value].number;
   if (!number) {
     return std::nullopt;
   }
@@ -257,7 +270,8 @@ bool Model::strands_a_reader(State from, Value to, std::size_t move) {
   }
   const Known& known = values_[from.value];
   const bool can_return = known.makers > 1 || (known.makers == 1 && !taken(known.maker));
-  const bool strands = to != from.value && known.readers_left > 0 && !can_return;
+  const int own_read = facts_[move].old == from.value ? 1 : 0;
+  const bool strands = to != from.value && known.readers_left > own_read && !can_return;
   latest_stranded_ = std::max(latest_stranded_, strands ? known.last_reader : 0);
   return strands;
 }
@@ -265,14 +279,14 @@ bool Model::strands_a_reader(State from, Value to, std::size_t move) {
 std::string Model::likeness(std::size_t move) const {
   const Request& request = *moves_[move].request;
   if (request.kind != Kind::append) {
-    return fmt::format("{} {} {} {}", name_of(request.kind), facts_[move].value, facts_[move].needs,
-                       request.delta);
+    return fmt::format("{} {} {} {} {}", name_of(request.kind), facts_[move].value,
+                       facts_[move].needs, request.delta, request.creates());
   }
   const bool matters = !is_text(request.value) ||
                        std::any_of(seen_texts_.begin(), seen_texts_.end(), [&](auto text) {
                          return text.find(request.value) != std::string_view::npos;
                        });
-  return matters ? "append " + request.value : "append";
+  return fmt::format("append {} {}", request.creates(), matters ? request.value : "");
 }
 
 }  // namespace fawn::sim

@@ -72,6 +72,7 @@ private:
   };
   struct Facts {
     Value value = absent;
+    std::optional<Value> old;  ///< What a write must find.
     Token needs = 0;
     Token gives = 0;
     bool taken = false;

@@ -146,8 +146,8 @@ private:
   std::uint64_t sent_ = 0;
 };
 
-Operation::Kind operation_kind(Kind kind) {
-  switch (kind) {
+Operation::Kind operation_kind(const Request& request) {
+  switch (request.kind) {
     case Kind::get:
       return Operation::Kind::get;
     case Kind::add:
@@ -155,12 +155,19 @@ Operation::Kind operation_kind(Kind kind) {
     case Kind::erase:
       return Operation::Kind::erase;
     case Kind::incr:
-      return Operation::Kind::increment;
+      return request.redis ? Operation::Kind::add_integer : Operation::Kind::increment;
     case Kind::append:
       return Operation::Kind::append;
     default:
       return Operation::Kind::set;
   }
+}
+
+std::uint32_t operation_options(const Request& request) {
+  if (request.redis) {
+    return request.creates() ? actors::option::or_create : actors::option::return_old;
+  }
+  return request.kind == Kind::cas ? actors::option::compare : 0;
 }
 
 Status request_status(Outcome::Status status) {
@@ -190,10 +197,10 @@ public:
   void send(Request request, std::chrono::seconds lifetime, Done done) override {
     const auto expiry = (world_.director.wall_time() + lifetime).time_since_epoch();
     const Operation operation{
-        .kind = operation_kind(request.kind),
+        .kind = operation_kind(request),
         .key = request.key,
         .value = request.value,
-        .options = request.kind == Kind::cas ? actors::option::compare : 0,
+        .options = operation_options(request),
         .cas = request.cas,
         .delta = request.delta,
         .expires_ms = lifetime.count() == 0 ? 0 : expiry / std::chrono::milliseconds(1)};
@@ -201,7 +208,9 @@ public:
                  [request = std::move(request), done = std::move(done)](Outcome outcome) mutable {
                    request.status = request_status(outcome.status);
                    request.token = request.status == Status::ok ? outcome.cas : 0;
-                   if (request.returns_value() || !request.decided()) {
+                   if (request.returns_old() && (outcome.marks & actors::mark::found) != 0) {
+                     request.old = std::move(outcome.value);
+                   } else if (request.returns_value() || !request.decided()) {
                      (request.decided() ? request.value : request.cause) = std::move(outcome.value);
                    }
                    done(std::move(request));

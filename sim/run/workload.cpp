@@ -72,7 +72,9 @@ void Workload::send_to(std::size_t key) {
   ++keys_[key].in_flight;
   const Request request = draw(keys_[key]);
   const bool expires = shape_.expiry && key == 0 && request.kind == Kind::set;
-  Route route{.lifetime = expires ? 1s : 0s};
+  // Only Fawn's own protocol carries these operations, which Redis's commands come to.
+  Route route{.protocol = request.redis ? Route::Protocol::native : Route::Protocol::any,
+              .lifetime = expires ? 1s : 0s};
   (request.kind == Kind::get && world_.random.chance(0.5) ? route.frontend : route.shunned) =
       singled_out_;
   clients_.send(request, route, lifetime_.guard([this, key](const Request& answer) {
@@ -102,6 +104,8 @@ Request Workload::draw(const Key& key) {
   }
   request.delta = request.kind == Kind::incr ? random.one_of({1, 100}) : 0;
   request.cas = request.kind == Kind::cas ? key.token : 0;
+  request.redis = number % 4 == 0 && (request.kind == Kind::set || request.kind == Kind::erase ||
+                                      request.kind == modify);
   return request;
 }
 

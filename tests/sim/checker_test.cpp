@@ -29,6 +29,12 @@ Request with_token(Request request, std::uint64_t token) {
   return request;
 }
 
+Request as_redis(Request request, std::optional<std::string> old = {}) {
+  request.redis = true;
+  request.old = std::move(old);
+  return request;
+}
+
 Verdict verdict_of(const History& history) {
   return check_linearizable(history).verdict;
 }
@@ -48,6 +54,12 @@ TEST(Checker, RejectsBadHistories) {
       {"refused write is seen", {at(0, 1, set, "a", failed), at(2, 3, get, "a")}},
       {"deleted key returns", {at(0, 1, set, "a"), at(2, 3, erase), at(4, 5, get, "a")}},
       {"flushed key returns", {at(0, 1, set, "a"), at(2, 3, flush), at(4, 5, get, "a")}},
+      {"two writes replace one value",
+       {at(0, 1, set, "a"), as_redis(at(2, 5, set, "b"), "a"), as_redis(at(3, 4, erase), "a")}},
+      {"retry replaces its own value", {at(0, 1, set, "a"), as_redis(at(2, 3, set, "b"), "b")}},
+      {"old value is missed", {at(0, 1, set, "a"), as_redis(at(2, 3, set, "b"))}},
+      {"counter is created twice", {as_redis(at(0, 3, incr, "1")), as_redis(at(1, 2, incr, "1"))}},
+      {"append does not create", {as_redis(at(0, 1, append, "a", not_stored))}},
       {"two adds win", {at(0, 3, add, "a"), at(1, 2, add, "b")}},
       {"two swaps win",
        {with_token(at(0, 1, set, "a"), 7), with_token(at(2, 5, cas, "b"), 7),
@@ -86,6 +98,10 @@ struct Plain {
       token = 0;
       return ok;
     };
+    request.old = value;
+    if (request.redis && !value && (request.kind == incr || request.kind == append)) {
+      value = request.kind == incr ? "0" : "";
+    }
     if (request.kind == set || request.kind == flush) {
       return store(request.kind == set ? std::optional(request.value) : std::nullopt);
     }
@@ -125,6 +141,7 @@ struct Plain {
     return request.status == unknown ||
            (status == request.status &&
             (!request.returns_value() || replay.value == request.value) &&
+            (!request.returns_old() || replay.old == request.old) &&
             (status != ok || request.token == 0 || shows(request.token)));
   }
 };
@@ -171,6 +188,7 @@ History correct_history(Random& random, const Recipe& recipe) {
                          (numeric ? "" : ",") + std::to_string(name));
     request.end_ns = time + random.between(0, 10 * recipe.overlap);
     request.cas = kind == cas ? token - random.below(2) : 0;
+    request.redis = random.chance(0.3);
     const bool lost = random.chance(recipe.unknowns);
     if (!lost || random.chance(0.5)) {
       request.status = store.apply(request, request.cas == token);
@@ -240,6 +258,7 @@ TEST(HistoryFile, RoundTrips) {
     again += json_line(request) + "\n";
   }
   EXPECT_EQ(again, text);
+  EXPECT_NE(text.find(R"("redis":true,"old":)"), std::string::npos);
 }
 
 TEST(HistoryFile, NamesTheLineAndTheCause) {
@@ -251,6 +270,10 @@ TEST(HistoryFile, NamesTheLineAndTheCause) {
       {R"({"op":"get","status":"ok","key":"k","start_ns":1.5})", R"("start_ns" must be a whole)"},
       {R"({"op":"get","status":"ok","key":"k","start_ns":2,"end_ns":1})", R"("end_ns" is before)"},
       {R"({"op":"get","status":"ok","key":"k","start_ns":1,"end_ns":2})", R"("value" must be)"},
+      {R"({"op":"delete","status":"ok","key":"k","start_ns":1,"end_ns":2,"redis":1})",
+       R"("redis" must be true or false)"},
+      {R"({"op":"delete","status":"ok","key":"k","start_ns":1,"end_ns":2,"redis":true})",
+       R"("old" must be a string)"},
   };
   for (const auto& [line, cause] : cases) {
     std::istringstream in("\n" + line);

@@ -104,6 +104,7 @@ class Histories(SimTest):
         self.assertIn(": linearizable", self.sim("--check", path))
 
         requests = [json.loads(line) for line in path.read_text().splitlines()]
+        self.assertTrue(any("old" in request for request in requests))
         end = max(request["end_ns"] for request in requests)
         stale = next(request for request in requests
                      if (request["op"], request["status"]) == ("get", "ok"))
