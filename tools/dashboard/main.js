@@ -35,7 +35,9 @@ async function fetchState() {
 
 /** @param {State} state */
 function record(state) {
-  if (previous && state.seconds > previous.seconds) {
+  // An average over a long pause would pass for the present rate.
+  const span = previous ? state.seconds - previous.seconds : 0;
+  if (previous && span > 0 && span < 2 * PATIENCE_MS / 1000) {
     samples.push(sampleBetween(previous, state));
   }
   // The server's clock starts again with its machine.
@@ -80,6 +82,12 @@ function showHealth(health, trouble) {
 }
 
 async function refresh() {
+  // A tab that nobody sees costs the cluster nothing, and so cannot vouch for its health.
+  if (document.hidden) {
+    document.title = "Fawn";
+    document.addEventListener("visibilitychange", refresh, { once: true });
+    return;
+  }
   try {
     const state = await fetchState();
     const { health, epoch, settings } = state.status;
