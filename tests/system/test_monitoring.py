@@ -179,6 +179,40 @@ class Log(MonitoringTest):
             self.metrics(lonely)['fawn_requests_total{node="a",operation="set",result="failed"}'],
             200)
 
+    def test_a_flush_that_no_manager_answers_has_an_unknown_outcome(self):
+        first = self.serve("a", "--bootstrap", "--replicas", 1)
+        second = self.serve("b", "--join", first.cluster, "--roles", "frontend", "--resp", ANY_PORT,
+                            "--request-timeout", "300ms")
+        self.cluster(second, "status", "--wait")
+        first.process.send_signal(signal.SIGSTOP)
+        for address, request in [(second.memcached, b"flush_all"), (second.resp, b"flushall")]:
+            with Wire(address) as wire:
+                wire.send(request + b"\r\n")
+                _, cause = wire.reader.readline().decode().strip().split(" outcome unknown: ")
+            self.assertIn(f"refused a request: {cause}", second.output())
+
+    def test_it_says_why_bad_commands_are_refused_and_quotes_none(self):
+        fawn = self.up("--backends", 1, "--resp", ANY_PORT)
+        long_key = b"hush" * 70
+        binary_get = b"\x80\0\x01\x18\0\0\0\0\0\0\x01\x18" + bytes(12) + long_key
+        for address, request, cause in [
+                (fawn.memcached, b"hush\r\n", "a memcached command is unknown"),
+                (fawn.memcached, b"delete %s noreply\r\n" % long_key, "or has a key of over 250"),
+                (fawn.memcached, b"ms hush 1\r\nhush\r\n", "bad data chunk"),
+                (fawn.memcached, b"hush" * 3000, "line too long"),
+                (fawn.memcached, b"GET /hush HTTP/1.1\r\n", "HTTP to the memcached port"),
+                (fawn.memcached, binary_get, "binary memcached command has a key of over 250"),
+                (fawn.resp, b"hush hush\r\n", "not one that Fawn has"),
+                (fawn.resp, b"get hush hush\r\n", "wrong number of arguments for 'get'"),
+                (fawn.resp, b"expire hush 1 hush\r\n", "misused the Redis command 'expire'"),
+                (fawn.resp, b"multi\r\nget hush\r\n", "Fawn has no transactions"),
+                (fawn.resp, b"*1\r\nhush\r\n", "Protocol error: expected '$'\n")]:
+            self.assertNotIn(cause, fawn.output())
+            with Wire(address) as wire:
+                wire.send(request)
+                fawn.wait_for(lambda: cause in fawn.output(), cause)
+        self.assertNotIn("hush", fawn.output())
+
     def test_an_event_is_one_line_whatever_it_names(self):
         (self.folder / "a\nb").write_text("")
         for form in ["text", "json"]:
@@ -243,6 +277,21 @@ class Dashboard(MonitoringTest):
             self.browser.execute_script("document.body.innerHTML = '<b>'")
         first.kill()
         self.wait_for("#trouble:not([hidden])", "does not answer")
+
+    def test_a_hidden_page_asks_nothing_until_it_is_shown(self):
+        fawn = self.up("--backends", 1, "--http", ANY_PORT)
+        self.browser = open_in_browser(self.addCleanup, f"http://{address_of(fawn)}/")
+        self.wait_for("#health", "healthy")
+        # A headless window is always visible, so the page is told otherwise.
+        self.browser.execute_script("""
+            window.hide = value => {
+              Object.defineProperty(document, "hidden", {value, configurable: true});
+              document.dispatchEvent(new Event("visibilitychange"));
+            };
+            hide(true)""")
+        self.wait_for("title", "^Fawn$")
+        self.browser.execute_script("hide(false)")
+        self.wait_for("title", "^Fawn: healthy$")
 
 
 if __name__ == "__main__":

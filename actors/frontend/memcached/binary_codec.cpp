@@ -114,6 +114,7 @@ constexpr Response not_stored{0x05, "Not stored."};
 constexpr Response not_numeric{0x06, "Non-numeric server-side value for incr or decr"};
 constexpr Response unauthenticated{0x20, "Auth failure."};
 constexpr Response unknown_command{0x81, "Unknown command"};
+constexpr std::string_view malformed_packet_cause = "a binary memcached command is malformed";
 constexpr std::uint16_t internal_error = 0x84;
 constexpr std::uint16_t temporary_failure = 0x86;
 
@@ -190,6 +191,7 @@ public:
     }
     const auto header = read<Header>(input, 0);
     if (header.magic != binary_magic) {
+      context_.note_refusal(malformed_packet_cause);
       return {.closes = true};
     }
     const Opcode& opcode = opcodes[header.opcode];
@@ -210,12 +212,18 @@ public:
     // Clients take an unknown SASL command to mean that they need no password.
     if (extras + key > body || opcode.verb == Verb::unknown ||
         (is_sasl(opcode.verb) && !login_.required())) {
+      context_.note_refusal(extras + key > body ? malformed_packet_cause
+                            : is_sasl(opcode.verb)
+                                ? "a client asked for SASL, and there is no --password-file"
+                                : "a binary memcached command is unknown");
       return refuse(unknown_command, extras + key > body);
     }
     if (!well_formed(opcode, extras, key, body - extras - key)) {
+      context_.note_refusal(malformed_packet_cause);
       return refuse(invalid, true);
     }
     if (key > key_bytes_max) {
+      context_.note_refusal("a binary memcached command has a key of over 250 bytes");
       return refuse(invalid, false);
     }
     if (body - extras - key > context_.value_bytes_max()) {

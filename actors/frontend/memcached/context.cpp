@@ -76,7 +76,9 @@ void Context::count(const Call& call) {
   }
   ++counters_.sets;
   counters_.stored += status == Status::ok ? 1 : 0;
-  counters_.too_large += status == Status::too_large ? 1 : 0;
+  if (status == Status::too_large) {
+    count_too_large();
+  }
   if ((call.operation.options & option::compare) != 0) {
     tally(counters_.cas);
     counters_.cas_mismatches += status == Status::exists ? 1 : 0;
@@ -91,7 +93,13 @@ void Context::count_too_large() {
 void Context::flush_all(std::int64_t delay_seconds, store::Callback<> done) {
   ++counters_.flushes;
   const std::int64_t at_ms = deadline_ms(delay_seconds);
-  service_.flush_all(at_ms > now_ms() ? at_ms : 0, lifetime_.guard(std::move(done)));
+  service_.flush_all(at_ms > now_ms() ? at_ms : 0,
+                     lifetime_.guard([this, done = std::move(done)](const Result<>& result) {
+                       if (!result) {
+                         note_refusal(result.error().message);
+                       }
+                       done(result);
+                     }));
 }
 
 void Context::statistics(std::string_view group, std::function<void(std::optional<Figures>)> done) {

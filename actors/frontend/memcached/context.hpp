@@ -34,6 +34,8 @@ public:
 
   void count(const Call& call);
   void count_too_large();
+  /// For the log. `cause` holds nothing that a client sent.
+  void note_refusal(std::string_view cause) const { service_.note_refusal(cause); }
 
   void flush_all(std::int64_t delay_seconds, store::Callback<> done);
   /// The figures of `stats GROUP`, or nothing if there is no such group. "reset" clears them.

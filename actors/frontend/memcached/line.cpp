@@ -4,6 +4,21 @@
 
 namespace fawn::actors::memcached {
 
+void refuse_command(std::string_view error, const Context& context, Pipeline& pipeline,
+                    bool quiet) {
+  if (error == unknown_command) {
+    context.note_refusal("a memcached command is unknown, or has too few or too many words");
+  } else if (error == bad_format) {
+    context.note_refusal("a memcached command is malformed, or has a key of over 250 bytes");
+  } else if (error != too_large) {  // That one is logged where it is counted.
+    context.note_refusal(
+        std::string("a memcached command got ").append(error.substr(0, error.find('\r'))));
+  }
+  if (!quiet) {
+    pipeline.push_reply(error);
+  }
+}
+
 std::optional<Operation::Kind> storage_kind(std::string_view name) {
   using Kind = Operation::Kind;
   constexpr std::array<std::pair<std::string_view, Kind>, 6> kinds{{{"set", Kind::set},

@@ -27,6 +27,10 @@ enum class Command : std::uint8_t {
   meta_debug,
 };
 
+/// Logs why a command gets `error`, and replies with it unless the client said `noreply`.
+void refuse_command(std::string_view error, const Context& context, Pipeline& pipeline,
+                    bool quiet = false);
+
 /// Of `set` and the commands like it.
 std::optional<Operation::Kind> storage_kind(std::string_view name);
 

@@ -215,12 +215,12 @@ std::string_view read_command(const Line& line, Request& request, const Context&
 Decoded decode_set(const Line& line, Context& context, Pipeline& pipeline) {
   const auto size = parse_number<std::uint64_t>(line[2]);
   if (!size) {
-    pipeline.push_reply(line.size() < 2 ? unknown_command : bad_format);
+    refuse_command(line.size() < 2 ? unknown_command : bad_format, context, pipeline);
     return line.taken();
   }
   auto request = pipeline.draft(Kind::set, line[1]);
   if (const auto error = read_command(line, *request, context); !error.empty()) {
-    pipeline.push_reply(error);
+    refuse_command(error, context, pipeline);
     return line.taken_with_value(*size);
   }
   const Line::Value value = line.value(*size, context);
@@ -228,15 +228,15 @@ Decoded decode_set(const Line& line, Context& context, Pipeline& pipeline) {
     request->operation.value = *value.bytes;
     pipeline.push(std::move(request));
   } else if (!value.error.empty()) {
-    pipeline.push_reply(value.error);
+    refuse_command(value.error, context, pipeline);
   }
   return value.decoded;
 }
 
-void decode_debug(const Line& line, Pipeline& pipeline) {
+void decode_debug(const Line& line, const Context& context, Pipeline& pipeline) {
   const auto key = line[2] == "b" ? decode_key(line[1]) : std::string(line[1]);
   if (!key || key->empty() || line[1].size() > key_bytes_max) {
-    return pipeline.push_reply(bad_format);
+    return refuse_command(bad_format, context, pipeline);
   }
   auto request = pipeline.draft(Kind::get, *key);
   request->form.command = static_cast<std::uint8_t>(Command::meta_debug);
@@ -369,14 +369,14 @@ Decoded decode_meta(const Line& line, Context& context, Pipeline& pipeline) {
   if (letter == 'n') {
     pipeline.push_reply("MN\r\n");
   } else if (letter == 'e') {
-    decode_debug(line, pipeline);
+    decode_debug(line, context, pipeline);
   } else {
     const Kind kind = letter == 'g' ? Kind::get : letter == 'd' ? Kind::erase : Kind::increment;
     auto request = pipeline.draft(kind, line[1]);
     if (const auto error = read_command(line, *request, context); error.empty()) {
       pipeline.push(std::move(request));
     } else {
-      pipeline.push_reply(error);
+      refuse_command(error, context, pipeline);
     }
   }
   return line.taken();

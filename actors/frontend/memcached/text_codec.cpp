@@ -51,17 +51,20 @@ public:
     } else if (name == "flush_all" && has_words(1, 3)) {
       flush_all();
     } else if ((name == "verbosity" || name == "cache_memlimit") && has_words(2, 3)) {
-      reply(parse_number<std::uint32_t>(line_[1]) ? "OK\r\n" : bad_format);
+      parse_number<std::uint32_t>(line_[1]) ? acknowledge() : refuse(bad_format);
     } else if (name == "stats") {
       statistics();
     } else if (name == "version") {
       pipeline_.push_reply(fmt::format("VERSION {}\r\n", protocol_version));
-    } else if (name == "quit" || line_.back().starts_with("HTTP/")) {
+    } else if (name == "quit") {
+      return {.closes = true};
+    } else if (line_.back().starts_with("HTTP/")) {
       // A web page can make a browser post to this port, and its body must not run as commands.
+      context_.note_refusal("a client spoke HTTP to the memcached port");
       return {.closes = true};
     } else {
-      pipeline_.push_reply(name == "shutdown" ? "ERROR: shutdown not enabled\r\n"
-                                              : unknown_command);
+      refuse_command(name == "shutdown" ? "ERROR: shutdown not enabled\r\n" : unknown_command,
+                     context_, pipeline_);
     }
     return line_.taken();
   }
@@ -72,16 +75,18 @@ private:
   }
 
   /// A client that says `noreply` reads nothing, so even an error would put it out of step.
-  void reply(std::string_view text) {
-    if (!quiet_ && !text.empty()) {
-      pipeline_.push_reply(text);
+  void refuse(std::string_view error) { refuse_command(error, context_, pipeline_, quiet_); }
+
+  void acknowledge() {
+    if (!quiet_) {
+      pipeline_.push_reply("OK\r\n");
     }
   }
 
   /// Nothing, after an error reply, if the key is too long.
   std::unique_ptr<Request> draft(Kind kind, Command command) {
     if (line_[1].size() > key_bytes_max) {
-      reply(bad_format);
+      refuse(bad_format);
       return nullptr;
     }
     auto request = pipeline_.draft(kind, line_[1]);
@@ -92,7 +97,7 @@ private:
   Decoded storage(Kind kind, bool compares) {
     const std::size_t words = compares ? 6 : 5;
     if (!has_words(words, words + 1)) {
-      pipeline_.push_reply(unknown_command);
+      refuse_command(unknown_command, context_, pipeline_);
       return skip_refused_value(words);
     }
     const auto flags = parse_number<std::uint32_t>(line_[2]);
@@ -100,12 +105,13 @@ private:
     const auto size = parse_number<std::uint64_t>(line_[4]);
     const auto cas = parse_number<std::uint64_t>(compares ? line_[5] : "0");
     if (line_[1].size() > key_bytes_max || !flags || !expiry || !size || !cas) {
-      reply(bad_format);
+      refuse(bad_format);
       return skip_refused_value(words);
     }
     const Line::Value value = line_.value(*size, context_);
-    reply(value.error);
-    if (value.bytes) {
+    if (!value.error.empty()) {
+      refuse(value.error);
+    } else if (value.bytes) {
       auto request = draft(kind, Command::storage);
       Operation& operation = request->operation;
       operation.value = *value.bytes;
@@ -137,7 +143,7 @@ private:
     quiet_ = quiet_ && line_.size() > 2;
     const std::size_t given = line_.size() - (quiet_ ? 1 : 0);
     if (given > 3 || (given == 3 && line_[2] != "0")) {
-      reply("CLIENT_ERROR bad command line format.  Usage: delete <key> [noreply]\r\n");
+      refuse("CLIENT_ERROR bad command line format.  Usage: delete <key> [noreply]\r\n");
     } else if (auto request = draft(Kind::erase, Command::erase)) {
       pipeline_.push(std::move(request));
     }
@@ -150,7 +156,7 @@ private:
       request->operation.delta = *delta;
       pipeline_.push(std::move(request));
     } else if (request) {
-      reply("CLIENT_ERROR invalid numeric delta argument\r\n");
+      refuse("CLIENT_ERROR invalid numeric delta argument\r\n");
     }
   }
 
@@ -161,7 +167,7 @@ private:
       request->operation.expires_ms = context_.deadline_ms(*expiry);
       pipeline_.push(std::move(request));
     } else if (request) {
-      reply(bad_expiry);
+      refuse(bad_expiry);
     }
   }
 
@@ -169,14 +175,15 @@ private:
     const bool delayed = line_.size() > (quiet_ ? 2 : 1);
     const auto delay = parse_number<std::int64_t>(delayed ? line_[1] : "0");
     if (!delay) {
-      return reply(bad_expiry);
+      return refuse(bad_expiry);
     }
     pipeline_.push_barrier(
         [&context = context_, delay = *delay, quiet = quiet_](const Pipeline::Reply& done) {
           context.flush_all(delay, [done, quiet](const Result<>& result) {
             std::string text = result ? "OK\r\n" : "";
             if (!result) {
-              append_error({.status = Status::failed, .value = result.error().message}, text);
+              // A manager may have taken the command and not have been heard.
+              append_error({.status = Status::unknown, .value = result.error().message}, text);
             }
             done(quiet ? "" : text);
           });
@@ -224,10 +231,11 @@ public:
     const std::string_view name = take_word(rest);
     const bool retrieves = is_retrieval(name);
     if (text.size() > (retrieves ? retrieval_bytes_max : line_bytes_max)) {
-      pipeline.push_reply(retrieves ? too_many_keys()
-                                    : fmt::format("CLIENT_ERROR line too long: the limit is {} "
-                                                  "bytes\r\n",
-                                                  line_bytes_max));
+      refuse_command(retrieves ? too_many_keys()
+                               : fmt::format("CLIENT_ERROR line too long: the limit is {} "
+                                             "bytes\r\n",
+                                             line_bytes_max),
+                     context_, pipeline);
       return {.closes = true};
     }
     if (end == std::string_view::npos) {
@@ -266,8 +274,8 @@ private:
   /// Checks every key first, so that a refused command has no effect and only one reply.
   Decoded begin_retrieval(std::string_view name, std::string_view keys, std::string_view line,
                           Pipeline& pipeline) {
-    const auto answer = [&](std::string_view text) {
-      pipeline.push_reply(text);
+    const auto refuse = [&](std::string_view error) {
+      refuse_command(error, context_, pipeline);
       return Decoded{.consumed = line.size()};
     };
     Retrieval retrieval{.command = name.ends_with('s') ? Command::gets : Command::get};
@@ -275,23 +283,27 @@ private:
       const std::string_view word = take_word(keys);
       const auto expiry = parse_number<std::int64_t>(word);
       if (!expiry) {
-        return answer(word.empty() ? unknown_command : bad_expiry);
+        return refuse(word.empty() ? unknown_command : bad_expiry);
       }
       retrieval.expires_ms = context_.deadline_ms(*expiry);
     }
     const std::string_view from_keys = line.substr(keys.data() - line.data());
     for (auto key = take_word(keys); !key.empty(); key = take_word(keys)) {
       if (key.size() > key_bytes_max) {
-        return answer(bad_format);
+        return refuse(bad_format);
       }
       ++retrieval.keys_left;
       retrieval.ending_bytes = line.data() + line.size() - keys.data();
     }
+    if (retrieval.keys_left == 0 && retrieval.expires_ms) {
+      pipeline.push_reply("END\r\n");
+      return {.consumed = line.size()};
+    }
     if (retrieval.keys_left == 0) {
-      return answer(retrieval.expires_ms ? "END\r\n" : unknown_command);
+      return refuse(unknown_command);
     }
     if (retrieval.keys_left > keys_max) {
-      return answer(too_many_keys());
+      return refuse(too_many_keys());
     }
     retrieval.bytes_left = from_keys.size();
     retrieval_ = retrieval;

@@ -13,6 +13,11 @@
 namespace fawn::actors::resp {
 namespace {
 
+std::string logged_failure(Context& context, const Error& error) {
+  context.service.note_refusal(error.message);
+  return failure_reply(error);
+}
+
 /// One SCAN, which may take several pages since a page ends with its range.
 struct KeyScan {
   /// These bound the time and the reply of one command, whatever its COUNT.
@@ -81,7 +86,7 @@ void continue_scan(Context& context, const std::shared_ptr<KeyScan>& scan,
                          if (page && scan->take(*page)) {
                            return continue_scan(context, scan, done);
                          }
-                         done(page ? scan->reply() : failure_reply(page.error()));
+                         done(page ? scan->reply() : logged_failure(context, page.error()));
                        }));
 }
 
@@ -107,7 +112,7 @@ void continue_count(Context& context, const Pipeline& pipeline, store::Position 
       {cursor, ScanRequest::items_limit, ScanRequest::bytes_limit},
       context.lifetime.guard([&context, &pipeline, count, done](const Result<ScanPage>& page) {
         if (!page) {
-          return done(failure_reply(page.error()));
+          return done(logged_failure(context, page.error()));
         }
         const std::int64_t sum = count + std::ssize(page->items);
         page->cursor == 0 || pipeline.abandoned()
@@ -129,7 +134,10 @@ void flush(const Invocation& in) {
     return in.fail(syntax_error);
   }
   in.pipeline.push_barrier([&context = in.session.context](const Pipeline::Reply& done) {
-    context.service.flush_all(0, context.lifetime.guard([done](const Result<>& result) {
+    context.service.flush_all(0, context.lifetime.guard([&context, done](const Result<>& result) {
+      if (!result) {
+        context.service.note_refusal(result.error().message);
+      }
       // A manager may have taken the command and not have been heard.
       done(result ? std::string(ok_reply)
                   : failure_reply(Outcome{Outcome::Status::unknown, result.error().message}));

@@ -54,11 +54,13 @@ public:
       case Parser::Step::Kind::command:
         return begin(input, step.bytes, pipeline);
       case Parser::Step::Kind::refusal:
-        refuse(past_limit(parser_.cause()), pipeline);
+        refuse(logged_error(parser_.cause()), pipeline);
         [[fallthrough]];
       case Parser::Step::Kind::skip:
         return {.consumed = step.bytes};
       default:
+        // The byte that Redis quotes may be part of a value.
+        note(parser_.cause().substr(0, parser_.cause().find(", got")));
         refuse(error_reply(parser_.cause()), pipeline);
         return {.closes = true};
     }
@@ -80,6 +82,7 @@ private:
     const Words words = parser_.words(input);
     if (words.size() != 0) {
       if (is_http(words)) {
+        note("a client spoke HTTP to the Redis port");
         return {.closes = true};
       }
       const Command* command = nullptr;
@@ -118,16 +121,18 @@ private:
   std::string check(const Words& words, const Command*& command) const {
     command = find_command(words[0]);
     if (command == nullptr || command->is_subcommand()) {
+      note("a Redis command is not one that Fawn has");
       return error_reply(unknown_command(words));
     }
     if (command->has_subcommands && words.size() > 1) {
       command = find_command(fmt::format("{}|{}", command->name, words[1].substr(0, 32)));
     }
     if (command == nullptr) {
+      // Not logged: clients try these as they connect, as redis-cli does COMMAND DOCS.
       return error_reply(unknown_subcommand(words));
     }
     if (!command->takes(words.size())) {
-      return error_reply(wrong_arity(command->name));
+      return logged_error(wrong_arity(command->name));
     }
     if (!session_.login.done() && !is_one_of(*command, {"auth", "hello", "quit"})) {
       session_.login.note_refusal();
@@ -135,7 +140,7 @@ private:
     }
     if (session_.transaction != Session::Transaction::none &&
         !is_one_of(*command, {"multi", "exec", "discard", "quit"})) {
-      return error_reply(
+      return logged_error(
           "Fawn has no transactions, so nothing between MULTI and EXEC is carried out; use a plain "
           "pipeline (in redis-py, transaction=False)");
     }
@@ -146,27 +151,30 @@ private:
   std::string check_keys(const Command& command, const Words& words) const {
     const std::size_t stride = command.stride() != 0 ? command.stride() : words.size();
     if (command.keys == Command::Keys::pairs && words.size() % 2 == 0) {
-      return error_reply(wrong_arity(command.name));
+      return logged_error(wrong_arity(command.name));
     }
     if (words.size() - 1 > keys_max * stride) {
-      return past_limit(too_many_keys());
+      return logged_error(too_many_keys());
     }
     const std::size_t value_bytes_max = session_.context.value_bytes_max();
     for (std::size_t i = 1, key = 1; i < words.size(); ++i) {
       const std::size_t bytes = words[i].size();
       if (i == key && (bytes == 0 || bytes > store::key_bytes_max)) {
-        return past_limit(fmt::format("a key must be from 1 to {} bytes", store::key_bytes_max));
+        return logged_error(fmt::format("a key must be from 1 to {} bytes", store::key_bytes_max));
       }
       if (i != key && bytes > value_bytes_max) {
-        return past_limit(value_too_large(value_bytes_max));
+        return logged_error(value_too_large(value_bytes_max));
       }
       key += i == key ? stride : 0;
     }
     return {};
   }
 
-  std::string past_limit(std::string_view cause) const {
-    session_.context.service.note_refusal(cause);
+  /// `cause` holds nothing that the client sent.
+  void note(std::string_view cause) const { session_.context.service.note_refusal(cause); }
+
+  std::string logged_error(std::string_view cause) const {
+    note(cause);
     return error_reply(cause);
   }
 

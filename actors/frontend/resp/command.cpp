@@ -14,6 +14,12 @@ std::unique_ptr<Request> Invocation::draft(Operation::Kind kind, Answer answer) 
   return request;
 }
 
+void Invocation::fail(std::string_view cause) const {
+  session.context.service.note_refusal(
+      fmt::format("a client misused the Redis command '{}'", command.name));
+  fail(cause, "ERR");
+}
+
 bool Command::takes(std::size_t words) const {
   const auto given = static_cast<int>(words);
   return arity >= 0 ? given == arity : given >= -arity;

@@ -38,7 +38,10 @@ struct Invocation {
   std::size_t key = 1;
 
   std::unique_ptr<Request> draft(Operation::Kind kind, Answer answer) const;
-  void fail(std::string_view cause, std::string_view code = "ERR") const {
+  /// For a mistake in the command. The log gets only its name, since `cause` may quote a word.
+  void fail(std::string_view cause) const;
+  /// An error with a code of its own, which is not logged here.
+  void fail(std::string_view cause, std::string_view code) const {
     pipeline.push_reply(error_reply(cause, code));
   }
   /// Replies with what `write` gives to a Writer.
