@@ -289,9 +289,9 @@ class Dashboard(MonitoringTest):
               document.dispatchEvent(new Event("visibilitychange"));
             };
             hide(true)""")
-        self.wait_for("title", "^Fawn$")
+        self.wait_for("head title", "^Fawn$")
         self.browser.execute_script("hide(false)")
-        self.wait_for("title", "^Fawn: healthy$")
+        self.wait_for("head title", "^Fawn: healthy$")
 
 
 if __name__ == "__main__":
