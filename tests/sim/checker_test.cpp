@@ -170,6 +170,7 @@ struct Recipe {
   unsigned overlap;
   double unknowns;
   bool repeats_values;
+  bool redis = false;  ///< Its counters start from 0, and so repeat their values too.
 };
 
 /// What clients of a correct store could see: request i takes effect at time 10 i.
@@ -188,7 +189,7 @@ History correct_history(Random& random, const Recipe& recipe) {
                          (numeric ? "" : ",") + std::to_string(name));
     request.end_ns = time + random.between(0, 10 * recipe.overlap);
     request.cas = kind == cas ? token - random.below(2) : 0;
-    request.redis = random.chance(0.3);
+    request.redis = recipe.redis && random.chance(0.3);
     const bool lost = random.chance(recipe.unknowns);
     if (!lost || random.chance(0.5)) {
       request.status = store.apply(request, request.cas == token);
@@ -206,7 +207,8 @@ TEST(Checker, AgreesWithBruteForce) {
   int violations = 0;
   constexpr int rounds = 20'000;
   for (int round = 0; round < rounds; ++round) {
-    History history = correct_history(random, {random.between(2, 8), 2, 0.25, round % 4 != 0});
+    History history =
+        correct_history(random, {random.between(2, 8), 2, 0.25, round % 4 != 0, true});
     // Moving requests in time breaks about half of the histories.
     for (Request& request : history) {
       const std::int64_t shift = random.chance(0.5) ? random.between(0, 120) : 0;
@@ -247,7 +249,7 @@ TEST(Checker, DecidesLongHistoriesAndShowsAShortPiece) {
 TEST(HistoryFile, RoundTrips) {
   Random random(2);
   std::string text;
-  for (const Request& request : correct_history(random, {200, 2, 0.1, false})) {
+  for (const Request& request : correct_history(random, {200, 2, 0.1, false, true})) {
     text += json_line(request) + "\n";
   }
   std::istringstream in("\xEF\xBB\xBF" + text + "\r\n");
