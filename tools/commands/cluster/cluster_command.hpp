@@ -17,7 +17,7 @@ public:
   Result<Exit> run() final {
     Result<> ready = prepare();
     ready = ready ? session_.open() : ready;
-    const auto map = ready ? session_.fetch_map() : ready.error();
+    const auto map = ready ? first_map() : ready.error();
     return map ? run_on(*map) : map.error();
   }
 
@@ -25,6 +25,7 @@ protected:
   virtual void declare_own(Options& /*options*/) {}
   /// Whatever can be checked without the cluster.
   virtual Result<> prepare() { return {}; }
+  virtual Result<actors::ClusterMap> first_map() { return session_.fetch_map(); }
   virtual Result<Exit> run_on(const actors::ClusterMap& map) = 0;
 
   Format format() const { return json_ ? Format::json : Format::text; }

@@ -20,14 +20,33 @@ class Status final : public ClusterCommand {
     options.flag("wait", wait_, "First wait until the cluster is healthy");
   }
 
-  Result<Exit> run_on(const ClusterMap& first) override {
+  /// A node that has just been started does not answer yet, and is waited for too.
+  Result<ClusterMap> first_map() override {
+    auto map = session_.fetch_map();
+    const bool refused = !map && (map.error().code == ErrorCode::foreign ||
+                                  map.error().code == ErrorCode::invalid_argument);
+    return wait_ && !refused ? wait_until_healthy() : std::move(map);
+  }
+
+  /// The map lags a stop or a restart, so it counts once every node has answered under it.
+  Result<ClusterMap> wait_until_healthy() {
     const auto is_healthy = [](const ClusterMap& map) { return health_of(map) == Health::healthy; };
-    const auto map = wait_ ? wait_for(session_, is_healthy) : first;
-    const auto survey = map ? session_.survey() : map.error();
+    while (true) {
+      const auto before = wait_for(session_, is_healthy);
+      const auto survey = before ? session_.survey() : before.error();
+      auto after = survey ? session_.fetch_map() : survey.error();
+      if (!after || (after->epoch == before->epoch && survey->size() == after->nodes.size())) {
+        return after;
+      }
+    }
+  }
+
+  Result<Exit> run_on(const ClusterMap& map) override {
+    const auto survey = session_.survey();
     if (!survey) {
       return survey.error();
     }
-    print_status(format(), *map, *survey);
+    print_status(format(), map, *survey);
     return Exit::success;
   }
 
@@ -91,7 +110,7 @@ class Events final : public ClusterCommand {
   std::uint64_t printed_ = 0;
 };
 
-class VerifyStore final : public ClusterCommand {
+class VerifyCluster final : public ClusterCommand {
   Result<Exit> run_on(const ClusterMap& /*first*/) override {
     const auto map = session_.watch([this](const ClusterMap& latest) { return poll(latest); });
     progress_.clear();
@@ -152,7 +171,7 @@ void add_cluster_inspection(Subcommands& all) {
   all.push_back(subcommand<Events>("cluster events",
                                    "Show what has happened to the membership, and why",
                                    "fawn cluster events --follow"));
-  all.push_back(subcommand<VerifyStore>(
+  all.push_back(subcommand<VerifyCluster>(
       "cluster verify", "Check and compare all replicas, and heal damage; exit 1 if faults remain",
       "fawn cluster verify"));
 }
