@@ -2,13 +2,15 @@
 
 import fcntl
 import os
+import pty
 import random
+import select
 import subprocess
 import types
 import unittest
 from pathlib import Path
 
-from harness import FAWN, PATIENCE, Wire, fawn_up, fawn_with_password, free_port
+from harness import FAWN, PATIENCE, Wire, fawn_up, fawn_with_password, free_port, wait_until
 from moving import FAR_FUTURE_MS, MovingTest, items_in, json_lines_of
 from nodes import Cluster
 
@@ -40,6 +42,36 @@ class Backups(MovingTest):
         large = self.start("--backends", 5)
         self.fawn(0, "restore", "-", on=large, stdin=self.fawn(0, "backup", "-", on=small)[0])
         self.assertEqual(self.contents(large), items)
+
+    def test_a_backup_under_writes_shows_progress_and_holds_what_the_manual_says(self):
+        old = random_items(2000, 6000)
+        source, target = self.start(), self.start()
+        self.fill(source, old)
+        screen, terminal = pty.openpty()
+        self.addCleanup(os.close, screen)
+        self.addCleanup(os.close, terminal)
+        process = self.enterContext(subprocess.Popen(
+            [FAWN, "backup", "-", "--cluster", source.cluster],
+            stdout=subprocess.PIPE, stderr=terminal, bufsize=0))
+        self.addCleanup(process.kill)
+        backup, shown = bytearray(), bytearray()
+
+        def shows_a_bar():
+            backup.extend(process.stdout.read(4096))
+            shown.extend(os.read(screen, 4096) if select.select([screen], [], [], 0)[0] else b"")
+            return b"%" in shown
+
+        wait_until(shows_a_bar, "progress")
+        changed = {key: (b"new", 0, 0) for key in list(old)[::2]}
+        self.fill(source, changed)
+        backup.extend(process.stdout.read())
+        self.assertEqual(process.wait(PATIENCE), 0)
+        self.assertIn("Stored 2000 items", self.fawn(0, "restore", "-", on=target, stdin=backup)[1])
+        restored = self.contents(target)
+        self.assertEqual(restored.keys(), old.keys())
+        for key, item in restored.items():
+            self.assertIn(item, (old[key], changed.get(key)))
+        self.assertEqual({restored[key] == old[key] for key in changed}, {True, False})
 
     def test_version_1_stays_readable_and_other_keys_are_left_alone(self):
         cluster = self.start()

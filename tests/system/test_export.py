@@ -38,6 +38,13 @@ class RoundTrips(MovingTest):
             self.assertEqual(items_in(self.fawn(0, "import", file, "--dry-run")[0]), items, name)
         self.assertEqual(piped.count(b"\n"), 1 + len(items))
 
+    def test_an_extension_that_names_no_format_is_not_guessed_at(self):
+        cluster, file = self.start(), self.files / "items.xlsx"
+        self.assertIn("give --format", self.fawn(2, "export", file, on=cluster)[1])
+        self.assertFalse(file.exists())
+        self.fawn(0, "export", file, "--format", "csv", on=cluster)
+        self.assertEqual(file.read_text(), "key,value,flags,expires_ms,key_hex,value_hex\n")
+
     def test_no_cell_is_a_formula(self):
         cluster = self.start()
         self.fill(cluster, {text: (text, 0, 0) for text in AWKWARD})
@@ -102,6 +109,10 @@ class SavedFiles(MovingTest):
         self.assertEqual(self.read(saved(rows[1:], delimiter="\t"), "--columns", "key,value,flags"),
                          CLEAN_ITEMS)
 
+    def test_a_table_may_have_hexadecimal_columns_alone(self):
+        self.assertEqual(self.read("key_hex,value_hex\n00FF,0x0a\n61,0x\n"),
+                         {b"\0\xff": (b"\n", 0, 0), b"a": (b"", 0, 0)})
+
     def test_json_lines_as_people_write_them(self):
         text = '\r\n{"Key": "a", "value": 1.10, "flags": null, "x": {"key": []}}\r\n\r\n' \
                '{"key": 7, "value": "\\u00e9", "flags": "3"}'
@@ -131,7 +142,14 @@ class SavedFiles(MovingTest):
             (":1: expected a header", b"a,1\nb,2\n"),
             (":1: two columns are named", b"key,value,Value\n"),
             (":2: the row has 3 cells for 2 columns", b"key,value,\na,1,5\n"),
-            (":3: there is no value", b"key,value\na,1\nTotal\n"),
+            (":3: 'b;2' is one cell; expected a key and a value with ','",
+             b"key,value\na,1\nb;2\n"),
+            (":2: there is no value", b"key,flags,value\na,1\n"),
+            (":2: there is no value, and value_hex is empty", b"key,val,value_hex\na,1,\n"),
+            (":3: the file ends after 2 of the row's 3", b"key,value,flags\na,one\nb,tw"),
+            (":2: a key has 1 to", b"key,value,expires_ms\n,,ms\n"),
+            (":2: ttl is 'n/a'", b"key,value,ttl\na,1,n/a\n"),
+            (":2: expires_ms is '4,102,", b'key,value,expires_ms\na,1,"4,102,444,800,000"\n'),
             (":2: a key has 1 to 4096 bytes", b"key,value\n,1\n"),
             (":2: the key 'a ' begins or ends with a blank", b"key,value\na ,1\n"),
             (":2: a quote is opened and never closed", b'key,value\na,"1\nb,2\n'),

@@ -93,6 +93,7 @@ class Sources(MovingTest):
             ("cannot reach Redis", f"redis://127.0.0.1:{free_port()}"),
             ("answered 'ERROR'", f"redis://{memcached}"),
             ("give --source-password-file", f"redis://me:hunter2@{memcached}"),
+            (f"give memcached://{memcached}", memcached),
             ("starts with memcached://", f"http://{memcached}"),
         ]:
             said = self.fawn(2, "import", source, "--dry-run")[1]

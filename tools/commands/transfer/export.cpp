@@ -8,6 +8,7 @@
 #include "tools/cli/secret_file.hpp"
 #include "tools/cli/text.hpp"
 #include "tools/commands/commands.hpp"
+#include "tools/commands/flags.hpp"
 #include "tools/commands/transfer/json_lines.hpp"
 #include "tools/commands/transfer/loader.hpp"
 #include "tools/commands/transfer/saver.hpp"
@@ -35,12 +36,16 @@ public:
     options.argument("FILE", path_, "Replaced only once it is whole; without it, standard output",
                      Options::Count::optional);
     options.choice("format", format_, {"jsonl", "csv", "tsv"},
-                   "Without it, as FILE's extension says, or else jsonl");
+                   "Without it, as FILE's extension says; jsonl if there is none");
     saver_.declare(options);
   }
 
   Result<Exit> run() override {
     const std::string name = format_.empty() ? format_named_by(path_) : format_;
+    if (name.empty() && std::filesystem::path(path_).has_extension()) {
+      return invalid(fmt::format(
+          "{} does not end in .jsonl, .csv or .tsv; rename it, or give --format", path_));
+    }
     const std::unique_ptr<ItemFormat> format = name == "csv"   ? table_format(',')
                                                : name == "tsv" ? table_format('\t')
                                                                : json_lines_format();
@@ -88,6 +93,11 @@ private:
 
   Result<Exit> from_file() {
     auto input = Input::open(source_);
+    if (!input && parse_peer(source_)) {
+      return Error{input.error().code,
+                   fmt::format("{0}; for a server, give memcached://{1} or redis://{1}",
+                               input.error().message, source_)};
+    }
     if (!input) {
       return input.error();
     }

@@ -225,13 +225,30 @@ private:
     return cell.quoted ? cell.text.empty() : is_blank(cell.text);
   }
 
-  Result<> make_item(Item& item) {
+  /// A row may leave out its last cells, but not where that hides a loss.
+  Result<> check_shape() const {
     if (cells_.size() > columns_.size() &&
         !std::all_of(cells_.begin() + std::ssize(columns_), cells_.end(), is_empty)) {
       return invalid(
           fmt::format("the row has {} cells for {} columns; put a cell that holds {} in "
                       "double quotes",
                       cells_.size(), columns_.size(), excerpt({&separator_, 1})));
+    }
+    if (cells_.size() == 1) {
+      return invalid(fmt::format("{} is one cell; expected a key and a value with {} between",
+                                 excerpt(cells_[0].text), excerpt({&separator_, 1})));
+    }
+    if (cells_.size() < columns_.size() && lines_.ending().empty()) {
+      return invalid(fmt::format(
+          "the file ends after {} of the row's {} cells; if it is not cut short, end the line",
+          cells_.size(), columns_.size()));
+    }
+    return {};
+  }
+
+  Result<> make_item(Item& item) {
+    if (auto shaped = check_shape(); !shaped) {
+      return shaped;
     }
     for (std::size_t i = 0; i < std::min(columns_.size(), cells_.size()); ++i) {
       std::string& text = cells_[i].text;
@@ -248,6 +265,11 @@ private:
       if (const std::optional<Field> column = columns_[i]) {
         fields_[*column] = std::move(text);
       }
+    }
+    // An export whose value column was dropped or renamed would otherwise empty every value.
+    if (const auto& hex = fields_[Field::value_hex];
+        !fields_[Field::value] && hex && is_blank(*hex)) {
+      return invalid("there is no value, and value_hex is empty; write 0x for an empty value");
     }
     return fields_.take(item);
   }
