@@ -16,4 +16,7 @@ run(${WORK}/build/greeter)
 if(NOT output STREQUAL "hello\n")
   message(FATAL_ERROR "The program printed '${output}' in place of 'hello'")
 endif()
+
+# Building the client would take minutes, and the installed one is built against elsewhere.
+run(${CMAKE_COMMAND} build -DFAWN_CLUSTER=ON -UCMAKE_DISABLE_FIND_PACKAGE_*)
 file(REMOVE_RECURSE ${WORK})

@@ -78,6 +78,8 @@ std::string roff(std::string_view text) {
                : letter == '\'' ? "\\(aq"
                : letter == '`'  ? "\\(ga"
                                 : std::string(1, letter);
+    // A long list with no spaces may break after each entry.
+    escaped += letter == ',' || letter == '|' ? "\\:" : "";
   }
   return escaped;
 }

@@ -10,3 +10,6 @@ endif()
 
 add_executable(greeter ../../store/embedded/project/main.cpp)
 target_link_libraries(greeter PRIVATE Fawn::store)
+if(FAWN_CLUSTER)
+  target_link_libraries(greeter PRIVATE Fawn::client Fawn::test_cluster)
+endif()

@@ -101,9 +101,10 @@ void add_serve(Subcommands& all) {
   all.push_back(subcommand<Serve>(
       "serve", "Run one node of a cluster",
       "fawn serve --data-dir /srv/fawn --listen 10.0.0.1:7400 --memcached 10.0.0.1:11211 "
-      "--bootstrap\n"
-      "fawn serve --data-dir /srv/fawn --listen 10.0.0.2:7400 --join 10.0.0.1:7400\n"
-      "fawn serve --config /etc/fawn.conf"));
+      "--tls-dir certs/10.0.0.1 --bootstrap\n"
+      "fawn serve --data-dir /srv/fawn --listen 10.0.0.2:7400 --tls-dir certs/10.0.0.2 "
+      "--join 10.0.0.1:7400\n"
+      "fawn serve --config /etc/fawn/fawn.conf"));
 }
 
 }  // namespace fawn::tools
