@@ -56,12 +56,20 @@ set(CPACK_DEBIAN_NODE_PACKAGE_DEPENDS "systemd | systemd-standalone-sysusers")
 file(GLOB CPACK_DEBIAN_NODE_PACKAGE_CONTROL_EXTRA CONFIGURE_DEPENDS debian/*)
 set(CPACK_DEBIAN_NODE_PACKAGE_CONTROL_STRICT_PERMISSION ON)
 
-# Static libraries do not say what they need, so it is listed.
+# A static library does not say what it needs, so that comes from the names that its target links.
+set(linked capnp fmt)
+foreach(library IN ITEMS fawn_store fawn_client fawn_actors fawn_sim)
+  get_target_property(names ${library} LINK_LIBRARIES)
+  list(APPEND linked ${names})
+endforeach()
+list(FILTER linked EXCLUDE REGEX "^fawn_|:|^crypto$")
+list(TRANSFORM linked REPLACE "^caf_core$" caf)
+list(TRANSFORM linked REPLACE "^.+$" "lib\\0-dev")
+list(REMOVE_DUPLICATES linked)
+list(JOIN linked ", " CPACK_DEBIAN_LIBRARIES_PACKAGE_DEPENDS)
 set(CPACK_DEBIAN_LIBRARIES_PACKAGE_NAME libfawn-dev)
 set(CPACK_DEBIAN_LIBRARIES_PACKAGE_SECTION libdevel)
 set(CPACK_DEBIAN_LIBRARIES_DESCRIPTION
     "The embedded store, the client and the test cluster, as C++ libraries.")
-set(CPACK_DEBIAN_LIBRARIES_PACKAGE_DEPENDS
-    "libcaf-dev, libcapnp-dev, libfmt-dev, libraft-dev, libssl-dev, liburing-dev, libxxhash-dev")
 
 include(CPack)
