@@ -225,6 +225,10 @@ private:
     return cell.quoted ? cell.text.empty() : is_blank(cell.text);
   }
 
+  std::string separator_name() const {
+    return separator_ == '\t' ? "a tab" : excerpt({&separator_, 1});
+  }
+
   /// A row may leave out its last cells, but not where that hides a loss.
   Result<> check_shape() const {
     if (cells_.size() > columns_.size() &&
@@ -232,11 +236,11 @@ private:
       return invalid(
           fmt::format("the row has {} cells for {} columns; put a cell that holds {} in "
                       "double quotes",
-                      cells_.size(), columns_.size(), excerpt({&separator_, 1})));
+                      cells_.size(), columns_.size(), separator_name()));
     }
     if (cells_.size() == 1) {
       return invalid(fmt::format("{} is one cell; expected a key and a value with {} between",
-                                 excerpt(cells_[0].text), excerpt({&separator_, 1})));
+                                 excerpt(cells_[0].text), separator_name()));
     }
     if (cells_.size() < columns_.size() && lines_.ending().empty()) {
       return invalid(fmt::format(
