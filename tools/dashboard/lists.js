@@ -67,15 +67,16 @@ function chainState(range, replicas) {
 }
 
 /** @type {(range: Range) => Child[]} */
-function members({ chain, holders }) {
+function members({ chain, holders, wanted }) {
   if (chain.length === 0 && holders.length > 0) {
     return [quiet(`waits for ${holders.join(" or ")}`)];
   }
+  const due = wanted.filter(name => chain.every(member => member.name !== name));
   return chain.flatMap((member, place) => [
     quiet(place === 0 ? "" : " → "),
     nodeTag(member.name),
     quiet(member.phase === "serving" ? "" : ` (${member.phase})`),
-  ]);
+  ]).concat(due.length > 0 ? [quiet(` · ${due.join(" and ")} to join`)] : []);
 }
 
 /** @param {State} state */

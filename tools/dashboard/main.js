@@ -2,7 +2,7 @@
 
 import { byId, html, show } from "./elements.js";
 import { showChains, showEvents, showJoins, showNodes, toneOf } from "./lists.js";
-import { HISTORY_SECONDS, showPlots } from "./plots.js";
+import { showPlots } from "./plots.js";
 import { sampleBetween } from "./rates.js";
 import { showRing } from "./ring.js";
 import { count, duration, size, sum } from "./units.js";
@@ -10,6 +10,7 @@ import { count, duration, size, sum } from "./units.js";
 /** @typedef {import("./state.js").State} State */
 /** @typedef {import("./rates.js").Sample} Sample */
 
+const HISTORY_SECONDS = 600;
 const PERIOD_MS = 1000;
 const PATIENCE_MS = 10000;
 

@@ -5,7 +5,6 @@ import { count, duration } from "./units.js";
 /** @typedef {{label: string, field: keyof Sample, colour: string, dashed?: boolean}} Series */
 /** @typedef {{ticks: number[], scale: (value: number) => number}} Axis */
 
-export const HISTORY_SECONDS = 600;
 const LEFT = 52;
 const TOP = 8;
 const BOTTOM = 112;
@@ -62,7 +61,7 @@ function line(samples, series, x, y) {
 function plot(id, samples, all, makeAxis, format) {
   const latest = samples[samples.length - 1];
   const age = latest ? latest.seconds - samples[0].seconds : 0;
-  const span = [30, 60, 120, 300].find(seconds => seconds >= age) || HISTORY_SECONDS;
+  const span = Math.max(15, 3 * Math.ceil(age / 3));
   const right = byId(id).clientWidth - 12;
   const values = all.flatMap(series => samples.map(sample => sample[series.field]));
   const { ticks, scale } = makeAxis(values.filter(value => value > 0));
@@ -74,6 +73,8 @@ function plot(id, samples, all, makeAxis, format) {
 
   const legend = all.map(series => html("span", { class: "tag", colour: series.colour },
     `${series.label} ${format(latest ? latest[series.field] : NaN)}`));
+  // A line along zero, above all a red one, would say that something happens.
+  const drawn = all.filter(series => samples.some(sample => sample[series.field] > 0));
   show(id, [
     html("div", { class: "legend" }, ...legend),
     svg("svg", { role: "img", "aria-label": `${id} over time` },
@@ -81,9 +82,9 @@ function plot(id, samples, all, makeAxis, format) {
       ...ticks.map(tick =>
         svg("text", { x: LEFT - 8, y: y(tick) + 4, "text-anchor": "end" }, format(tick))),
       ...[0, 1, 2, 3].map(third => third * span / 3).map(ago =>
-        svg("text", { x: x(ago), y: BOTTOM + 17, "text-anchor": "middle" },
+        svg("text", { x: x(ago), y: BOTTOM + 17, "text-anchor": ago === span ? "start" : "middle" },
           ago === 0 ? "now" : `${ago} s ago`)),
-      ...all.map(series => line(samples, series, seconds => x(latest.seconds - seconds), y))),
+      ...drawn.map(series => line(samples, series, seconds => x(latest.seconds - seconds), y))),
   ]);
 }
 
