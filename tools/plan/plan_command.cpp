@@ -133,6 +133,7 @@ Subcommand plan_command() {
   return subcommand<PlanCluster>(
       "plan", "Work out the nodes, cost and energy of a cluster on each kind of hardware",
       "fawn plan --data 10T --qps 2M\n"
+      "fawn plan examples > profiles.conf\n"
       "fawn plan --data 500G --qps 80K --write-share 0.2 --profiles profiles.conf --svg map.svg");
 }
 
