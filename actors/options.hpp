@@ -19,6 +19,7 @@ struct NodeOptions {
   Roles roles;
   std::string zone;
   double weight = 1;
+  std::string cold_directory;  ///< Of the data store; empty for one tier.
 };
 
 /// Founds a cluster, unless the directory belongs to one already.
@@ -66,7 +67,8 @@ struct HostOptions {
   /// Makes the first node the only manager, after the majority has been lost for good.
   bool recover_managers = false;
 
-  /// For the data stores. The host sets `directory`, `create`, `salvage` and `expiry_grace`.
+  /// For the data stores. The host sets `directory`, `create`, `salvage`, `expiry_grace` and the
+  /// cold directory.
   store::EngineOptions store;
   std::size_t value_bytes_max = std::size_t{1} << 20;
   std::size_t cache_bytes = std::size_t{64} << 20;

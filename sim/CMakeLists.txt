@@ -1,6 +1,8 @@
 file(GLOB disk_sources CONFIGURE_DEPENDS disk*.cpp)
 add_library(fawn_sim_disk STATIC ${disk_sources})
 target_link_libraries(fawn_sim_disk PUBLIC fawn_store)
+# As for the store, since it has coroutines too.
+target_compile_options(fawn_sim_disk PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
 
 find_package(nlohmann_json 3.11 REQUIRED)
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)

@@ -4,6 +4,7 @@
 #include <cerrno>
 #include <utility>
 
+#include "sim/disk_cold.hpp"
 #include "sim/disk_process.hpp"
 #include "store/io/file_error.hpp"
 
@@ -304,6 +305,11 @@ public:
     process_->start(Kind::look, std::move(done), [process = process_.get(), directory](State&) {
       return lock_now(*process, directory);
     });
+  }
+
+  void open_cold(const store::ColdOptions& options,
+                 Callback<std::shared_ptr<store::ColdStore>> done) override {
+    open_journalled_map(process_->executor(), *this, options, std::move(done));
   }
 
 private:

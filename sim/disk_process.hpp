@@ -41,6 +41,7 @@ public:
   DiskProcess(std::shared_ptr<Medium::State> medium, store::Executor& executor);
 
   Medium::State& medium() const { return *medium_; }
+  store::Executor& executor() const { return executor_; }
 
   /// After a delay, calls `effect` with the medium and passes its result to `done`.
   template <class T, class Effect>

@@ -5,10 +5,12 @@
 #include <deque>
 
 #include "store/engine/arcs.hpp"
+#include "store/engine/lower_tier.hpp"
 #include "store/engine/maintenance.hpp"
 #include "store/engine/reads.hpp"
 #include "store/engine/recovery.hpp"
 #include "store/engine/summaries.hpp"
+#include "store/tier/tiered_engine.hpp"
 
 namespace fawn::store {
 namespace {
@@ -37,20 +39,24 @@ Result<> check_arc(Arc arc) {
   return {};
 }
 
-class LogEngine final : public Engine {
+class LogEngine final : public Engine, public std::enable_shared_from_this<LogEngine> {
 public:
   LogEngine(Executor& executor, Disk& disk, EngineOptions options)
       : core_(executor, disk, std::move(options)), jobs_(executor) {}
 
-  Job<> start(const std::set<std::uint32_t>& distrusted) {
+  /// Yields the whole store: this, or what puts a cold tier under it.
+  Job<std::shared_ptr<Engine>> start(const std::set<std::uint32_t>& distrusted) {
     FAWN_LET(recovered, co_await recover(core_, log_, settler_, distrusted));
     lock_ = std::move(recovered->lock);
     if (!core_.options.read_only) {
       FAWN_TRY(co_await space_.start(recovered->reserve_bytes));
     }
+    const Flash flash{*this, core_, log_, gatherer_, settler_, space_};
+    const Job<std::shared_ptr<Engine>> adding = add_cold_tier(shared_from_this(), flash);
+    FAWN_LET(whole, co_await adding);
     core_.on_change = [this] { on_change(); };
     core_.notify();
-    co_return {};
+    co_return whole;
   }
 
   std::optional<std::uint32_t> condemned() const { return core_.condemned; }
@@ -73,7 +79,7 @@ public:
       core_.index.prefetch(
           i, writes.size(), [&](std::size_t at) { return writes[at].position; }, true);
       const Record record = Record::of(writes[i]);
-      settler_.apply(record, log_.append(record));
+      settler_.apply(record, append(record));
     }
     core_.counters.writes += writes.size();
     if (const auto& copy = maintenance_.copying) {
@@ -97,8 +103,8 @@ public:
     if (Result<> admitted = admit_bare(arc); !admitted) {
       return refuse(std::move(admitted), std::move(done));
     }
-    if (core_.index.size() > 0) {
-      const Location at = log_.append(Record::bare(RecordKind::drop, arc.first, arc.last));
+    if (core_.index.size() > 0 || core_.lower_tier != nullptr) {
+      const Location at = append(Record::bare(RecordKind::drop, arc.first, arc.last));
       core_.drops.push_back({arc, at.place()});
     }
     if (const auto& copy = maintenance_.copying;
@@ -192,6 +198,13 @@ private:
     Callback<> done;
   };
 
+  Location append(const Record& record) {
+    if (core_.lower_tier != nullptr) {
+      core_.lower_tier->before_append(record);
+    }
+    return log_.append(record);
+  }
+
   Result<> check_writable() const {
     if (core_.failure) {
       return *core_.failure;
@@ -209,7 +222,7 @@ private:
       return writable;
     }
     if (space_.admits(bytes, has_puts, maintenance_.is_compacting())) {
-      return {};
+      return core_.lower_tier != nullptr ? core_.lower_tier->admit(bytes, has_puts) : Result<>();
     }
     space_.refresh();
     return Error{ErrorCode::no_space,
@@ -402,12 +415,13 @@ Job<std::shared_ptr<Engine>> open_engine(Executor& executor, Disk& disk, EngineO
   if (options.directory.empty()) {
     co_return Error{ErrorCode::invalid_argument, "a store needs a directory"};
   }
+  FAWN_TRY(fit_to_flash(options));
   std::set<std::uint32_t> distrusted;
   for (bool has_reserve = !options.read_only;;) {
     auto engine = std::make_shared<LogEngine>(executor, disk, options);
-    const Result<> started = co_await engine->start(distrusted);
+    Result<std::shared_ptr<Engine>> started = co_await engine->start(distrusted);
     if (started) {
-      co_return std::shared_ptr<Engine>(std::move(engine));
+      co_return started;
     }
     // Off the failed engine's own stack, before it is destroyed.
     co_await pause(executor);

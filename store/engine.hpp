@@ -72,6 +72,17 @@ struct Entry {
   auto operator<=>(const Entry&) const = default;
 };
 
+/// A second tier on a large, slow disk: see docs/tiering.md.
+struct Tiering {
+  /// Empty for one tier. A store that is opened read-only remembers where its own was.
+  std::string cold_directory;
+  std::uint64_t flash_bytes = 0;  ///< What the files in EngineOptions::directory may take.
+  std::uint64_t index_bytes = 0;  ///< Of RAM for the keys on flash; 0 for flash_bytes / 16.
+  /// Of RAM for records that were read lately; otherwise flash_bytes / 256, up to 64 MiB.
+  std::optional<std::uint64_t> cache_bytes;
+  bool shares_directory = false;  ///< Other stores' cold stores may be there too.
+};
+
 struct EngineOptions {
   std::string directory;
   bool create = true;  ///< Otherwise a missing store is ErrorCode::not_found.
@@ -94,6 +105,7 @@ struct EngineOptions {
   std::uint64_t background_bytes_per_second = std::uint64_t{64} << 20;
   /// Compaction drops a record, and list() omits it, this long after it has expired.
   Duration expiry_grace{};
+  Tiering tiering;
 };
 
 struct Health {
@@ -108,7 +120,8 @@ struct Health {
 };
 
 /// `keys` and `live_bytes` count expired records, and those under the floor, until compaction; and
-/// some replaced or dropped ones while `busy`.
+/// some replaced or dropped ones while `busy`. They include the cold tier's, which are an estimate
+/// that a scrub corrects.
 struct EngineStats {
   std::uint64_t keys = 0;
   std::uint64_t live_bytes = 0;
@@ -125,6 +138,15 @@ struct EngineStats {
   /// Of the log, by the scrub, copy or compact() that was started last.
   std::uint64_t walked_bytes = 0;
   bool busy = false;  ///< Background work is under way.
+
+  // With two tiers. `disk_bytes` and `device_reads` are then those of flash.
+  std::uint64_t cold_keys = 0;  ///< That are not on flash too.
+  std::uint64_t cold_disk_bytes = 0;
+  std::uint64_t cold_reads = 0;   ///< Gets that the disk-presence filter let through.
+  std::uint64_t cold_writes = 0;  ///< Batches.
+  std::uint64_t destaged = 0;
+  std::uint64_t promoted = 0;
+  std::uint64_t cache_hits = 0;
 };
 
 /// Something wrong with a file, met since the store was opened.

@@ -4,6 +4,7 @@
 
 #include "store/engine/feed.hpp"
 #include "store/log/directory.hpp"
+#include "store/tier/opening.hpp"
 
 namespace fawn::store {
 namespace {
@@ -23,11 +24,11 @@ Outcome<std::vector<DirectoryEntry>> list_files(Disk& disk, const std::string& p
 class Verification {
 public:
   /// The log will be read `passes` times in all.
-  Verification(Executor& executor, Disk& disk, std::string directory, OnProgress progress,
+  Verification(Executor& executor, Disk& disk, EngineOptions options, OnProgress progress,
                unsigned passes = 1)
       : executor_(executor),
         disk_(disk),
-        directory_(std::move(directory)),
+        options_(std::move(options)),
         progress_(std::move(progress)),
         passes_(passes) {}
 
@@ -35,7 +36,7 @@ public:
   EnginePtr engine;
 
   Job<Verdict> run() {
-    FAWN_LET(opened, co_await start_opening(executor_, disk_, inspection_options(directory_)));
+    FAWN_LET(opened, co_await start_opening(executor_, disk_, options_));
     engine = std::move(*opened);
     const Job<> reporter = report_progress(0);
     FAWN_LET(damaged, co_await call<std::vector<Entry>>(&Engine::scrub, *engine));
@@ -80,19 +81,22 @@ private:
 
   Executor& executor_;
   Disk& disk_;
-  std::string directory_;
+  EngineOptions options_;
   OnProgress progress_;
   unsigned passes_;
 };
 
 class Rebuild {
 public:
-  Rebuild(Executor& executor, Disk& disk, std::string directory, OnProgress progress)
+  Rebuild(Executor& executor, Disk& disk, std::string directory, std::string cold_directory,
+          OnProgress progress)
       : executor_(executor),
         disk_(disk),
         directory_(directory.erase(directory.find_last_not_of('/') + 1)),
         draft_(directory_ + ".repairing"),
-        original_(executor, disk, directory_, std::move(progress), 2) {}
+        cold_directory_(std::move(cold_directory)),
+        original_(executor, disk, inspection_options(directory_, cold_directory_),
+                  std::move(progress), 2) {}
 
   Job<Repair> run() {
     FAWN_TRY(co_await undo_interrupted_switch());
@@ -154,15 +158,13 @@ private:
   }
 
   Job<> remove_draft() {
-    const auto files = co_await list_files(disk_, draft_);
-    for (std::size_t i = 0; files && i < files->size(); ++i) {
-      FAWN_TRY(co_await call(&Disk::remove, disk_, draft_ + "/" + (*files)[i].name));
-    }
-    co_return {};
+    FAWN_TRY(co_await remove_cold_store(disk_, draft_));
+    co_return co_await remove_directory(disk_, draft_);
   }
 
   Job<> copy_to_draft() {
-    const EngineOptions options{.directory = draft_, .sync = false};
+    FAWN_LET(tiering, co_await tiering_beside(disk_, directory_, cold_directory_));
+    const EngineOptions options{.directory = draft_, .sync = false, .tiering = *tiering};
     FAWN_LET(draft, co_await start_opening(executor_, disk_, options));
     Engine& from = *original_.engine;
     Feed feed(**draft);
@@ -190,6 +192,7 @@ private:
   Disk& disk_;
   std::string directory_;
   std::string draft_;
+  std::string cold_directory_;
   Verification original_;
 };
 
@@ -207,17 +210,20 @@ struct Check {
 }  // namespace
 
 std::shared_ptr<void> verify(Executor& executor, Disk& disk, std::string directory,
-                             OnProgress progress, Callback<Verdict> done) {
-  Check check{{executor, disk, std::move(directory), std::move(progress)}};
+                             OnProgress progress, Callback<Verdict> done,
+                             std::string cold_directory) {
+  Check check{{executor, disk, inspection_options(std::move(directory), std::move(cold_directory)),
+               std::move(progress)}};
   return launch(executor, std::make_unique<Check>(std::move(check)), std::move(done));
 }
 
 std::shared_ptr<void> repair(Executor& executor, Disk& disk, std::string directory,
-                             OnProgress progress, Callback<Repair> done) {
-  return launch(
-      executor,
-      std::make_unique<Rebuild>(executor, disk, std::move(directory), std::move(progress)),
-      std::move(done));
+                             OnProgress progress, Callback<Repair> done,
+                             std::string cold_directory) {
+  return launch(executor,
+                std::make_unique<Rebuild>(executor, disk, std::move(directory),
+                                          std::move(cold_directory), std::move(progress)),
+                std::move(done));
 }
 
 }  // namespace fawn::store

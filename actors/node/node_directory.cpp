@@ -110,10 +110,15 @@ void NodeDirectory::open_data(store::Callback<> done) {
   options.create = !state.has_data;
   options.salvage = true;
   options.expiry_grace = expiry_grace;
+  options.tiering.cold_directory = options_.cold_directory;
   data.emplace(node_, std::move(options), on_data_change_);
   const auto opened = [this, done](const Result<>& result) {
     if (result) {
       return std::exchange(state.has_data, true) && !unsaved() ? done({}) : save(done);
+    }
+    if (result.error().code == ErrorCode::invalid_argument && options_.cold_directory.empty()) {
+      return done(Error{ErrorCode::invalid_argument,
+                        result.error().message + ", with --cold-dir and --flash-size"});
     }
     if (result.error().code != ErrorCode::not_found) {
       return done(result);

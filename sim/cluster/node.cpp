@@ -49,6 +49,7 @@ actors::HostOptions Node::host_options() const {
   const Blueprint& blueprint = world_.blueprint;
   actors::HostOptions options = blueprint.host;
   options.nodes = {{"/fawn", spec_.name, spec_.roles, spec_.zone, spec_.weight}};
+  options.nodes.front().cold_directory = options.store.tiering.flash_bytes != 0 ? "/cold" : "";
   options.listen = address();
   options.memcached = memcached_address();
   if (entry_ == Entry::found) {
@@ -97,7 +98,9 @@ void Node::renew_seeds() {
 }
 
 void Node::end_life(const char* state) {
-  earlier_compactions_ = compactions();
+  if (const auto engine = data_store()) {
+    earlier_stats_.push_back(engine->stats());
+  }
   life_.reset();
   world_.note(TraceEvent::Kind::state, machine_, state);
 }
@@ -201,9 +204,13 @@ std::shared_ptr<store::Engine> Node::data_store() const {
   return spec_.roles.backend && host() != nullptr ? host()->data_store(0) : nullptr;
 }
 
-std::uint64_t Node::compactions() const {
+std::uint64_t Node::total_of(std::uint64_t store::EngineStats::*counter) const {
   const auto engine = data_store();
-  return earlier_compactions_ + (engine ? engine->stats().compactions : 0);
+  std::uint64_t total = engine ? engine->stats().*counter : 0;
+  for (const store::EngineStats& stats : earlier_stats_) {
+    total += stats.*counter;
+  }
+  return total;
 }
 
 std::uint64_t Node::disk_troubles() const {

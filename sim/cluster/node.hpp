@@ -71,7 +71,8 @@ public:
   bool leaving() const { return leaving_; }
   /// It has left the cluster, and starts no more.
   bool retired() const { return retired_; }
-  std::uint64_t compactions() const;
+  /// One of the data store's counters, summed over every life.
+  std::uint64_t total_of(std::uint64_t store::EngineStats::*counter) const;
   const MessageCount& control_sent() const { return control_sent_; }
 
 private:
@@ -106,7 +107,7 @@ private:
   bool retired_ = false;
   bool control_damaged_ = false;
   Duration wall_error_{};
-  std::uint64_t earlier_compactions_ = 0;
+  std::vector<store::EngineStats> earlier_stats_;
   MessageCount control_sent_;
   std::unique_ptr<Life> life_;
 };

@@ -69,11 +69,12 @@ std::string describe(const Blueprint& blueprint) {
     return std::count_if(blueprint.nodes.begin(), blueprint.nodes.end(),
                          [role](const NodeSpec& node) { return node.roles.*role; });
   };
-  return fmt::format("nodes={} managers={} frontends={} backends={} replicas={} min-replicas={} {}",
-                     blueprint.nodes.size(), count(&actors::Roles::manager),
-                     count(&actors::Roles::frontend), count(&actors::Roles::backend),
-                     blueprint.settings.replicas, blueprint.settings.quorum(),
-                     blueprint.host.store.sync ? "sync" : "buffered");
+  return fmt::format(
+      "nodes={} managers={} frontends={} backends={} replicas={} min-replicas={} {}{}",
+      blueprint.nodes.size(), count(&actors::Roles::manager), count(&actors::Roles::frontend),
+      count(&actors::Roles::backend), blueprint.settings.replicas, blueprint.settings.quorum(),
+      blueprint.host.store.sync ? "sync" : "buffered",
+      blueprint.host.store.tiering.flash_bytes != 0 ? " tiered" : "");
 }
 
 /// Again and again, because a process that was draining when faults ended exits only later.
@@ -297,7 +298,9 @@ Coverage Simulation::coverage() const {
     coverage["disk write_lost"] += disk.lost_sectors;
     coverage["disk file_torn"] += disk.torn_files;
     coverage["disk name_lost"] += disk.lost_names;
-    coverage["store compaction"] += node->compactions();
+    coverage["store compaction"] += node->total_of(&store::EngineStats::compactions);
+    coverage["store destaged"] += node->total_of(&store::EngineStats::destaged);
+    coverage["store promoted"] += node->total_of(&store::EngineStats::promoted);
   }
   std::array<std::uint64_t, static_cast<std::size_t>(Request::Status::unknown) + 1> answers{};
   for (const Request& request : clients.requests()) {

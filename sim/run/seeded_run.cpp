@@ -85,6 +85,16 @@ actors::HostOptions draw_host(Random& random) {
   return host;
 }
 
+/// A run writes little, so it is the size of the index that sends its keys to the cold tier.
+store::Tiering draw_tiering(Random random) {
+  if (!random.chance(0.3)) {
+    return {};
+  }
+  return {.flash_bytes = random.one_of({64U << 10, 256U << 10}),
+          .index_bytes = random.one_of({8U, 8U, 64U, 256U}),
+          .cache_bytes = random.one_of({0U, 0U, 8192U})};
+}
+
 Blueprint draw_blueprint(Random& random, const RunOptions& options) {
   const unsigned drawn_backends = random.one_of({1U, 2U, 3U, 3U, 3U, 4U, 4U, 4U, 5U, 6U});
   const unsigned backends = options.backends.value_or(drawn_backends);
@@ -106,7 +116,9 @@ Blueprint draw_blueprint(Random& random, const RunOptions& options) {
 Report run_seed(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
                 const RunOptions& options) {
   Random random(seed);
-  Simulation simulation(actors, trace, seed, draw_blueprint(random, options));
+  Blueprint blueprint = draw_blueprint(random, options);
+  blueprint.host.store.tiering = draw_tiering(Random(~seed));
+  Simulation simulation(actors, trace, seed, std::move(blueprint));
   World& world = simulation.world;
   const WorkloadShape shape{.keys = random.between(1, 10),
                             .padding_bytes = random.one_of({0U, 200U, 800U}),

@@ -19,9 +19,9 @@ public:
   ~Implementation();
 
   static Result<Store> open(std::shared_ptr<store::SharedLoop> loop, const std::string& directory,
-                            Options options);
+                            const Options& options, bool is_neighbour = false);
   Result<Store> open_neighbour(const std::string& directory) const {
-    return open(loop_, directory, options_);
+    return open(loop_, directory, options_, true);
   }
   Result<> close();
   void get(std::span<const store::Lookup> lookups, std::span<Value> values);
@@ -33,7 +33,7 @@ public:
   Result<> move(store::Arc arc, Implementation& to);
 
 private:
-  Result<> open_engine();
+  Result<> open_engine(bool is_neighbour);
   /// Why the store cannot serve this position now, if it cannot.
   std::optional<Error> refusal(store::Position position) const;
   Error closed() const;

@@ -49,13 +49,13 @@ Store::Value absent() {
 
 Store::Implementation::Implementation(std::shared_ptr<SharedLoop> loop, std::string directory,
                                       Options options)
-    : loop_(std::move(loop)), directory_(std::move(directory)), options_(options) {}
+    : loop_(std::move(loop)), directory_(std::move(directory)), options_(std::move(options)) {}
 
 Store::Implementation::~Implementation() {
   (void)close();
 }
 
-Result<> Store::Implementation::open_engine() {
+Result<> Store::Implementation::open_engine(bool is_neighbour) {
   if (directory_.empty()) {
     return Error{ErrorCode::invalid_argument, "cannot open a store: no directory is named"};
   }
@@ -65,7 +65,11 @@ Result<> Store::Implementation::open_engine() {
                   .create = options_.create,
                   .sync = options_.sync,
                   .direct_reads = options_.direct_io,
-                  .open_files_max = store::open_files_share()},
+                  .open_files_max = store::open_files_share(),
+                  .tiering = {.cold_directory = options_.cold_directory,
+                              .flash_bytes = options_.flash_bytes,
+                              .index_bytes = options_.index_bytes,
+                              .shares_directory = is_neighbour}},
                  [this, done](Result<std::shared_ptr<Engine>> engine) {
                    if (!engine) {
                      return done(engine.error());
@@ -80,9 +84,10 @@ Result<> Store::Implementation::open_engine() {
 }
 
 Result<Store> Store::Implementation::open(std::shared_ptr<SharedLoop> loop,
-                                          const std::string& directory, Options options) {
+                                          const std::string& directory, const Options& options,
+                                          bool is_neighbour) {
   auto implementation = std::make_unique<Implementation>(std::move(loop), directory, options);
-  if (const Result<> opened = implementation->open_engine(); !opened) {
+  if (const Result<> opened = implementation->open_engine(is_neighbour); !opened) {
     return opened.error();
   }
   return Store(std::move(implementation));
@@ -210,7 +215,10 @@ Store::Stats Store::Implementation::stats() const {
           .index_bytes = stats.index_bytes,
           .writes = stats.writes,
           .syncs = stats.syncs,
-          .device_reads = stats.device_reads};
+          .device_reads = stats.device_reads,
+          .cold_keys = stats.cold_keys,
+          .cold_disk_bytes = stats.cold_disk_bytes,
+          .cold_reads = stats.cold_reads};
 }
 
 Store::Store(std::unique_ptr<Implementation> implementation)

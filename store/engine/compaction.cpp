@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "store/engine/arcs.hpp"
+#include "store/engine/lower_tier.hpp"
 #include "store/engine/maintenance.hpp"
 
 /// The part of Maintenance that compacts.
@@ -26,6 +27,9 @@ public:
       : owner_(owner), core_(owner.core_), victim_(victim), garbage_share_(garbage_share) {}
 
   void on_current(const Scanned& item, Address address) override {
+    if (is_taken_below(item, address)) {
+      return;
+    }
     // In this order, the new slot takes the place of the old one and no other moves.
     carry_on(item);
     core_.evict(victim_, address, item.record.head.position, item.record.head.record_bytes());
@@ -49,6 +53,9 @@ public:
       co_await core_.changed();
     }
     last_slice_end_ = owner_.log_.end();
+    if (core_.lower_tier != nullptr) {
+      FAWN_TRY(co_await core_.lower_tier->after_slice());
+    }
     if (core_.failure) {
       co_return *core_.failure;
     }
@@ -56,6 +63,15 @@ public:
   }
 
 private:
+  bool is_taken_below(const Scanned& item, Address address) {
+    const Head& head = item.record.head;
+    const Place place = victim_.place(item.offset);
+    return core_.lower_tier != nullptr && head.kind == RecordKind::put &&
+           !core_.is_dropped(head.position, place) &&
+           !core_.has_lapsed(head.attributes.version, head.attributes.expires_ms, cutoff_ms_) &&
+           item.is_sound() && core_.lower_tier->takes(item.record, place, address);
+  }
+
   void carry_on(const Scanned& item) {
     const Head& head = item.record.head;
     const Place place = victim_.place(item.offset);
@@ -80,6 +96,9 @@ private:
     const Location location = owner_.log_.append(record);
     core_.admit(*location.segment, location.offset, head.position, location.bytes_max);
     ++core_.replay_cost;  // Unlike a bulk load, compaction can afford more checkpoints.
+    if (core_.lower_tier != nullptr) {
+      core_.lower_tier->on_moved(from, location.place());
+    }
     // A scrub or a copy may not have come to the victim yet, and will not come to its new place.
     if (head.kind != RecordKind::put) {
       for (std::vector<Entry>* damaged : owner_.scrubs_) {
@@ -106,6 +125,9 @@ private:
 };
 
 bool Maintenance::allows(std::uint64_t bytes) {
+  if (core_.lower_tier != nullptr) {
+    return core_.lower_tier->lets_writes_finish();
+  }
   if (!is_behind_) {
     credit_ = 0;
     return true;
@@ -135,12 +157,18 @@ Job<> Maintenance::compact(CompactionPlan plan) {
     log_.roll();
   }
   is_compacting_ = true;
+  if (core_.lower_tier != nullptr) {
+    core_.lower_tier->begin(victim);
+  }
   Result<> result = co_await settler_.drain();
   if (result && (victim.live_records > 0 || victim.contents.tombstone_bytes > 0)) {
     Mover mover(*this, victim, plan.garbage_share);
     result = co_await walk_segment(core_, log_, settler_, plan.victim, mover);
   } else {
     earn(victim.bytes);
+  }
+  if (result && core_.lower_tier != nullptr) {
+    result = co_await core_.lower_tier->release(victim);
   }
   if (result && victim.live_records > 0) {
     const FileName name{FileKind::segment, victim.number};
@@ -186,7 +214,7 @@ Job<> Maintenance::remove_retired() {
     retired_.pop_back();
     ++core_.counters.compactions;
   }
-  if (space_.is_full()) {
+  if (space_.is_full() || core_.has_cold_tier) {
     space_.refresh();
   }
   co_return {};

@@ -10,6 +10,8 @@
 
 namespace fawn::store {
 
+class LowerTier;
+
 /// A drop whose records are still in the index. Until they are swept out, reads pass them over.
 struct Drop {
   Arc arc;
@@ -39,6 +41,8 @@ public:
   Version floor = 0;
   Handover handover;
   Place handover_place = 0;
+  bool has_cold_tier = false;       ///< As in the manifest.
+  LowerTier* lower_tier = nullptr;  ///< Null if the log is the whole store.
 
   std::optional<Error> failure;
   bool incomplete = false;

@@ -7,17 +7,6 @@
 namespace fawn::store {
 namespace {
 
-Job<> make_directories(Disk& disk, std::string path) {
-  const std::string parent = parent_of(path);
-  Result<> made = co_await call(&Disk::make_directory, disk, path);
-  if (!made && made.error().code == ErrorCode::not_found && parent != path) {
-    FAWN_TRY(co_await make_directories(disk, parent));
-    made = co_await call(&Disk::make_directory, disk, path);
-  }
-  FAWN_TRY(made);
-  co_return co_await call(&Disk::sync_directory, disk, parent);
-}
-
 struct Listing {
   bool has_manifest = false;
   std::optional<std::string> stranger;
@@ -161,6 +150,7 @@ Job<Inventory> take_inventory(Core& core) {
     }
   }
   core.set_salt(inventory.manifest.salt);
+  core.has_cold_tier = inventory.manifest.has_cold_tier;
   co_return inventory;
 }
 

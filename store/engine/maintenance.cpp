@@ -4,6 +4,7 @@
 
 #include "store/engine/arcs.hpp"
 #include "store/engine/checkpoint.hpp"
+#include "store/engine/lower_tier.hpp"
 #include "store/engine/summaries.hpp"
 #include "store/log/manifest.hpp"
 
@@ -13,6 +14,10 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr Duration retry_delay = 200ms;
+
+std::optional<CompactionPlan> recycling_plan(const Core& core) {
+  return core.lower_tier != nullptr ? core.lower_tier->plan() : std::nullopt;
+}
 
 }  // namespace
 
@@ -49,6 +54,7 @@ void Maintenance::poke() {
   }
   is_plan_stale_ = is_plan_stale_ || space_.is_full() || std::exchange(was_full_, false);
   was_full_ = space_.is_full();
+  is_plan_stale_ = is_plan_stale_ || recycling_plan(core_).value_or(CompactionPlan()).victim;
   if (!core_.drops.empty() || !retired_.empty() || is_checkpoint_due() ||
       (is_plan_stale_ && next_compaction().victim)) {
     job_ = run_due_work();
@@ -75,8 +81,10 @@ CompactionPlan Maintenance::next_compaction() {
       last_eligible_ == 0) {
     last_eligible_ = segment_of(log_.end());
   }
+  const std::optional<CompactionPlan> recycling = recycling_plan(core_);
   CompactionPlan plan =
-      plan_compaction(core_, log_.active(), eagerness, space_.room(), last_eligible_);
+      recycling ? *recycling
+                : plan_compaction(core_, log_.active(), eagerness, space_.room(), last_eligible_);
   is_plan_stale_ = plan.victim != nullptr || (is_plan_stale_ && job_.is_running());
   is_behind_ = plan.is_behind;
   appended_when_planned_ = log_.appended_bytes();
@@ -154,7 +162,8 @@ Job<> Maintenance::close() {
 }
 
 Job<> Maintenance::save_manifest() {
-  Manifest manifest{core_.salt, core_.incomplete, log_.last_synced_record()};
+  Manifest manifest{
+      core_.salt, core_.incomplete, log_.last_synced_record(), {}, core_.has_cold_tier};
   for (const auto& entry : core_.segments.all()) {
     if (entry.first <= segment_of(manifest.confirmed)) {
       manifest.segments.push_back(entry.first);

@@ -83,6 +83,11 @@ Job<> Space::adjust_reserve() {
   // It takes more room to leave the full state than to stay out of it, so that it does not flap.
   const std::uint64_t needed = wanted + step_bytes() * (is_full_ ? 2 : 1);
   is_full_ = met_full_disk || log_.is_blocked() || room() < needed;
+  // A store that has been given a flash size starts with the reserve of its old, larger segments.
+  if (core_.has_cold_tier && reserve_bytes_ > 2 * wanted) {
+    FAWN_TRY(co_await core_.directory.remove(reserve_name));
+    free_bytes_ += std::exchange(reserve_bytes_, 0);
+  }
   if (!is_full_ && reserve_bytes_ < wanted) {
     const Result<> taken = co_await take_reserve(wanted);
     is_full_ = !taken && taken.error().code == ErrorCode::no_space;

@@ -53,6 +53,9 @@ struct DirectoryEntry {
   bool is_directory = false;
 };
 
+class ColdStore;
+struct ColdOptions;
+
 /// A file system. No call blocks, and callbacks run on the owner's Executor, never inside the call.
 /// Operations started in one turn of the loop go to the kernel together. A new, renamed or removed
 /// name is durable only after sync_directory() on its parent.
@@ -74,6 +77,9 @@ public:
   /// Locks a directory until the handle is dropped or the process ends; ErrorCode::locked
   /// otherwise.
   virtual void lock(const std::string& directory, Callback<std::shared_ptr<void>> done) = 0;
+
+  /// See store/tier/cold_store.hpp.
+  virtual void open_cold(const ColdOptions& options, Callback<std::shared_ptr<ColdStore>> done) = 0;
 
   /// Owns work that nobody else does, such as the opening of a store, so that it ends with the
   /// disk.

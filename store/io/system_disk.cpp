@@ -9,6 +9,7 @@
 
 #include "store/io/file_error.hpp"
 #include "store/io/transfer.hpp"
+#include "store/tier/rocksdb_store.hpp"
 
 namespace fawn::store {
 namespace {
@@ -94,6 +95,12 @@ public:
       auto result = std::make_shared<std::optional<Result<T>>>();
       pool_.add({[result, call = std::move(call)] { result->emplace(call()); },
                  [result, done = std::move(done)] { done(std::move(**result)); }});
+    }
+  }
+
+  void offload(Task work, Task then) {
+    if (is_running()) {
+      pool_.add({std::move(work), std::move(then)});
     }
   }
 
@@ -283,6 +290,9 @@ public:
   }
   void lock(const std::string& directory, Callback<std::shared_ptr<void>> done) override {
     delegate(blocking::lock, directory, std::move(done));
+  }
+  void open_cold(const ColdOptions& options, Callback<std::shared_ptr<ColdStore>> done) override {
+    open_rocksdb(options, std::bind_front(&Dispatcher::offload, dispatcher_), std::move(done));
   }
 
 private:

@@ -107,7 +107,7 @@ private:
   bool ok_ = true;
 };
 
-enum class FileKind : std::uint8_t { manifest, segment, summary, checkpoint, reserve };
+enum class FileKind : std::uint8_t { manifest, segment, summary, checkpoint, reserve, tiers };
 
 struct FileHeader {
   static constexpr std::size_t bytes = 32;

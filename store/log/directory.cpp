@@ -41,6 +41,8 @@ std::string FileName::text() const {
       return "checkpoint";
     case FileKind::reserve:
       return "reserve";
+    case FileKind::tiers:
+      return "tiers";
     default:
       return fmt::format("{:010}.{}", number, kind == FileKind::segment ? "log" : "sum");
   }
@@ -84,6 +86,29 @@ std::string parent_of(std::string path) {
   path.erase(path.find_last_not_of('/') + 1);
   const std::size_t slash = path.rfind('/');
   return slash == std::string::npos ? "." : path.substr(0, std::max<std::size_t>(slash, 1));
+}
+
+Job<> make_directories(Disk& disk, std::string path) {
+  const std::string parent = parent_of(path);
+  Result<> made = co_await call(&Disk::make_directory, disk, path);
+  if (!made && made.error().code == ErrorCode::not_found && parent != path) {
+    FAWN_TRY(co_await make_directories(disk, parent));
+    made = co_await call(&Disk::make_directory, disk, path);
+  }
+  FAWN_TRY(made);
+  co_return co_await call(&Disk::sync_directory, disk, parent);
+}
+
+Job<> remove_directory(Disk& disk, std::string path) {
+  const auto files = co_await call<std::vector<DirectoryEntry>>(&Disk::list, disk, path);
+  if (!files) {
+    co_return files.error().code == ErrorCode::not_found ? Result<>() : Result<>(files.error());
+  }
+  for (const DirectoryEntry& file : *files) {
+    const std::string name = path + "/" + file.name;
+    FAWN_TRY(co_await call(&Disk::remove, disk, name));
+  }
+  co_return co_await call(&Disk::remove, disk, path);
 }
 
 }  // namespace fawn::store

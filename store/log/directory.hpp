@@ -36,6 +36,7 @@ struct FileName {
 inline constexpr FileName manifest_name{FileKind::manifest};
 inline constexpr FileName checkpoint_name{FileKind::checkpoint};
 inline constexpr FileName reserve_name{FileKind::reserve};
+inline constexpr FileName tiers_name{FileKind::tiers};
 inline constexpr std::string_view draft_suffix = ".new";
 
 /// The files of one store, by name.
@@ -66,5 +67,9 @@ private:
 };
 
 std::string parent_of(std::string path);
+/// With its missing parents, durably.
+Job<> make_directories(Disk& disk, std::string path);
+/// With the files in it. One that is absent is no error.
+Job<> remove_directory(Disk& disk, std::string path);
 
 }  // namespace fawn::store

@@ -9,7 +9,9 @@ std::optional<Manifest> decode_copy(std::string_view copy, std::uint64_t salt) {
   Decoder blocks(copy.substr(FileHeader::bytes));
   Decoder in(take_block(blocks, salt).value_or(""));
   Manifest manifest{.salt = salt};
-  manifest.incomplete = in.varint(1) != 0;
+  const std::uint64_t flags = in.varint(3);
+  manifest.incomplete = (flags & 1) != 0;
+  manifest.has_cold_tier = (flags & 2) != 0;
   manifest.confirmed = in.varint();
   for (std::uint32_t number = 0; in.has_more();) {
     number += in.varint32();
@@ -22,7 +24,7 @@ std::optional<Manifest> decode_copy(std::string_view copy, std::uint64_t salt) {
 
 std::string Manifest::encode() const {
   std::string payload;
-  append_varints(payload, incomplete, confirmed);
+  append_varints(payload, (incomplete ? 1 : 0) | (has_cold_tier ? 2 : 0), confirmed);
   std::uint32_t previous = 0;
   for (const std::uint32_t number : segments) {
     append_varints(payload, number - std::exchange(previous, number));

@@ -16,6 +16,7 @@ struct Manifest {
   Place confirmed = 0;
   /// The segments up to that of `confirmed`, ascending. Later ones follow without a gap.
   std::vector<std::uint32_t> segments;
+  bool has_cold_tier = false;  ///< Records may have left the log for it.
   bool operator==(const Manifest&) const = default;
 
   /// Two copies, because nothing else can be read without one.

@@ -26,6 +26,11 @@ public:
     bool sync = true;
     bool direct_io = false;  ///< Bypass the page cache.
     bool io_uring = true;    ///< Where it is allowed. Otherwise a pool of threads does the I/O.
+    /// A directory on a large, slow disk, for what does not fit in `flash_bytes`. Give both or
+    /// neither. A store that has had one does not open without it.
+    std::string cold_directory;
+    std::uint64_t flash_bytes = 0;  ///< What the store's own directory may take.
+    std::uint64_t index_bytes = 0;  ///< Of RAM for the keys on flash; 0 for flash_bytes / 16.
   };
   using Expiry = std::optional<std::chrono::system_clock::time_point>;
   struct Item {
@@ -44,12 +49,15 @@ public:
     std::uint64_t keys, live_bytes;         ///< With expired keys, until they are compacted away.
     std::uint64_t disk_bytes, index_bytes;  ///< On the device, and in RAM.
     std::uint64_t writes, syncs, device_reads;  ///< Since opening.
+    /// The cold directory's. Its keys are an estimate, and are part of `keys`.
+    std::uint64_t cold_keys, cold_disk_bytes, cold_reads;
   };
 
   /// Recovers from any crash. Fails with not_found, locked, foreign, newer_format, damaged or io.
   static Result<Store> open(const std::string& directory);
   static Result<Store> open(const std::string& directory, const Options& options);
-  /// Opens a store that has this one's options and shares its lock, so that keys can move.
+  /// Opens a store that has this one's options and shares its lock, so that keys can move. It
+  /// shares the cold directory too, and has a flash size of its own.
   Result<Store> open_neighbour(const std::string& directory);
   /// No other call may be running, and later ones fail. The destructor closes, but cannot report.
   Result<> close();

@@ -23,7 +23,7 @@ using State = std::map<std::string, std::shared_ptr<const Item>>;
 
 class Model {
 public:
-  explicit Model(std::uint64_t seed) : rig(seed), random_(seed) {
+  explicit Model(std::uint64_t seed, unsigned tiers = 1) : rig(seed), random_(seed) {
     rig.options.segment_bytes = std::uint64_t{4096} << below(3) * 2;
     rig.options.sync = below(3) != 0;
     rig.options.direct_reads = below(3) == 0;
@@ -34,11 +34,23 @@ public:
       // Some keys share a position, as if their hashes collided.
       keys_.emplace_back(key, i % 10 == 1 ? keys_.back().second : position_of(key));
     }
+    if (tiers == 2) {
+      add_cold_tier();
+    }
     rig.open();
   }
 
   Rig rig;
   bool is_powered = true;
+
+  /// Flash runs short of bytes in some runs, and of index in the others.
+  void add_cold_tier() {
+    rig.options.tiering = {.cold_directory = "/cold",
+                           .flash_bytes = std::uint64_t{64} << 10 << below(2) * 3,
+                           .index_bytes = below(4) == 0 ? 0 : 8U << below(5),
+                           .cache_bytes = below(2) * 8192};
+  }
+  bool is_tiered() const { return rig.options.tiering.flash_bytes != 0; }
 
   std::uint64_t below(std::uint64_t bound) { return random_() % bound; }
 
@@ -85,7 +97,9 @@ public:
     ASSERT_TRUE(same(found, history_.back())) << difference(found);
     check_listing();
     rig.rest();
-    EXPECT_EQ(rig.engine->stats().keys, found.size());
+    if (!is_tiered()) {
+      EXPECT_EQ(rig.engine->stats().keys, found.size());
+    }
     EXPECT_EQ(rig.engine->stats().queued_bytes, 0u);
   }
 
@@ -314,12 +328,15 @@ void crash_and_recover(Model& model) {
   }
 }
 
-TEST(Model, AgreesWithAMapThroughCrashesAndDiskErrors) {
+/// Yields what was done in all.
+EngineStats run_through_crashes(unsigned tiers) {
+  using testing::Test;
   EngineStats total;
-  for (std::uint64_t seed = 1; seed <= seeds(100) && !HasFailure(); ++seed) {
+  for (std::uint64_t seed = 1; seed <= seeds(100) && !Test::HasFailure(); ++seed) {
     SCOPED_TRACE("seed " + std::to_string(seed));
-    Model model(seed);
-    for (int life = 0; life < 6 && !HasFailure(); ++life) {
+    // Some stores get their second tier after a crash.
+    Model model(seed, seed % 4 == 0 ? 1 : tiers);
+    for (int life = 0; life < 6 && !Test::HasFailure(); ++life) {
       model.expects_errors = model.below(4) == 0;
       if (model.expects_errors) {
         sim::DiskBehaviour& behaviour = model.rig.medium.behaviour();
@@ -332,23 +349,39 @@ TEST(Model, AgreesWithAMapThroughCrashesAndDiskErrors) {
       }
       total.compactions += model.rig.engine->stats().compactions;
       total.checkpoints += model.rig.engine->stats().checkpoints;
+      total.destaged += model.rig.engine->stats().destaged;
+      total.promoted += model.rig.engine->stats().promoted;
       if (!model.expects_errors && model.below(4) == 0) {
         model.check_everything();
+      }
+      if (tiers == 2 && life == 1) {
+        model.add_cold_tier();
       }
       crash_and_recover(model);
     }
   }
+  return total;
+}
+
+TEST(Model, AgreesWithAMapThroughCrashesAndDiskErrors) {
+  const EngineStats total = run_through_crashes(1);
   EXPECT_GT(total.compactions, 500u);
   EXPECT_GT(total.checkpoints, 200u);
 }
 
+TEST(Model, TwoTiersAgreeWithAMapThroughCrashesAndDiskErrors) {
+  const EngineStats total = run_through_crashes(2);
+  EXPECT_GT(total.destaged, 5000u);
+  EXPECT_GT(total.promoted, 1000u);
+}
+
 /// Cuts the power at each step of `work` in turn, while writes go on.
-void cut_power_at_every_step(void (Engine::*work)(Callback<>)) {
+void cut_power_at_every_step(void (Engine::*work)(Callback<>), unsigned tiers = 1) {
   std::uint64_t cuts = 0;
   for (std::uint64_t seed = 1; seed <= seeds(60) / 20; ++seed) {
     for (std::uint64_t step = 0; !testing::Test::HasFailure(); ++step, ++cuts) {
       SCOPED_TRACE("seed " + std::to_string(seed) + ", step " + std::to_string(step));
-      Model model(seed);
+      Model model(seed, tiers);
       for (int i = 0; i < 40; ++i) {
         model.write();
       }
@@ -373,6 +406,10 @@ void cut_power_at_every_step(void (Engine::*work)(Callback<>)) {
 
 TEST(Model, CompactionSurvivesAPowerCutAtEveryStep) {
   cut_power_at_every_step(&Engine::compact);
+}
+
+TEST(Model, RecyclingSurvivesAPowerCutAtEveryStep) {
+  cut_power_at_every_step(&Engine::compact, 2);
 }
 
 TEST(Model, CheckpointSurvivesAPowerCutAtEveryStep) {

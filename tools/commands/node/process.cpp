@@ -26,6 +26,7 @@ using actors::Milliseconds;
 using actors::Severity;
 
 constexpr auto greeting_delay_max = std::chrono::seconds(3);
+constexpr std::uint64_t flash_bytes_min = 4 << 20;
 
 bool is_wildcard(const Address& address) {
   return address.host.find_first_not_of("0.:") == std::string::npos;
@@ -43,6 +44,14 @@ Result<store::IoMethod> parse_io(std::string_view text) {
                 : invalid("expected automatic, io_uring or threads");
 }
 
+Result<std::uint64_t> parse_tier_size(std::string_view text) {
+  auto bytes = parse_size(text);
+  if (bytes && *bytes < 4096) {
+    return invalid("expected a size with a unit, as in 20G");
+  }
+  return bytes;
+}
+
 Result<LogFormat> parse_log_format(std::string_view text) {
   const std::string word = lower_case(text);
   if (word != "text" && word != "json") {
@@ -51,7 +60,31 @@ Result<LogFormat> parse_log_format(std::string_view text) {
   return word == "json" ? LogFormat::json : LogFormat::text;
 }
 
+Result<> check_tiers(const ProcessOptions& options) {
+  const store::Tiering& tiering = options.host.store.tiering;
+  if (options.cold_directory.empty()) {
+    return tiering.flash_bytes == 0 && tiering.index_bytes == 0
+               ? Result<>()
+               : invalid(fmt::format("--{}-size needs a --cold-dir, for what does not fit",
+                                     tiering.flash_bytes != 0 ? "flash" : "index"));
+  }
+  if (tiering.flash_bytes == 0) {
+    return invalid("--cold-dir needs a --flash-size, as in --flash-size 20G");
+  }
+  if (!options.host.nodes.back().roles.backend) {
+    return invalid("--cold-dir needs backend among the --roles");
+  }
+  if (tiering.flash_bytes < flash_bytes_min) {
+    return invalid(fmt::format("--flash-size leaves a back-end {}, and the least is {}",
+                               format_size(tiering.flash_bytes), format_size(flash_bytes_min)));
+  }
+  return {};
+}
+
 Result<> check(const ProcessOptions& options) {
+  if (Result<> tiers = check_tiers(options); !tiers) {
+    return tiers;
+  }
   if (is_wildcard(options.host.advertise.value_or(options.host.listen))) {
     return invalid(fmt::format(
         "other nodes cannot connect to {}; give this host's address with --advertise HOST:PORT",
@@ -326,6 +359,13 @@ void ProcessOptions::declare(Options& options) {
                  64);
   options.flag("direct-reads", host.store.direct_reads, "Read past the page cache");
   options.size("segment-size", host.store.segment_bytes, "Of one log file", 64 << 10, 1 << 30);
+  options.text("cold-dir", "DIR", cold_directory,
+               "On a large, slow disk, for the data that does not fit in --flash-size");
+  options.custom("flash-size", "SIZE", "", "With --cold-dir: what the data in --data-dir may take",
+                 Options::into(host.store.tiering.flash_bytes, parse_tier_size));
+  options.custom("index-size", "SIZE", "a sixteenth of --flash-size",
+                 "With --cold-dir: RAM for the keys on flash, at 8 bytes each",
+                 Options::into(host.store.tiering.index_bytes, parse_tier_size));
   options.custom("io", "METHOD", "automatic",
                  "automatic, io_uring, or threads, which also means epoll for sockets",
                  Options::into(io, parse_io));

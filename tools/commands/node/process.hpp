@@ -21,7 +21,8 @@ struct ProcessOptions {
   }
 
   actors::HostOptions host;
-  actors::Settings settings;  ///< For a cluster that this process founds.
+  std::string cold_directory;  ///< As given; each back-end has its own in `host`.
+  actors::Settings settings;   ///< For a cluster that this process founds.
   Security security;
   HttpOptions http;
   LogFormat log_format = LogFormat::text;

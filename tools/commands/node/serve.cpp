@@ -59,6 +59,7 @@ public:
           process_.settings, 1,
           process_.host.listen.port == 0 ? actors::Milliseconds(0) : process_.settings.silence()};
     }
+    node_.cold_directory = process_.cold_directory;
     process_.host.nodes = {node_};
     std::error_code missing;
     const bool uninvited = !bootstrap_ && process_.host.join.empty() &&

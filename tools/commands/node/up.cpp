@@ -83,6 +83,9 @@ public:
       add_node(fmt::format("{}{}", backend_prefix, number), {.manager = false, .frontend = false});
     }
     const auto count = static_cast<unsigned>(numbers->size());
+    // The back-ends share one device and one process's RAM.
+    process_.host.store.tiering.flash_bytes /= count;
+    process_.host.store.tiering.index_bytes /= count;
     process_.settings.replicas =
         replicas_ != 0 ? replicas_ : std::min(process_.settings.replicas, count);
     process_.host.bootstrap = actors::Bootstrap{process_.settings, count};
@@ -119,6 +122,9 @@ private:
 
   void add_node(const std::string& name, actors::Roles roles) {
     process_.host.nodes.push_back({fs::path(directory_) / name, name, roles});
+    if (!process_.cold_directory.empty()) {
+      process_.host.nodes.back().cold_directory = fs::path(process_.cold_directory) / name;
+    }
   }
 
   void greet(const actors::Host& host, const std::string& addresses) const {

@@ -137,6 +137,7 @@ Result<> Script::read_cluster(const Words& settings) {
   options.duration("grace", grace, "");
   options.size("cache", cache_bytes, "");
   options.size("segment", blueprint_.host.store.segment_bytes, "", 4096, 64 << 20);
+  options.size("flash", blueprint_.host.store.tiering.flash_bytes, "", 64 << 10);
   Words flags;
   for (const std::string& setting : settings) {
     flags.push_back("--" + setting);

@@ -29,6 +29,8 @@ class Stats final : public StoreCommand {
                   {"disk_bytes", stats.disk_bytes},
                   {"segments", stats.segments},
                   {"index_bytes", stats.index_bytes},
+                  {"cold_keys", stats.cold_keys},
+                  {"cold_disk_bytes", stats.cold_disk_bytes},
                   {"incomplete", is_incomplete}});
       return Exit::success;
     }
@@ -39,6 +41,10 @@ class Stats final : public StoreCommand {
                                    {"on disk", format_size(stats.disk_bytes)},
                                    {"segments", std::to_string(stats.segments)},
                                    {"index in RAM", format_size(stats.index_bytes)}}));
+    if (stats.cold_disk_bytes > 0) {
+      fmt::print("About {} of the keys are only in the cold directory, which holds {} more.\n",
+                 stats.cold_keys, format_size(stats.cold_disk_bytes));
+    }
     if (is_incomplete) {
       fmt::print("Records have been lost; run `fawn store verify`.\n");
     }

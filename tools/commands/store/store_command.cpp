@@ -54,6 +54,7 @@ Result<std::string> locate_store(const fs::path& given) {
 
 void StoreCommand::declare(Options& options) {
   options.argument("DIR", directory_, "The directory of a store, or of a node that is stopped");
+  options.text("cold-dir", "DIR", cold_directory_, "The store's cold directory, if it has moved");
   options.flag("json", json_, "Print JSON");
 }
 
@@ -76,7 +77,7 @@ bool StoreCommand::belongs_to_node() const {
 
 Result<std::shared_ptr<store::Engine>> StoreCommand::inspect(store::DiskLoop& loop) const {
   std::optional<Result<std::shared_ptr<store::Engine>>> opened;
-  store::EngineOptions options = store::inspection_options(directory_);
+  store::EngineOptions options = store::inspection_options(directory_, cold_directory_);
   options.open_files_max = store::open_files_share();
   store::Engine::open(loop, loop.disk(), options, [&](auto engine) { opened = std::move(engine); });
   Progress progress("reading the index");

@@ -20,11 +20,14 @@ protected:
   /// Opens whatever is readable, and changes no file.
   Result<std::shared_ptr<store::Engine>> inspect(store::DiskLoop& loop) const;
   const std::string& directory() const { return directory_; }
+  /// Empty unless it was given.
+  const std::string& cold_directory() const { return cold_directory_; }
   bool belongs_to_node() const;
   bool wants_json() const { return json_; }
 
 private:
   std::string directory_;
+  std::string cold_directory_;
   bool json_ = false;
 };
 

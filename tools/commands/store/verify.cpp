@@ -82,20 +82,21 @@ void print_damage(const Verdict& verdict) {
 /// Runs store::verify or store::repair.
 template <class Outcome, class Job>
 Result<Outcome> run_with_progress(Job job, std::string label, store::DiskLoop& loop,
-                                  const std::string& directory) {
+                                  const std::string& directory, const std::string& cold_directory) {
   Progress progress(std::move(label));
   std::shared_ptr<void> running;
   return loop.await<Outcome>([&](auto done) {
     running = job(
         loop, loop.disk(), directory,
         [&](std::uint64_t bytes, std::uint64_t total) { progress.update(bytes, total); },
-        std::move(done));
+        std::move(done), cold_directory);
   });
 }
 
 class Verify final : public StoreCommand {
   Result<Exit> run_on(store::DiskLoop& loop) override {
-    const auto verdict = run_with_progress<Verdict>(store::verify, "verifying", loop, directory());
+    const auto verdict =
+        run_with_progress<Verdict>(store::verify, "verifying", loop, directory(), cold_directory());
     if (!verdict) {
       return verdict.error();
     }
@@ -136,7 +137,8 @@ private:
     if (is_last_copy_ || !belongs_to_node()) {
       return {};
     }
-    const auto verdict = run_with_progress<Verdict>(store::verify, "verifying", loop, directory());
+    const auto verdict =
+        run_with_progress<Verdict>(store::verify, "verifying", loop, directory(), cold_directory());
     if (!verdict || !verdict->has_loss()) {
       return {};  // The repair reports an error itself, or finishes one that was interrupted.
     }
@@ -150,8 +152,8 @@ private:
     if (const Result<> checked = check_no_replica_is_better(loop); !checked) {
       return checked.error();
     }
-    const auto repair =
-        run_with_progress<store::Repair>(store::repair, "repairing", loop, directory());
+    const auto repair = run_with_progress<store::Repair>(store::repair, "repairing", loop,
+                                                         directory(), cold_directory());
     if (!repair) {
       return repair.error();
     }

@@ -1,0 +1,293 @@
+#include "sim/disk_cold.hpp"
+
+#include <map>
+
+#include "store/log/directory.hpp"
+
+namespace fawn::sim {
+namespace {
+
+using store::call;
+using store::ColdBatch;
+using store::ColdRecord;
+using store::Job;
+
+void append_text(std::string& to, std::string_view text) {
+  store::append_varints(to, text.size());
+  to += text;
+}
+
+std::string take_text(store::Decoder& from) {
+  return std::string(from.bytes(from.varint()));
+}
+
+std::string journal_block(const ColdBatch& batch) {
+  std::string out;
+  store::append_varints(out, batch.drops.size(), batch.erases.size(), batch.puts.size());
+  for (const store::Arc& arc : batch.drops) {
+    store::append_varints(out, arc.first, arc.last);
+  }
+  for (const store::ColdKey& key : batch.erases) {
+    store::append_varints(out, key.position);
+    append_text(out, key.key);
+  }
+  for (const ColdRecord& record : batch.puts) {
+    const store::Attributes& attributes = record.attributes;
+    store::append_varints(out, record.position);
+    append_text(out, record.key);
+    append_text(out, record.value);
+    store::append_varints(out, attributes.version, attributes.tag, attributes.expires_ms,
+                          attributes.flags, attributes.marks);
+  }
+  std::string block;
+  store::append_block(block, out + batch.state, 1);
+  return block;
+}
+
+ColdBatch batch_in(std::string_view payload) {
+  store::Decoder in(payload);
+  ColdBatch batch;
+  batch.drops.resize(in.varint());
+  batch.erases.resize(in.varint());
+  batch.puts.resize(in.varint());
+  for (store::Arc& arc : batch.drops) {
+    arc = {in.varint(), in.varint()};
+  }
+  for (store::ColdKey& key : batch.erases) {
+    key = {in.varint(), take_text(in)};
+  }
+  for (ColdRecord& record : batch.puts) {
+    record = {in.varint(), take_text(in), take_text(in)};
+    record.attributes = {in.varint(), in.varint(), static_cast<std::int64_t>(in.varint()),
+                         in.varint32(), static_cast<std::uint8_t>(in.varint())};
+  }
+  batch.state = in.rest();
+  return batch;
+}
+
+class JournalledMap final : public store::ColdStore {
+public:
+  JournalledMap(store::Executor& executor, store::Disk& disk, store::ColdOptions options)
+      : executor_(executor), disk_(disk), options_(std::move(options)), jobs_(executor) {}
+
+  Job<> open() {
+    using Mode = store::ColdOptions::Mode;
+    FAWN_LET(lock,
+             co_await call<std::shared_ptr<void>>(&store::Disk::lock, disk_, options_.directory));
+    lock_ = std::move(*lock);
+    if (options_.mode != Mode::create) {
+      FAWN_TRY(co_await replay());
+    }
+    if (options_.mode == Mode::create || options_.mode == Mode::write) {
+      // Afresh, since the page cache may show batches that a failed sync has lost.
+      FAWN_TRY(co_await rewrite());
+    }
+    co_return {};
+  }
+
+  const std::string& opened_state() const override { return state_; }
+  std::uint64_t disk_bytes() const override { return journal_bytes_; }
+
+  bool may_hold(store::Position position, std::string_view key) override {
+    const bool is_false_positive = position % 128 == 0;
+    return is_false_positive || records_.contains({position, std::string(key)});
+  }
+
+  void get(std::vector<store::ColdKey> keys,
+           std::function<void(std::vector<store::ColdAnswer>)> done) override {
+    const std::size_t count = keys.size();
+    jobs_.run<std::vector<store::ColdAnswer>>(
+        read_keys(std::move(keys)), [count, done = std::move(done)](auto answers) {
+          const store::ColdAnswer failed{store::Found::Status::io_error};
+          done(answers ? std::move(*answers) : std::vector(count, failed));
+        });
+  }
+
+  void scan(std::vector<store::Arc> arcs, std::size_t bytes_limit,
+            store::Callback<store::ColdPage> done) override {
+    jobs_.run(read_page(std::move(arcs), bytes_limit), std::move(done));
+  }
+
+  void apply(std::shared_ptr<const ColdBatch> batch, store::Callback<> done) override {
+    jobs_.run(change([this, batch] { return append(*batch); }), std::move(done));
+  }
+
+  void compact(store::Callback<> done) override {
+    jobs_.run(change([this] { return rewrite(); }), std::move(done));
+  }
+
+  void close(store::Callback<> done) override {
+    lock_ = nullptr;
+    jobs_.reply<void>({}, std::move(done));
+  }
+
+private:
+  std::string journal_path() const { return options_.directory + "/journal"; }
+
+  void take_in(const ColdBatch& batch) {
+    for (const store::Arc& arc : batch.drops) {
+      std::erase_if(records_,
+                    [&](const auto& entry) { return arc.contains(entry.first.position); });
+    }
+    for (const store::ColdKey& key : batch.erases) {
+      records_.erase(key);
+    }
+    for (const ColdRecord& record : batch.puts) {
+      records_[{record.position, record.key}] = record;
+    }
+    state_ = batch.state;
+  }
+
+  Job<> replay() {
+    const store::OpenMode mode;
+    FAWN_LET(file, co_await call<store::FilePtr>(&store::Disk::open, disk_, journal_path(), mode));
+    journal_ = *file;
+    journal_bytes_ = journal_->opened_bytes();
+    FAWN_LET(chunk, co_await store::read_range(journal_, 0, journal_bytes_));
+    store::Decoder blocks(chunk->bytes);
+    while (const auto payload = store::take_block(blocks, 1)) {
+      take_in(batch_in(*payload));
+    }
+    co_return {};
+  }
+
+  /// A write in flight holds the lock, so that it cannot land under the next opening.
+  Job<> write_synced(store::FilePtr file, std::uint64_t offset, std::string bytes) {
+    const auto owner = std::make_shared<std::pair<std::string, std::shared_ptr<void>>>();
+    *owner = {std::move(bytes), lock_};
+    const std::span<const char> span(owner->first);
+    FAWN_TRY(co_await call(&store::File::write, *file, offset, span, owner));
+    FAWN_TRY(co_await call(&store::File::sync, *file));
+    co_return {};
+  }
+
+  Job<> rewrite() {
+    ColdBatch everything{.state = state_};
+    for (const auto& entry : records_) {
+      everything.puts.push_back(entry.second);
+    }
+    const std::string block = journal_block(everything);
+    const std::string draft = journal_path() + ".new";
+    const store::OpenMode mode{.create = true, .writable = true};
+    FAWN_LET(file, co_await call<store::FilePtr>(&store::Disk::open, disk_, draft, mode));
+    const Result<> written = co_await write_synced(*file, 0, block);
+    if (!written) {
+      (void)co_await call(&store::Disk::remove, disk_, draft);
+      co_return written;
+    }
+    FAWN_TRY(co_await call(&store::Disk::rename, disk_, draft, journal_path()));
+    journal_ = *file;
+    journal_bytes_ = block.size();
+    is_name_durable_ = false;
+    co_return co_await sync_name();
+  }
+
+  Job<> sync_name() {
+    if (!is_name_durable_) {
+      FAWN_TRY(co_await call(&store::Disk::sync_directory, disk_, options_.directory));
+      is_name_durable_ = true;
+    }
+    co_return {};
+  }
+
+  Job<> append(const ColdBatch& batch) {
+    const std::string block = journal_block(batch);
+    FAWN_TRY(co_await sync_name());
+    FAWN_TRY(co_await write_synced(journal_, journal_bytes_, block));
+    journal_bytes_ += block.size();
+    take_in(batch);
+    co_return {};
+  }
+
+  /// One change at a time.
+  Job<> change(std::function<Job<>()> start) {
+    while (std::exchange(is_changing_, true)) {
+      co_await store::pause(executor_, std::chrono::microseconds(500));
+    }
+    Result<> result = check_open();
+    if (result) {
+      result = co_await start();
+    }
+    is_changing_ = false;
+    co_return result;
+  }
+
+  Result<> check_open() const {
+    return lock_ ? Result<>() : Error{ErrorCode::unavailable, options_.directory + " is closed"};
+  }
+
+  /// Takes a read's time and its chance of an error.
+  Job<> seek() {
+    FAWN_TRY(co_await store::read_range(journal_, 0, 1));
+    co_return check_open();
+  }
+
+  Job<std::vector<store::ColdAnswer>> read_keys(std::vector<store::ColdKey> keys) {
+    std::vector<store::ColdAnswer> answers(keys.size());
+    for (std::size_t i = 0; i < keys.size(); ++i) {
+      FAWN_TRY(co_await seek());
+      if (const auto found = records_.find(keys[i]); found != records_.end()) {
+        answers[i] = {store::Found::Status::hit, found->second.value, found->second.attributes};
+      }
+    }
+    co_return answers;
+  }
+
+  Job<store::ColdPage> read_page(std::vector<store::Arc> arcs, std::size_t bytes_limit) {
+    FAWN_TRY(co_await seek());
+    store::ColdPage page;
+    std::size_t bytes = 0;
+    for (const store::Arc& arc : arcs) {
+      if (bytes > 0 && bytes >= bytes_limit) {
+        page.rest.push_back(arc);
+        continue;
+      }
+      for (auto at = records_.lower_bound({arc.first});
+           at != records_.end() && at->first.position <= arc.last; ++at) {
+        if (bytes > 0 && bytes >= bytes_limit &&
+            at->first.position != page.records.back().position) {
+          page.rest.push_back({at->first.position, arc.last});
+          break;
+        }
+        bytes += page.records.emplace_back(at->second).bytes();
+      }
+    }
+    // The answer takes its time too, so that a change can come between.
+    FAWN_TRY(co_await seek());
+    co_return page;
+  }
+
+  store::Executor& executor_;
+  store::Disk& disk_;
+  store::ColdOptions options_;
+  std::shared_ptr<void> lock_;
+  store::FilePtr journal_;
+  std::uint64_t journal_bytes_ = 0;
+  bool is_name_durable_ = true;
+  bool is_changing_ = false;
+  std::map<store::ColdKey, ColdRecord> records_;
+  std::string state_;
+  store::Jobs jobs_;
+};
+
+Job<std::shared_ptr<store::ColdStore>> open_map(std::shared_ptr<JournalledMap> map) {
+  FAWN_TRY(co_await map->open());
+  co_return std::shared_ptr<store::ColdStore>(std::move(map));
+}
+
+}  // namespace
+
+void open_journalled_map(store::Executor& executor, store::Disk& disk,
+                         const store::ColdOptions& options,
+                         store::Callback<std::shared_ptr<store::ColdStore>> done) {
+  const auto opening = std::make_shared<store::Jobs>(executor);
+  disk.adopt(opening);
+  opening->run<std::shared_ptr<store::ColdStore>>(
+      open_map(std::make_shared<JournalledMap>(executor, disk, options)),
+      [&disk, work = opening.get(), done = std::move(done)](auto store) {
+        disk.disown(work);
+        done(std::move(store));
+      });
+}
+
+}  // namespace fawn::sim

@@ -1,0 +1,20 @@
+#pragma once
+
+#include "store/engine/settler.hpp"
+#include "store/engine/space.hpp"
+
+namespace fawn::store {
+
+/// The log engine, and those of its parts that the tiers work with.
+struct Flash {
+  Engine& engine;
+  Core& core;
+  Appender& log;
+  Gatherer& gatherer;
+  Settler& settler;
+  Space& space;
+
+  bool is_writable() const { return !core.options.read_only && !core.failure && !core.is_closing; }
+};
+
+}  // namespace fawn::store
