@@ -39,7 +39,7 @@ void Clients::send(Request request, Route route, std::function<void(const Reques
                                 memcached};
   const std::uint32_t client = request.client = take_connection(destination);
   request.start_ns = request.end_ns = world_.now().count();
-  if (request.sends_value()) {
+  if (request.sends_value() || request.creates()) {
     keys_.insert(request.key);
   }
   if (route.lifetime > 0s) {
