@@ -77,7 +77,7 @@ public:
     }
     for (std::size_t i = 0; i < writes.size(); ++i) {
       core_.index.prefetch(
-          i, writes.size(), [&](std::size_t at) { return writes[at].position; }, true);
+          i, writes.size(), [&](std::size_t at) { return writes[at].position; }, Page::Use::insert);
       const Record record = Record::of(writes[i]);
       settler_.apply(record, append(record));
     }

@@ -8,7 +8,7 @@ namespace fawn::store {
 namespace {
 
 constexpr std::size_t segments_at_once = 8;
-constexpr std::size_t entries_a_turn = 256;
+constexpr std::size_t entries_a_turn = 128;
 constexpr std::size_t entries_a_run = 1024;
 
 /// What the segments that are visited at once have done in this turn of the loop, together.

@@ -16,7 +16,7 @@ class BlockWriter {
 public:
   BlockWriter(Core& core, FilePtr file)
       : core_(core), out_(core.executor, core.buffers, std::move(file), core.slice_bytes()) {
-    out_.pending = core.header_of(checkpoint_name).encode();
+    out_.append(core.header_of(checkpoint_name).encode());
   }
 
   std::string payload;
@@ -25,7 +25,9 @@ public:
   std::uint64_t bytes() const { return out_.bytes(); }
 
   Job<> end_block(bool is_last = false) {
-    append_block(out_.pending, payload, core_.salt + out_.bytes());
+    std::string block;
+    append_block(block, payload, core_.salt + out_.bytes());
+    out_.append(block);
     payload.clear();
     if (is_last || out_.is_full()) {
       const Job<> written = is_last ? out_.finish() : out_.flush();

@@ -45,7 +45,7 @@ void Gatherer::start(const std::shared_ptr<Gather>& gather) {
   std::vector<Probe>& probes = gather->probes_;
   std::size_t total = 0;
   for (const Probe& probe : probes) {
-    total += room_for(probe);
+    total += probe.bytes.empty() ? room_for(probe) : 0;
   }
   gather->memory_ = total > 0 ? core_.buffers.take(total, core_.alignment) : nullptr;
   gather->engine_ = alive_;
@@ -53,6 +53,9 @@ void Gatherer::start(const std::shared_ptr<Gather>& gather) {
   std::vector<std::uint32_t> unopened;
   for (std::uint32_t index = 0; index < probes.size(); ++index) {
     Probe& probe = probes[index];
+    if (!probe.bytes.empty()) {
+      continue;
+    }
     char* const room = std::exchange(next, next + room_for(probe));
     if (probe.place() >= log_.written()) {
       probe.bytes = {room, log_.unwritten(probe.place()).copy(room, probe.wanted_bytes)};

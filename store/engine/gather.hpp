@@ -27,6 +27,8 @@ public:
   /// Adds a position's candidates, oldest first, and yields them as a range of probes().
   std::pair<std::uint32_t, std::uint32_t> add(const Core& core, Position position,
                                               std::uint64_t bytes_limit);
+  /// Spares a probe its read. The bytes must last for as long as it is used.
+  void supply(std::uint32_t index, std::string_view bytes) { probes_[index].bytes = bytes; }
   void reserve(std::size_t positions) { probes_.reserve(positions); }
   const std::vector<Probe>& probes() const { return probes_; }
 

@@ -330,7 +330,8 @@ private:
       segment.contents.add(entry);
       if (segment.number > segment_of(from)) {
         core_.index.prefetch(
-            i, entries.size(), [&](std::size_t at) { return entries[at].position; }, true);
+            i, entries.size(), [&](std::size_t at) { return entries[at].position; },
+            Page::Use::replace);
       }
       if (place < from) {
         continue;

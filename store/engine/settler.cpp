@@ -7,7 +7,10 @@
 namespace fawn::store {
 namespace {
 
-constexpr std::size_t round_positions = 128;
+/// Handing a read to the kernel takes about 5 us, and a round's are handed over in one turn.
+constexpr std::size_t round_reads = 80;
+/// Nobody waits for a turn to end while the store is being opened.
+constexpr std::size_t opening_round_reads = 256;
 /// A position with this many records is settled at once, or reading it would be slow.
 constexpr std::size_t hot_rivals = 8;
 /// Replaying an overwrite reads two keys; replaying a new key reads none.
@@ -25,6 +28,11 @@ struct Settler::Round final : Gather {
 
 void Settler::apply(const Record& record, const Location& location) {
   const bool has_rivals = evict_unwritten_rivals(record);
+  if (has_rivals) {
+    const std::size_t bytes = record.head.bytes + record.head.key_bytes;
+    fresh_.push_back({location.place(), written_.queued(),
+                      std::string(log_.unwritten(location.place()).substr(0, bytes))});
+  }
   admit(record.head.kind, record.head.position, location, has_rivals ? &written_ : nullptr);
 }
 
@@ -129,8 +137,10 @@ Job<> Settler::run() {
 }
 
 Job<> Settler::settle_next(Queue& queue) {
-  const auto count = static_cast<std::ptrdiff_t>(std::min(queue.positions.size(), round_positions));
-  std::vector<Position> positions(queue.positions.begin(), queue.positions.begin() + count);
+  const std::size_t reads = is_replaying_ ? opening_round_reads : round_reads;
+  const std::size_t most = is_replaying_ || &queue == &replayed_ ? reads / 2 : reads;
+  std::vector<Position> positions = queue.positions.front(most);
+  const std::size_t count = positions.size();
   std::sort(positions.begin(), positions.end());
   positions.erase(std::unique(positions.begin(), positions.end()), positions.end());
   const auto round = std::make_shared<Round>();
@@ -140,13 +150,14 @@ Job<> Settler::settle_next(Queue& queue) {
     core_.index.prefetch(i, positions.size(), [&](std::size_t at) { return positions[at]; });
     round->ranges.push_back(round->add(core_, positions[i], head_bytes_max + key_bytes_max));
   }
+  supply_fresh(*round);
   const Wakeup read;
   round->wake = read.callback();
   gatherer_.start(round);
   co_await read;
   for (std::size_t i = 0; i < positions.size(); ++i) {
     core_.index.prefetch(
-        i, positions.size(), [&](std::size_t at) { return positions[at]; }, true);
+        i, positions.size(), [&](std::size_t at) { return positions[at]; }, Page::Use::replace);
     candidates_.clear();
     for (std::uint32_t index = round->ranges[i].first; index < round->ranges[i].second; ++index) {
       const Probe& probe = round->probes()[index];
@@ -156,9 +167,23 @@ Job<> Settler::settle_next(Queue& queue) {
     }
     remove_replaced(*round);
   }
-  queue.positions.erase(queue.positions.begin(), queue.positions.begin() + count);
-  queue.settled += static_cast<std::uint64_t>(count);
+  queue.positions.pop_front(count);
+  queue.settled += count;
+  while (!fresh_.empty() && fresh_.front().number < written_.settled) {
+    fresh_.pop_front();
+  }
   co_return {};
+}
+
+void Settler::supply_fresh(Round& round) const {
+  for (std::uint32_t index = 0; index < round.probes().size(); ++index) {
+    const Place place = round.probes()[index].place();
+    const auto found = std::partition_point(fresh_.begin(), fresh_.end(),
+                                            [&](const Fresh& each) { return each.place < place; });
+    if (found != fresh_.end() && found->place == place) {
+      round.supply(index, found->head_and_key);
+    }
+  }
 }
 
 /// False if `bytes` have no sound head.

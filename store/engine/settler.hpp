@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "store/engine/gather.hpp"
+#include "store/engine/position_queue.hpp"
 #include "store/engine/precedence.hpp"
 
 namespace fawn::store {
@@ -38,9 +39,16 @@ public:
 private:
   struct Round;
   struct Queue {
-    std::deque<Position> positions;
+    PositionQueue positions;
     std::uint64_t settled = 0;
     std::uint64_t queued() const { return settled + positions.size(); }
+  };
+
+  /// A record that waits to be settled. Kept here, or it too would have to be read once written.
+  struct Fresh {
+    Place place = 0;
+    std::uint64_t number = 0;  ///< In `written_`.
+    std::string head_and_key;
   };
 
   /// `queue` is null if the record has no rivals.
@@ -52,6 +60,7 @@ private:
   bool evict_unwritten_rivals(const Record& record);
   Job<> run();
   Job<> settle_next(Queue& queue);
+  void supply_fresh(Round& round) const;
   bool add_candidate(Position position, const Probe& probe, std::uint32_t index,
                      std::string_view bytes);
   Job<> add_unreadable(Position position, Round& round, std::uint32_t index);
@@ -62,6 +71,7 @@ private:
   Gatherer& gatherer_;
   Queue written_;
   Queue replayed_;
+  std::deque<Fresh> fresh_;
   std::uint64_t rounds_ = 0;
   bool is_scheduled_ = false;
   bool is_replaying_ = true;

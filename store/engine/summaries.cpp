@@ -195,11 +195,12 @@ Job<> seal_segment(Core& core, SegmentPtr segment) {
   FAWN_LET(file, co_await core.directory.create(name));
   SummaryEncoder encoder(*runs, core.header_of(name));
   FileWriter out(core.executor, core.buffers, *file, core.slice_bytes());
-  while (!encoder.is_done()) {
+  for (std::string slice; !encoder.is_done(); slice.clear()) {
     if (out.is_full()) {
       FAWN_TRY(co_await out.flush());
     }
-    encoder.append_slice(out.pending);
+    encoder.append_slice(slice);
+    out.append(slice);
   }
   FAWN_TRY(co_await out.finish());
   FAWN_TRY(co_await call(&File::sync, **file));

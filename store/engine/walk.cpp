@@ -9,7 +9,7 @@ namespace fawn::store {
 namespace {
 
 /// A slice of the log may hold thousands of small records.
-constexpr std::size_t records_a_turn = 256;
+constexpr std::size_t records_a_turn = 96;
 
 class Walk {
 public:
@@ -69,14 +69,14 @@ private:
     co_return {};
   }
 
-  Job<> visit(const std::vector<Scanned>& records) {
+  Job<> visit(std::span<const Scanned> records) {
     for (std::size_t i = 0; i < records.size(); ++i) {
       if (i > 0 && i % records_a_turn == 0) {
         co_await pause(core_.executor);
       }
       core_.index.prefetch(
           i, records.size(), [&](std::size_t at) { return records[at].record.head.position; },
-          true);
+          Page::Use::replace);
       const Scanned& scanned = records[i];
       const Position position = scanned.record.head.position;
       std::optional<Address> address;

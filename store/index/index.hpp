@@ -35,7 +35,7 @@ public:
   /// call.
   template <class PositionAt>
   [[gnu::always_inline]] void prefetch(std::size_t next, std::size_t count, PositionAt position_at,
-                                       bool for_change = false) const {
+                                       Page::Use use = Page::Use::find) const {
     // A prefetch that misses the TLB holds up what follows, so they overlap only side by side.
     constexpr std::size_t group = 16;
     if (next % group != 0) {
@@ -46,7 +46,7 @@ public:
     }
     for (std::size_t i = next; i < next + group && i < count; ++i) {
       const Route route = route_of(position_at(i));
-      pages_[route.page].prefetch_bucket(route.suffix, for_change);
+      pages_[route.page].prefetch_bucket(route.suffix, use);
     }
   }
 

@@ -54,6 +54,9 @@ public:
   /// What the choice of page leaves of a hash: from the top, fragment, remainder and bucket.
   using Suffix = std::uint64_t;
 
+  /// What a prefetch is for. `replace` is to find a slot, and then to add or erase one.
+  enum class Use : std::uint8_t { find, insert, replace };
+
   struct Slot {
     Suffix suffix = 0;
     std::uint64_t address = 0;
@@ -125,13 +128,21 @@ public:
     __builtin_prefetch(&starts_[buckets / 2]);
     __builtin_prefetch(&starts_.back());
   }
-  [[gnu::always_inline]] void prefetch_bucket(Suffix suffix, bool for_change) const {
+  [[gnu::always_inline]] void prefetch_bucket(Suffix suffix, Use use) const {
     const unsigned first = starts_[suffix % buckets];
+    const unsigned end = starts_[suffix % buckets + 1];
     __builtin_prefetch(fragments() + first);
-    __builtin_prefetch(fragments() + size());
-    __builtin_prefetch(fields() + first * field_bits() / 8 + 32);
-    __builtin_prefetch(fields() +
-                       (for_change ? size() : first + fragment_lanes) * field_bits() / 8);
+    __builtin_prefetch(fragments() + first + fragment_lanes - 1);
+    __builtin_prefetch(fragments() + starts_[buckets]);
+    __builtin_prefetch(fragments() + starts_[buckets] + fragment_lanes - 1);
+    if (use != Use::insert) {
+      __builtin_prefetch(fields() + first * field_bits() / 8);
+      __builtin_prefetch(fields() + (first + end) * field_bits() / 16);
+      __builtin_prefetch(fields() + end * field_bits() / 8);
+    }
+    if (use != Use::find) {
+      __builtin_prefetch(fields() + size() * field_bits() / 8 + 4);
+    }
   }
 
   unsigned size() const { return starts_[buckets] + tail_size_; }

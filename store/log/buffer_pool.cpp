@@ -28,7 +28,7 @@ struct Loan {
 }  // namespace
 
 std::shared_ptr<char> BufferPool::take(std::size_t bytes, std::size_t alignment) {
-  if (bytes < pooled_bytes_min || bytes > pooled_bytes_max || alignment > 4096) {
+  if (bytes <= Region::heap_bytes_max || bytes > pooled_bytes_max || alignment > 4096) {
     return allocate_buffer(bytes, alignment);
   }
   // Only one of about this size, or in time every buffer would be as large as the largest.

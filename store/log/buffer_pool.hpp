@@ -11,9 +11,7 @@ namespace fawn::store {
 /// each time, or leave holes that the process never gives back.
 class BufferPool {
 public:
-  static constexpr std::size_t pooled_bytes_min = 48 << 10;
-
-  /// Other sizes come from the heap. A buffer may outlive the pool.
+  /// Small and very large ones come from the heap. A buffer may outlive the pool.
   std::shared_ptr<char> take(std::size_t bytes, std::size_t alignment);
   /// Returns a little idle memory to the system, since all at once would be a stall. False if there
   /// was none, beyond what is worth keeping while `is_busy`.

@@ -13,11 +13,10 @@ class FileWriter {
 public:
   FileWriter(Executor& executor, BufferPool& pool, FilePtr file, std::size_t piece_bytes_max);
 
-  /// Append to this, and call flush() once it is_full().
-  std::string pending;
-
-  bool is_full() const { return pending.size() >= piece_bytes_; }
-  std::uint64_t bytes() const { return offset_ + pending.size(); }
+  /// Call flush() once it is_full().
+  void append(std::string_view bytes) { pending_ += bytes; }
+  bool is_full() const { return pending_.size() >= piece_bytes_; }
+  std::uint64_t bytes() const { return offset_ + pending_.size(); }
   Job<> flush() { return write_pending(1); }
   /// Waits until all has been written, though not synced.
   Job<> finish() { return write_pending(0); }
@@ -29,6 +28,7 @@ private:
   BufferPool& pool_;
   FilePtr file_;
   std::size_t piece_bytes_;
+  std::basic_string<char, std::char_traits<char>, RegionAllocator<char>> pending_;
   std::uint64_t offset_ = 0;
   std::deque<Outcome<>> writes_;
 };

@@ -8,9 +8,8 @@
 #include "store/log/bytes.hpp"
 
 namespace fawn::store {
-namespace {
 
-char* allocate_region(std::size_t capacity) {
+char* Region::allocate(std::size_t capacity) {
   if (capacity <= Region::heap_bytes_max) {
     return new char[capacity]();
   }
@@ -24,9 +23,7 @@ char* allocate_region(std::size_t capacity) {
   return static_cast<char*>(memory);
 }
 
-}  // namespace
-
-Region::Region(std::size_t capacity) : memory_(allocate_region(capacity), Free{capacity}) {}
+Region::Region(std::size_t capacity) : memory_(allocate(capacity), Free{capacity}) {}
 
 void Region::Free::operator()(char* memory) const {
   if (capacity <= heap_bytes_max) {

@@ -26,6 +26,10 @@ public:
   void shrink(std::size_t bytes);
 
 private:
+  template <class T>
+  friend struct RegionAllocator;
+
+  static char* allocate(std::size_t capacity);
   struct Free {
     std::size_t capacity;
     void operator()(char* memory) const;
@@ -33,6 +37,24 @@ private:
 
   std::unique_ptr<char, Free> memory_{nullptr, Free{0}};
   std::size_t used_bytes_ = 0;
+};
+
+/// For a container that is large for a short time, and would leave a hole in the heap.
+template <class T>
+struct RegionAllocator {
+  using value_type = T;
+
+  RegionAllocator() = default;
+  template <class Other>
+  RegionAllocator(const RegionAllocator<Other>&) {}
+
+  T* allocate(std::size_t count) {
+    return reinterpret_cast<T*>(Region::allocate(count * sizeof(T)));
+  }
+  void deallocate(T* memory, std::size_t count) {
+    Region::Free{count * sizeof(T)}(reinterpret_cast<char*>(memory));
+  }
+  bool operator==(const RegionAllocator&) const = default;
 };
 
 }  // namespace fawn::store

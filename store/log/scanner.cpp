@@ -33,8 +33,7 @@ bool Scanned::looks_torn() const {
   return false;
 }
 
-std::size_t SegmentParser::parse(std::string_view bytes, bool is_last,
-                                 std::vector<Scanned>& records) {
+std::size_t SegmentParser::parse(std::string_view bytes, bool is_last, ScannedRecords& records) {
   while (!bytes.empty() && !met_end_) {
     if (bytes.size() < head_bytes_max && !is_last) {
       break;

@@ -18,6 +18,8 @@ struct Scanned {
   bool looks_torn() const;
 };
 
+using ScannedRecords = std::vector<Scanned, RegionAllocator<Scanned>>;
+
 /// Bytes that are neither a record nor filler.
 struct Gap {
   std::uint32_t from = 0;
@@ -33,7 +35,7 @@ public:
 
   /// `bytes` start at offset(). Consumes what it can, and yields how many bytes it must be given
   /// at least to go on.
-  std::size_t parse(std::string_view bytes, bool is_last, std::vector<Scanned>& records);
+  std::size_t parse(std::string_view bytes, bool is_last, ScannedRecords& records);
 
   std::uint32_t offset() const { return offset_; }
   bool met_end_record() const { return met_end_; }
@@ -60,12 +62,14 @@ public:
       : read_(std::move(read)),
         parser_(std::move(parser)),
         limit_(limit),
-        chunk_bytes_(chunk_bytes) {}
+        chunk_bytes_(chunk_bytes) {
+    records_.reserve(std::min<std::uint64_t>(chunk_bytes, limit) / (head_bytes_min + 1));
+  }
 
   bool is_done() const { return done_; }
   /// Replaces records().
   Job<> advance();
-  const std::vector<Scanned>& records() const { return records_; }
+  const ScannedRecords& records() const { return records_; }
   const SegmentParser& parser() const { return parser_; }
 
 private:
@@ -78,7 +82,7 @@ private:
   std::size_t asked_ = 0;
   bool done_ = false;
   Chunk chunk_;
-  std::vector<Scanned> records_;
+  ScannedRecords records_;
   Job<Chunk> next_;
 };
 

@@ -11,7 +11,7 @@ namespace {
 constexpr std::size_t entry_bytes_max = sizeof(Position) + 2 * 5 + 2 * varint_bytes_max;
 constexpr std::size_t run_memory_bytes = 256 << 10;
 constexpr std::size_t block_entries = 128;
-constexpr std::size_t slice_entries = 1024;
+constexpr std::size_t slice_entries = 896;
 constexpr unsigned has_version = 1 << 4;
 constexpr unsigned has_detail = 1 << 5;
 constexpr unsigned shape_bits = 6;

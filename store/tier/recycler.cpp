@@ -161,7 +161,8 @@ Job<> Recycler::release(Segment& victim) {
   FAWN_TRY(co_await ledger_.settle_before(victim.place(victim.bytes)));
   for (std::size_t i = 0; i < leaving_.size(); ++i) {
     core_.index.prefetch(
-        i, leaving_.size(), [&](std::size_t at) { return leaving_[at].position; }, true);
+        i, leaving_.size(), [&](std::size_t at) { return leaving_[at].position; },
+        Page::Use::replace);
     const Leaving& record = leaving_[i];
     const std::uint32_t before = victim.live_records;
     core_.evict(victim, record.address, record.position, record.bytes);

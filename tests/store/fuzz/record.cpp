@@ -29,7 +29,7 @@ void parse_segment(std::string bytes) {
     const std::string_view piece = std::string_view(bytes)
                                        .substr(0, is_last ? bytes.size() : bytes.size() / 2)
                                        .substr(parser.offset() - FileHeader::bytes);
-    std::vector<Scanned> records;
+    ScannedRecords records;
     parser.parse(piece, is_last, records);
     for (const Scanned& scanned : records) {
       FAWN_CHECK(scanned.looks_torn() || scanned.raw.size() == scanned.record.head.record_bytes());
