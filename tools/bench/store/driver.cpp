@@ -1,7 +1,10 @@
 #include "tools/bench/store/driver.hpp"
 
+#include <sys/resource.h>
+
 #include <algorithm>
 #include <numeric>
+#include <utility>
 
 #include "store/must.hpp"
 
@@ -21,13 +24,12 @@ constexpr std::size_t get_width = 32;
 
 void Durations::clear() {
   std::fill(counts_.begin(), counts_.end(), 0);
-  longest_ = sum_ = {};
+  longest_ = {};
 }
 
 void Durations::add(Duration duration) {
   ++counts_[std::min<std::size_t>(duration.count() / 1000, counts_.size() - 1)];
   longest_ = std::max(longest_, duration);
-  sum_ += duration;
 }
 
 double Durations::percentile_microseconds(double share) const {
@@ -39,11 +41,24 @@ double Durations::percentile_microseconds(double share) const {
   return static_cast<double>(microseconds);
 }
 
-void Durations::record_stalls(const std::string& name, Figures& figures) const {
-  figures[name + "_stall_milliseconds"] = seconds_in(longest_) * 1000;
-  figures[name + "_turn_p999_milliseconds"] = percentile_microseconds(0.999) / 1000;
-  figures[name + "_stalls_per_second"] =
-      std::accumulate(counts_.begin() + 1000, counts_.end(), 0.0) / seconds_in(sum_ + Duration(1));
+void Turns::clear() {
+  all_.clear();
+  longest_own_ = {};
+}
+
+void Turns::add(Duration duration) {
+  all_.add(duration);
+  rusage usage{};
+  ::getrusage(RUSAGE_THREAD, &usage);
+  if (std::exchange(preemptions_, usage.ru_nivcsw) == usage.ru_nivcsw) {
+    longest_own_ = std::max(longest_own_, duration);
+  }
+}
+
+void Turns::record(const std::string& name, Figures& figures) const {
+  figures[name + "_stall_milliseconds"] = seconds_in(all_.longest()) * 1000;
+  figures[name + "_own_stall_milliseconds"] = seconds_in(longest_own_) * 1000;
+  figures[name + "_turn_p999_milliseconds"] = all_.percentile_microseconds(0.999) / 1000;
 }
 
 Driver::Driver(const Trial& trial)
@@ -141,7 +156,7 @@ double Driver::saturate(Engine& engine, Duration time) {
   return gets / watch.seconds();
 }
 
-double Driver::probe(const Route& route, double rate, Duration time, const bool& stop) {
+void Driver::probe(const Route& route, double rate, Duration time, const bool& stop) {
   latencies_.clear();
   const Duration gap(static_cast<std::int64_t>(1e9 / rate) + 1);
   const Instant end = loop_->now() + time;
@@ -158,7 +173,11 @@ double Driver::probe(const Route& route, double rate, Duration time, const bool&
     due += gap * static_cast<std::int64_t>(count);
   }
   run_until([&] { return gets_in_flight_ == 0; });
-  return latencies_.percentile_microseconds(0.99);
+}
+
+void Driver::record_latency(const std::string& name, Figures& figures) const {
+  figures[name + "_p50_microseconds"] = latencies_.percentile_microseconds(0.5);
+  figures[name + "_p99_microseconds"] = latencies_.percentile_microseconds(0.99);
 }
 
 }  // namespace fawn::tools

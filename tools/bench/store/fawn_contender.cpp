@@ -66,6 +66,7 @@ Figures load(const Trial& trial) {
   });
   must(store.sync());
   figures["load_seconds"] = watch.seconds();
+  figures["load_cpu_microseconds_per_key"] = cpu_seconds() / static_cast<double>(data.keys()) * 1e6;
   memory.sample(data.keys(), figures);
   return figures;
 }

@@ -23,11 +23,10 @@ constexpr int overwrite_rounds = 50;
 constexpr int overwrite_time_boxes = 10;
 constexpr store::Arc upper_half{store::Position{1} << 63, store::position_max};
 
-/// Starts `job`, gets keys beside it for a while, and then lets it finish at full speed. Yields
-/// the 99th percentile of those gets.
-double run_beside_gets(const std::string& name, Driver& driver, const Driver::Route& route,
-                       double rate, store::Duration time, Figures& figures,
-                       const std::function<void(store::Callback<>)>& job) {
+/// Starts `job`, gets keys beside it for a while, and then lets it finish at full speed.
+void run_beside_gets(const std::string& name, Driver& driver, const Driver::Route& route,
+                     double rate, store::Duration time, Figures& figures,
+                     const std::function<void(store::Callback<>)>& job) {
   driver.turns().clear();
   const Stopwatch watch;
   bool is_done = false;
@@ -37,11 +36,10 @@ double run_beside_gets(const std::string& name, Driver& driver, const Driver::Ro
       is_done = true;
     });
   });
-  const double p99 = driver.probe(route, rate, time, is_done);
+  driver.probe(route, rate, time, is_done);
   driver.run_until([&] { return is_done; });
   figures[name + "_seconds"] = watch.seconds();
-  driver.turns().record_stalls(name, figures);
-  return p99;
+  driver.turns().record(name, figures);
 }
 
 void close(Driver& driver, Engine& engine) {
@@ -52,7 +50,7 @@ void close(Driver& driver, Engine& engine) {
 
 Figures measure_noise(const Trial& trial) {
   constexpr std::chrono::microseconds turn_time(50);
-  Durations turns;
+  Turns turns;
   for (const Stopwatch whole; whole.elapsed() < 2 * trial.time_box;) {
     const Stopwatch turn;
     while (turn.elapsed() < turn_time) {
@@ -60,7 +58,7 @@ Figures measure_noise(const Trial& trial) {
     turns.add(turn.elapsed());
   }
   Figures figures;
-  turns.record_stalls("noise", figures);
+  turns.record("noise", figures);
   return figures;
 }
 
@@ -70,7 +68,7 @@ Figures measure_growth(const Trial& trial) {
   Figures figures;
   driver.put(*driver.open(directory), DataSet(trial.data.keys(), 0), trial.data.keys(), 128,
              [](std::uint64_t i) { return i; });
-  driver.turns().record_stalls("growth", figures);
+  driver.turns().record("growth", figures);
   fs::remove_all(directory);
   return figures;
 }
@@ -149,11 +147,12 @@ Figures measure_compaction(const Trial& trial) {
   const double most = figures["loop_gets_per_second"] =
       driver.saturate(*engine, trial.time_box / 2);
   driver.turns().clear();
-  figures["quiet_p99_microseconds"] = driver.probe(route, probe_load * most, trial.time_box, false);
-  driver.turns().record_stalls("quiet", figures);
-  figures["compacting_p99_microseconds"] =
-      run_beside_gets("compaction", driver, route, probe_load * most, trial.time_box, figures,
-                      [&](store::Callback<> done) { engine->compact(std::move(done)); });
+  driver.probe(route, probe_load * most, trial.time_box, false);
+  driver.record_latency("quiet", figures);
+  driver.turns().record("quiet", figures);
+  run_beside_gets("compaction", driver, route, probe_load * most, trial.time_box, figures,
+                  [&](store::Callback<> done) { engine->compact(std::move(done)); });
+  driver.record_latency("compacting", figures);
   driver.run_until([&] { return !engine->stats().busy; });
   if (trial.data.keys() >= memory_keys_min) {
     figures["index_bytes_per_key_compacted"] =

@@ -61,8 +61,9 @@ void link_full_segments(const std::string& store, const std::string& links) {
 }
 
 /// Reads are submitted in batches, which can double fio's rate.
-double read_at_random(const Trial& trial, const std::string& directory, double bytes, int seed) {
-  const auto job = run_fio(
+nlohmann::json read_at_random(const Trial& trial, const std::string& directory, double bytes,
+                              int seed) {
+  return run_fio(
       trial, directory,
       fmt::format("--opendir=. --readonly --file_service_type=random --rw=randread --bs={:.0f} "
                   "--blockalign=512 --norandommap --iodepth={} --iodepth_batch_submit=32 "
@@ -70,7 +71,6 @@ double read_at_random(const Trial& trial, const std::string& directory, double b
                   "--runtime={:.0f}ms",
                   bytes, read_depth, read_depth, seed,
                   std::ceil(seconds_in(trial.time_box) * 1000)));
-  return job.at("read").at("iops").get<double>();
 }
 
 /// A device's rate can drift by half within a minute, so the two take short turns on the same
@@ -84,10 +84,13 @@ Figures read_in_turns(const Trial& whole, const Phase& gets) {
   for (int round = 1; round <= rounds; ++round) {
     Figures fawn = gets.run(trial);
     const double sectors = std::max(1.0, std::round(fawn["device_bytes_per_get"] / sector_bytes));
-    const double limit = read_at_random(trial, links, sectors * sector_bytes, round);
+    const auto job = read_at_random(trial, links, sectors * sector_bytes, round);
+    const auto limit = job.at("read").at("iops").get<double>();
+    const double cpu_percent = job.at("usr_cpu").get<double>() + job.at("sys_cpu").get<double>();
     by_ratio[fawn["gets_per_second"] / limit] = {
         {"in_turn_gets_per_second", fawn["gets_per_second"]},
         {"fio_reads_per_second", limit},
+        {"fio_cpu_microseconds_per_read", cpu_percent / 100 / limit * 1e6},
         {"fio_read_bytes", sectors * sector_bytes}};
   }
   fs::remove_all(links);
