@@ -169,9 +169,9 @@ class Clients(SecurityTest):
         members = self.directory / "members"
         members.write_text("front\n")
         for holder in "client", ".":
-            for words in (["status"], ["remove", "backend1", "--force"], ["add", self.cluster],
-                          ["replace", "backend1", self.cluster], ["set-replicas", 2],
-                          ["configure", "--grace", "1h"], ["apply", members]):
+            for words in (["status", "--wait"], ["remove", "backend1", "--force"],
+                          ["add", self.cluster], ["replace", "backend1", self.cluster],
+                          ["set-replicas", 2], ["configure", "--grace", "1h"], ["apply", members]):
                 self.assert_refused(
                     self.run_as(holder, "cluster", *words, "--password-file", self.password),
                     "needs an administrator's certificate")
@@ -228,6 +228,7 @@ class Nodes(SecurityTest):
 
         self.fawn = serve("a", "--tls-dir", self.certs / "a", "--bootstrap", "--replicas", 2)
         serve("b", "--tls-dir", self.certs / "b", "--join", self.cluster)
+        self.assertEqual(self.run_as("admin", "cluster", "status", "--wait").returncode, 0)
         self.assertEqual(serve("c", "--tls-dir", self.certs / "c").cluster, addresses["c"])
         wait_until(lambda: members() == ["a", "b"], "two nodes")
         self.assertEqual(self.run_as("client", "put", "k", "v").returncode, 0)
