@@ -11,6 +11,7 @@
 #include <cerrno>
 #include <cstring>
 #include <list>
+#include <thread>
 
 #include "actors/net/holding_stream.hpp"
 #include "actors/net/resolver.hpp"
@@ -37,6 +38,18 @@ int open_socket(const Endpoint& endpoint) {
     set_option(socket, IPPROTO_TCP, TCP_KEEPIDLE, keepalive_idle_seconds);
   }
   return socket;
+}
+
+/// The kernel frees a killed process's io_uring, and the ports that it holds, only a moment after
+/// the process has gone. So a port that is in use is given that moment.
+int bind_patiently(int socket, Endpoint& endpoint) {
+  for (int retries_left = 30;; --retries_left) {
+    const int result = ::bind(socket, endpoint.get(), endpoint.bytes);
+    if (result == 0 || errno != EADDRINUSE || retries_left == 0) {
+      return result;
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
 }
 
 /// The poller closes the descriptor later; the peer, or the next listener, need not wait for that.
@@ -186,8 +199,7 @@ public:
     if (socket >= 0 && endpoint.storage.ss_family == AF_INET6) {
       set_option(socket, IPPROTO_IPV6, IPV6_V6ONLY, 0);
     }
-    if (socket < 0 || ::bind(socket, endpoint.get(), endpoint.bytes) != 0 ||
-        ::listen(socket, SOMAXCONN) != 0 ||
+    if (socket < 0 || bind_patiently(socket, endpoint) != 0 || ::listen(socket, SOMAXCONN) != 0 ||
         getsockname(socket, endpoint.get(), &endpoint.bytes) != 0) {
       const int number = errno;
       ::close(socket);

@@ -12,8 +12,8 @@ from pathlib import Path
 from pymemcache.client.base import Client
 from pymemcache.exceptions import MemcacheUnexpectedCloseError
 
-from harness import (FAWN, PATIENCE, SANITIZED, Wire, fawn_up, scratch_directory, split_address,
-                     wait_until)
+from harness import (FAWN, PATIENCE, SANITIZED, Fawn, Wire, fawn_up, scratch_directory,
+                     split_address, wait_until)
 
 WRITERS = 4
 
@@ -119,6 +119,13 @@ class Restart(unittest.TestCase):
                          kept.replace(b"DELETED", b"NOT_FOUND"))
         self.assertEqual(self.ask(fawn, b"set k 0 0 1\r\nb\r\ncas k 0 0 1 %s\r\nc\r\n" % token),
                          b"STORED\r\nEXISTS\r\n")
+
+    def test_the_port_of_a_node_that_was_just_killed_can_be_taken(self):
+        address = "127.0.0.1:0"
+        for _ in range(15):
+            fawn = Fawn(self.addCleanup, "serve", "--data-dir", self.directory, "--listen", address)
+            address = fawn.cluster
+            fawn.kill()
 
     def test_a_flush_lasts_and_so_does_one_that_is_waiting(self):
         fawn = self.up()
