@@ -139,6 +139,8 @@ class Clients(SecurityTest):
 
     def test_the_password_stands_in_for_a_certificate(self):
         self.up_with_tls("--password-file", self.password)
+        self.fawn.wait_for(lambda: "--tls-dir CLIENT_DIR --password-file" in self.fawn.output(),
+                           "a hint that names the credentials")
         self.assertEqual(self.redis_cli("-a", "sesame", "set", "k", "v"), b"OK\n")
         self.assertIn(b"NOAUTH", self.redis_cli("del", "k"))
         self.assert_refused(self.run_as("client", "delete", "k"), "--password-file")

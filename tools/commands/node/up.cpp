@@ -134,8 +134,10 @@ private:
                map != nullptr ? "up" : "starting", process_.host.nodes.size() - 1, replicas,
                directory_);
     fmt::print("{}", addresses);
-    const std::string flag =
+    std::string flag =
         host.address() == default_node_address ? "" : " --cluster " + host.address().text();
+    flag += process_.host.tls ? " --tls-dir CLIENT_DIR" : "";
+    flag += process_.host.password.empty() ? "" : " --password-file FILE";
     fmt::print("Try: {0} put greeting hello{1} && {0} get greeting{1}\n", program_invocation_name,
                flag);
     if (replicas_ != 0 && replicas_ != replicas) {
