@@ -1,7 +1,7 @@
 #pragma once
 
+#include <algorithm>
 #include <chrono>
-#include <optional>
 #include <thread>
 
 #include "fawn/result.hpp"
@@ -16,17 +16,16 @@ public:
 
   void on_progress() {
     under_way_ = true;
-    stuck_since_.reset();
+    stuck_since_ = never;
   }
 
   /// Pauses before it says yes.
   bool allows_retry(const Error& error) {
-    const auto now = std::chrono::steady_clock::now();
-    const auto since = stuck_since_.value_or(now);
-    stuck_since_ = since;
+    const auto now = Clock::now();
+    stuck_since_ = std::min(stuck_since_, now);
     const bool passing =
         error.code == ErrorCode::unavailable || error.code == ErrorCode::unknown_outcome;
-    if (!passing || !under_way_ || now - since > limit_) {
+    if (!passing || !under_way_ || now - stuck_since_ > limit_) {
       return false;
     }
     std::this_thread::sleep_for(std::chrono::milliseconds(100));
@@ -34,11 +33,13 @@ public:
   }
 
 private:
+  using Clock = std::chrono::steady_clock;
+  static constexpr Clock::time_point never = Clock::time_point::max();
   static constexpr int timeouts = 6;
 
   std::chrono::milliseconds limit_;
   bool under_way_ = false;
-  std::optional<std::chrono::steady_clock::time_point> stuck_since_;
+  Clock::time_point stuck_since_ = never;
 };
 
 }  // namespace fawn::tools::transfer
