@@ -53,8 +53,11 @@ void ReadCache::fill(Position position, const Found& hit, Clock read_at) {
   hit.value.copy(key + hit.key.copy(key, hit.key.size()), hit.value.size());
 }
 
-void ReadCache::forget(Position position) {
-  slot_of(position) = {0, ++clock_};
+void ReadCache::on_write(const Write& write) {
+  slot_of(write.position) = {0, ++clock_};
+  if (write.kind == Write::Kind::put) {
+    fill(write.position, {Found::Status::hit, write.key, write.value, write.attributes}, clock_);
+  }
 }
 
 void ReadCache::clear() {

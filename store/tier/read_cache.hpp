@@ -4,8 +4,8 @@
 
 namespace fawn::store {
 
-/// Records that were read lately, in a ring of fixed size. One that is read again in the older
-/// half is copied to the front, which comes close to LRU with no allocation for each record.
+/// Records that were read or written lately, in a ring of fixed size. One that is read again in the
+/// older half is copied to the front, which comes close to LRU with no allocation for each record.
 class ReadCache {
 public:
   /// Counts writes, so that a read that a write has overtaken leaves nothing here.
@@ -17,7 +17,8 @@ public:
   /// A hit or a miss. The views last until the next call.
   Found find(Position position, std::string_view key);
   void fill(Position position, const Found& hit, Clock read_at);
-  void forget(Position position);
+  /// A put takes the place of what it replaces, since new records are the likeliest to be read.
+  void on_write(const Write& write);
   void clear();
 
 private:

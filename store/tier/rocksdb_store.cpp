@@ -99,6 +99,8 @@ rocksdb::Options tuned_for_a_slow_disk(const ColdOptions& cold) {
   options.target_file_size_base = 2 * cold.buffer_bytes;
   options.compaction_readahead_size = 2 << 20;
   options.bytes_per_sync = 1 << 20;
+  // Each thread leaves a megabyte or so in a heap of its own, and a disk has one arm.
+  options.max_file_opening_threads = 1;
   // may_hold() runs on the event loop, and may be the last to let go of a file.
   options.avoid_unnecessary_blocking_io = true;
   options.info_log_level = rocksdb::WARN_LEVEL;

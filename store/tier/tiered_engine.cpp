@@ -44,7 +44,7 @@ public:
     const Place before = flash_.log.end();
     log_engine_->write(writes, std::move(done));
     for (const Write& write : flash_.log.end() == before ? writes.first(0) : writes) {
-      reader_.cache.forget(write.position);
+      reader_.cache.on_write(write);
       if (copy_) {
         copy_->mirror(write);
       }

@@ -57,16 +57,20 @@ TEST(Recycling, TheIndexStaysWithinItsSizeWhileFlashHasRoom) {
   EXPECT_EQ(rig.count_intact(0, 2000), 2000);
 }
 
-TEST(Recycling, TheReadCacheAnswersUntilTheKeyIsWritten) {
+TEST(Recycling, TheReadCacheFollowsReadsAndWrites) {
   TieredRig rig;
   rig.options.tiering.cache_bytes = 64 << 10;
   rig.open();
   rig.put("cat", "meow");
+  rig.restart();
   rig.get("cat");
   const std::uint64_t reads = rig.stats().device_reads;
   EXPECT_EQ(rig.get("cat").value, "meow");
   EXPECT_EQ(rig.stats().device_reads, reads);
   EXPECT_EQ(rig.stats().cache_hits, 1u);
+  rig.put("cat", "purr");
+  EXPECT_EQ(rig.get("cat").value, "purr");
+  EXPECT_EQ(rig.stats().cache_hits, 2u);
   rig.erase("cat");
   EXPECT_EQ(rig.get("cat").status, Status::miss);
 }

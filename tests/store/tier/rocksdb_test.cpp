@@ -2,6 +2,8 @@
 
 #include <gtest/gtest.h>
 
+#include <map>
+#include <random>
 #include <set>
 #include <thread>
 
@@ -102,7 +104,7 @@ TEST_F(RealTiers, FlashStaysUnderItsSizeWhileTenTimesThatIsWritten) {
   std::jthread watcher([&](const std::stop_token& stop) {
     while (!stop.stop_requested()) {
       most = std::max(most, bytes_in(flash));
-      std::this_thread::yield();
+      std::this_thread::sleep_for(std::chrono::microseconds(200));
     }
   });
   fill(store, keys);
@@ -120,6 +122,30 @@ TEST_F(RealTiers, FlashStaysUnderItsSizeWhileTenTimesThatIsWritten) {
     return seen.emplace(item.key).second;
   }));
   EXPECT_EQ(seen.size(), std::size_t{keys});
+}
+
+TEST_F(RealTiers, AgreesWithAMapThroughOverwritesErasesAndReopening) {
+  options.flash_bytes = 256 << 10;
+  std::mt19937 random(1);
+  std::map<std::string, std::optional<std::string>> expected;
+  for (int life = 0; life < 3; ++life) {
+    Store store = open();
+    for (int step = 0; step < 3000; ++step) {
+      const std::string name = key(static_cast<int>(random() % 1500));
+      if (const auto choice = random() % 10; choice < 6) {
+        must(store.put(name, expected[name].emplace(value(3000 * life + step))));
+      } else if (choice < 8) {
+        must(store.erase(name));
+        expected[name].reset();
+      } else {
+        ASSERT_EQ(must(store.get(name)), expected[name]) << name;
+      }
+    }
+    EXPECT_GT(store.stats().cold_reads, 50u);
+    if (life == 1) {
+      must(store.compact());
+    }
+  }
 }
 
 TEST_F(RealTiers, FewMissesReachTheDisk) {
@@ -179,6 +205,26 @@ TEST_F(RealTiers, DamageInTheColdStoreIsAnErrorThatVerifyFindsAndRepairConfines)
   const int intact = count_intact(store, keys);
   EXPECT_LT(intact, keys);
   EXPECT_GT(intact, keys - 50);
+}
+
+TEST_F(RealTiers, ALostTableStopsTheOpeningUntilARepair) {
+  Store store = open();
+  fill(store, 5000);
+  must(store.compact());
+  must(store.close());
+  for (const fs::path& file :
+       fs::directory_iterator(*fs::directory_iterator(options.cold_directory))) {
+    if (file.extension() == ".sst") {
+      fs::remove(file);
+      break;
+    }
+  }
+  const Result<Store> opened = Store::open(flash, options);
+  ASSERT_FALSE(opened);
+  EXPECT_EQ(opened.error().code, ErrorCode::damaged) << opened.error().message;
+  EXPECT_TRUE(must(run_offline<Repair>(repair)).verdict.has_loss());
+  store = open();
+  EXPECT_EQ(must(store.get(key(4999))), value(4999));
 }
 
 TEST_F(RealTiers, AColdStoreThatHasLostItsFilesNeverLooksEmpty) {

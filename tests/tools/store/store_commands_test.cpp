@@ -4,6 +4,7 @@
 
 #include <map>
 #include <nlohmann/json.hpp>
+#include <random>
 
 #include "fawn/store.hpp"
 #include "store/must.hpp"
@@ -149,6 +150,32 @@ TEST_F(StoreCommands, TheBenchmarkRunsEveryPhaseAndLeavesNothingBehind) {
   EXPECT_TRUE(fs::is_empty(scratch / "work"));
   EXPECT_NE(fawn("bench store --keys 60000000000 --value-size 1M").err.find("lower --keys"),
             std::string::npos);
+}
+
+TEST_F(StoreCommands, TheBenchmarkOfTwoTiersDeduplicatesATreeAndLabelsWhatIsSynthetic) {
+  fs::create_directory(scratch / "work");
+  fs::create_directory(scratch / "tree");
+  std::mt19937 random;
+  std::string bytes(8 << 20, '\0');
+  std::generate(bytes.begin(), bytes.end(), random);
+  std::ofstream(scratch / "tree/one") << bytes;
+  std::ofstream(scratch / "tree/shifted") << "a new beginning" << bytes;
+  const Outcome run = fawn(
+      "bench store --dir work --workloads xbox,dedup,cold --tree tree --operations 20000 "
+      "--flash-percents 75 --plot plot.svg --json");
+  ASSERT_EQ(run.status, 0) << run.err;
+  const auto workloads = run.parsed().at("workloads");
+  for (const std::string name : {"xbox", "dedup", "tree"}) {
+    EXPECT_EQ(workloads.at(name).at("synthetic"), name != "tree");
+    EXPECT_GT(workloads.at(name).at("runs").at(0).at("cold_batches"), 0) << name;
+  }
+  // Each chunk is looked up twice and stored once.
+  const auto tree = workloads.at("tree").at("runs").at(0);
+  EXPECT_NEAR(tree.at("operations").get<double>() / tree.at("hits").get<double>(), 3, 0.05);
+  EXPECT_LE(workloads.at("cold").at("runs").at(0).at("share_of_misses_on_disk"), 0.01);
+  EXPECT_GT(fs::file_size(scratch / "plot.svg"), 1000u);
+  EXPECT_TRUE(fs::is_empty(scratch / "work"));
+  EXPECT_NE(fawn("bench store --tree work/none").err.find("cannot read"), std::string::npos);
 }
 
 }  // namespace

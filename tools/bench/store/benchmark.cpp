@@ -8,6 +8,7 @@
 #include "store/engine.hpp"
 #include "store/io/file_error.hpp"
 #include "tools/bench/store/report.hpp"
+#include "tools/bench/store/traces/trace_benchmark.hpp"
 #include "tools/cli/text.hpp"
 
 namespace fawn::tools {
@@ -61,7 +62,8 @@ void declare_subset(Options& options, std::string name, std::vector<std::string>
 
 class StoreBenchmark final : public Command {
 public:
-  explicit StoreBenchmark(std::vector<Contender> contenders) : contenders_(std::move(contenders)) {
+  StoreBenchmark(std::vector<Contender> contenders, std::vector<traces::Player> players)
+      : contenders_(std::move(contenders)), traces_(std::move(players)) {
     for (const Contender& contender : contenders_) {
       stores_.push_back(contender.name);
       for (const Phase& phase : contender.phases) {
@@ -81,11 +83,15 @@ public:
     if (contenders_.size() > 1) {
       declare_subset(options, "stores", stores_, "Which stores to measure");
     }
+    traces_.declare(options);
     options.flag("no-io-uring", without_io_uring_, "Do I/O on a pool of threads");
     options.flag("json", json_, "Print JSON");
   }
 
   Result<Exit> run() override {
+    if (traces_.is_chosen()) {
+      return run_traces();
+    }
     const DataSet data(keys_, value_bytes_);
     StoreReport report{keys_, value_bytes_};
     std::optional<Error> failure;
@@ -106,6 +112,17 @@ public:
   }
 
 private:
+  Result<Exit> run_traces() {
+    try {
+      const WorkDirectory directory(parent_);
+      traces_.run(directory.path(), stores_, !without_io_uring_);
+    } catch (const std::runtime_error& error) {
+      return Error{ErrorCode::io, error.what()};
+    }
+    fmt::print("{}", json_ ? traces_.as_json() : traces_.as_text());
+    return Exit::success;
+  }
+
   void check_space(const DataSet& data) const {
     const auto needed = static_cast<std::uint64_t>(disk_needed_ratio * data.bytes());
     if (const std::uint64_t available = fs::space(parent_).available; available < needed) {
@@ -130,6 +147,7 @@ private:
   }
 
   std::vector<Contender> contenders_;
+  traces::TraceBenchmark traces_;
   std::vector<std::string> stores_;
   std::vector<std::string> phases_;
   std::string parent_ = ".";
@@ -142,11 +160,13 @@ private:
 
 }  // namespace
 
-Subcommand store_benchmark(const std::vector<Contender>& contenders) {
+Subcommand store_benchmark(const std::vector<Contender>& contenders,
+                           const std::vector<traces::Player>& players) {
   return {"bench store", "Measure the embedded store on a local device",
           "fawn bench store\n"
-          "fawn bench store --dir /mnt/flash --keys 20000000 --value-size 1K --phases gets,puts",
-          [contenders] { return std::make_unique<StoreBenchmark>(contenders); }};
+          "fawn bench store --dir /mnt/flash --keys 20000000 --value-size 1K --phases gets,puts\n"
+          "fawn bench store --workloads xbox,dedup --tree /usr --plot tiers.svg",
+          [contenders, players] { return std::make_unique<StoreBenchmark>(contenders, players); }};
 }
 
 }  // namespace fawn::tools

@@ -115,7 +115,7 @@ void expose_frontend(Exposition& out, const std::string& node,
 
 void expose_store(Exposition& out, const std::string& node, const actors::NodeReport& report) {
   const store::EngineStats& stats = report.store;
-  out.add("fawn_store_keys", "Keys in the index.", node, stats.keys);
+  out.add("fawn_store_keys", "Keys in the store.", node, stats.keys);
   out.add("fawn_store_live_bytes", "Size of the current records.", node, stats.live_bytes);
   out.add("fawn_store_disk_bytes", "Size of the store's files.", node, stats.disk_bytes);
   out.add("fawn_store_index_bytes", "Memory that the index takes.", node, stats.index_bytes);
@@ -125,6 +125,12 @@ void expose_store(Exposition& out, const std::string& node, const actors::NodeRe
   out.add("fawn_store_syncs_total", "Syncs of the log.", node, stats.syncs);
   out.add("fawn_store_device_reads_total", "Reads of the log.", node, stats.device_reads);
   out.add("fawn_store_compactions_total", "Segments reclaimed.", node, stats.compactions);
+  out.add("fawn_store_cold_keys", "Keys that are only in the cold tier.", node, stats.cold_keys);
+  out.add("fawn_store_cold_disk_bytes", "Size of the cold tier.", node, stats.cold_disk_bytes);
+  out.add("fawn_store_cold_reads_total", "Gets that went to the cold tier.", node,
+          stats.cold_reads);
+  out.add("fawn_store_cold_writes_total", "Batches written to the cold tier.", node,
+          stats.cold_writes);
   out.add("fawn_replica_reads_total", "Keys that front-ends asked this back-end for.", node,
           report.traffic.replica_reads);
   out.add("fawn_copied_bytes_total", "Received to join chains or to catch up.", node,

@@ -121,7 +121,7 @@ void add_store(Subcommands& all) {
   add_store_verify(all);
   add_store_dump(all);
   add_store_repair(all);
-  all.push_back(store_benchmark({fawn_contender()}));
+  all.push_back(store_benchmark({fawn_contender()}, {traces::fawn_player()}));
 }
 
 }  // namespace fawn::tools
