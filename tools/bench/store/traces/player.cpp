@@ -195,6 +195,10 @@ Figures measure_cold_keys(const std::string& directory, std::uint64_t keys, bool
       return Figures{{"cold_reads", static_cast<double>(tiers.stats().cold_reads)}};
     });
     figures.merge(in_own_process([&] {
+#ifdef __GLIBC__
+      // Only the main heap can be trimmed, and what the others keep would hide the keys' share.
+      ::mallopt(M_ARENA_MAX, 1);
+#endif
       const double before = resident_bytes_in_use();
       TieredStore tiers(directory, tiering, false, io_uring);
       tiers.play(chunk_range(keys, keys + misses, false));
