@@ -15,14 +15,6 @@ namespace {
 /// Of a 7,200 rpm disk, for the modelled rate. Each read and each batch is taken to cost one.
 constexpr double seek_seconds = 0.008;
 
-/// Without what the allocator has been given back.
-double resident_bytes_in_use() {
-#ifdef __GLIBC__
-  ::malloc_trim(0);
-#endif
-  return resident_bytes();
-}
-
 /// An engine with both tiers under one directory, on a loop of its own.
 class TieredStore {
 public:
@@ -149,6 +141,13 @@ TraceClients chunk_range(std::uint64_t first, std::uint64_t end, bool stores) {
 }
 
 }  // namespace
+
+double resident_bytes_in_use() {
+#ifdef __GLIBC__
+  ::malloc_trim(0);
+#endif
+  return resident_bytes();
+}
 
 Figures Scorer::play_on_threads(const std::function<void(TraceClient&)>& step) const {
   const Stopwatch watch;

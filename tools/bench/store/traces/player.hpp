@@ -22,6 +22,9 @@ struct Player {
   std::function<Figures(const std::string& directory, std::uint64_t records)> destage;
 };
 
+/// Without what the allocator has been given back.
+double resident_bytes_in_use();
+
 /// Times a replay. Made before the store is opened, so that all of its RAM counts.
 class Scorer {
 public:
@@ -34,7 +37,7 @@ public:
   Figures score(const Stopwatch& watch) const;
 
 private:
-  double resident_before_ = resident_bytes();
+  double resident_before_ = resident_bytes_in_use();
 };
 
 Player fawn_player();
