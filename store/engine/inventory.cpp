@@ -13,19 +13,23 @@ struct Listing {
 };
 
 Listing sort_files(const std::vector<DirectoryEntry>& entries, Inventory& inventory) {
-  Listing listing;
+  Listing listing{std::ranges::count(entries, manifest_name.text(), &DirectoryEntry::name) > 0};
+  // Beside no manifest, the file of a cold tier must keep a new store from being made over it.
+  const auto is_expected = [&](const std::string& name) {
+    return name == manifest_name.text() || name == manifest_name.text().append(draft_suffix) ||
+           name == "lost+found" ||
+           (listing.has_manifest &&
+            (name == tiers_name.text() || name == tiers_name.text().append(draft_suffix)));
+  };
   for (const DirectoryEntry& entry : entries) {
     if (const std::optional<FileName> name = FileName::parse(entry.name)) {
       (name->kind == FileKind::segment ? inventory.segments : inventory.summaries)[name->number] =
           entry.bytes;
-    } else if (entry.name == manifest_name.text()) {
-      listing.has_manifest = true;
     } else if (entry.name == checkpoint_name.text()) {
       inventory.has_checkpoint = true;
     } else if (entry.name == reserve_name.text()) {
       inventory.reserve_bytes = entry.bytes;
-    } else if (entry.name != manifest_name.text().append(draft_suffix) &&
-               entry.name != "lost+found") {
+    } else if (!is_expected(entry.name)) {
       listing.stranger = entry.name;
     }
   }
@@ -49,7 +53,9 @@ Job<> read_manifest(Core& core, Inventory& inventory) {
 }
 
 /// Without a manifest, the segments that are there are all that is known.
-Job<> guess_manifest(Core& core, Inventory& inventory) {
+Job<> guess_manifest(Core& core, Inventory& inventory, const Listing& listing) {
+  // A crash can leave a new store with segments of which nothing has reached the disk.
+  bool is_unwritten = listing.has_manifest && !listing.stranger && inventory.summaries.empty();
   for (const auto& entry : inventory.segments) {
     const FileName name{FileKind::segment, entry.first};
     const OpenMode mode{.direct = core.options.direct_reads};
@@ -62,6 +68,11 @@ Job<> guess_manifest(Core& core, Inventory& inventory) {
       inventory.missing.push_back(manifest_name);
       co_return {};
     }
+    is_unwritten &= chunk->bytes.find_first_not_of('\0') == std::string_view::npos;
+  }
+  if (is_unwritten && !inventory.segments.empty()) {
+    inventory.missing.push_back(manifest_name);
+    co_return {};
   }
   co_return Error{ErrorCode::foreign,
                   core.directory.path() + " is not a Fawn store; choose another directory"};
@@ -144,7 +155,7 @@ Job<Inventory> take_inventory(Core& core) {
     inventory.missing.push_back(manifest_name);
     inventory.manifest = {};
   } else {
-    FAWN_TRY(co_await guess_manifest(core, inventory));
+    FAWN_TRY(co_await guess_manifest(core, inventory, listing));
     if (!core.options.salvage) {
       co_return read.error();
     }

@@ -108,6 +108,29 @@ TEST_F(TierOpening, ReadingAloneFindsTheColdDirectoryAndChangesNoFile) {
   EXPECT_TRUE(rig.image() == before);
 }
 
+TEST(TierSalvage, AStoreThatHasWrittenNothingYetSurvivesDamageToItsManifest) {
+  // Its first segment is absent, empty, or zeros.
+  for (const int segment_bytes : {-1, 0, 4096}) {
+    TieredRig rig;
+    rig.open();
+    rig.kill();
+    for (const std::string& path : rig.medium.files()) {
+      ASSERT_FALSE(path.ends_with(".log")) << path;
+    }
+    if (segment_bytes >= 0) {
+      rig.medium.write_file("data/store/0000000001.log", std::string(segment_bytes, '\0'));
+    }
+    rig.medium.write_file("data/store/manifest", "damaged");
+    ASSERT_FALSE(rig.try_open());
+    rig.options.salvage = true;
+    rig.open();
+    EXPECT_TRUE(rig.engine->health().incomplete);
+    rig.fill(0, 600);
+    rig.restart();
+    EXPECT_EQ(rig.count_intact(0, 600), 600);
+  }
+}
+
 TEST(TurningOn, AnExistingStoreComesDownToItsFlashSizeAndKeepsEveryKey) {
   TieredRig rig;
   const Tiering tiering = std::exchange(rig.options.tiering, {});
