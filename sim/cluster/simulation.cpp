@@ -86,15 +86,18 @@ void keep_running(World& world, Cluster& cluster, const store::Lifetime& lifetim
 }
 
 /// Whether bits were flipped while the key's newest record may have had a single copy: that of a
-/// write which never got its answer, and which no answered write had yet replaced.
+/// write which never got its answer, and which no answered write had yet replaced. Or whether such
+/// a write replaced the good copies afterwards, and the chain was revived from the flipped one.
 bool only_copy_at_risk(const World& world, const History& history, const std::string& key) {
   const auto exposed = [&](const Request& write, Duration flip) {
     const auto replaces = [&](const Request& later) {
       return later.key == key && later.may_write() && later.decided() &&
              later.start_ns > write.end_ns && later.end_ns < flip.count();
     };
+    const bool revived = write.cause.find("whole chain restarted") != std::string::npos;
     return write.key == key && write.may_write() && !write.decided() &&
-           write.start_ns < flip.count() && std::none_of(history.begin(), history.end(), replaces);
+           (write.start_ns < flip.count() || revived) &&
+           std::none_of(history.begin(), history.end(), replaces);
   };
   return std::any_of(world.flip_times.begin(), world.flip_times.end(), [&](Duration flip) {
     return std::any_of(history.begin(), history.end(),
