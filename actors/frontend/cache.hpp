@@ -6,6 +6,7 @@
 
 #include "actors/ring/ids.hpp"
 #include "store/engine.hpp"
+#include "store/prefetch.hpp"
 
 namespace fawn::actors {
 
@@ -28,11 +29,11 @@ public:
 
   explicit Cache(std::size_t bytes_max);
 
-  void prefetch_slot(Position position) const { __builtin_prefetch(&slots_[home(position)]); }
+  void prefetch_slot(Position position) const { store::prefetch(&slots_[home(position)]); }
   void prefetch_entry(Position position) const {
     const auto* entry = reinterpret_cast<const char*>(slots_[slot_of(position)].entry.get());
-    __builtin_prefetch(entry);
-    __builtin_prefetch(entry + 64);
+    store::prefetch(entry);
+    store::prefetch(entry + 64);
   }
 
   /// Valid until the next insert() or erase().

@@ -3,6 +3,7 @@
 #include <deque>
 
 #include "actors/frontend/guests.hpp"
+#include "store/prefetch.hpp"
 
 namespace fawn::actors {
 
@@ -39,15 +40,15 @@ inline void prefetch_ahead(const std::vector<Ticket*>& tickets, std::size_t inde
   const auto ahead = [&](std::size_t steps) {
     return index + steps * step < tickets.size() ? tickets[index + steps * step] : nullptr;
   };
-  __builtin_prefetch(ahead(3));
+  store::prefetch(ahead(3));
   if (const Ticket* ticket = ahead(2)) {
     for (std::size_t offset = 0; offset <= sizeof(Call); offset += 64) {
-      __builtin_prefetch(reinterpret_cast<const char*>(ticket->call) + offset);
+      store::prefetch(reinterpret_cast<const char*>(ticket->call) + offset);
     }
   }
   if (const Ticket* ticket = ahead(1)) {
-    __builtin_prefetch(ticket->operation().key.data());
-    __builtin_prefetch(ticket->call->outcome.value.data(), 1);
+    store::prefetch(ticket->operation().key.data());
+    store::prefetch_to_write(ticket->call->outcome.value.data());
   }
 }
 

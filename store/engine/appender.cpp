@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "store/prefetch.hpp"
+
 namespace fawn::store {
 namespace {
 
@@ -94,7 +96,7 @@ Location Appender::emit(const Record& record) {
   std::fill_n(extend(*buffer, padding), padding, filler);
   char* const to = extend(*buffer, bytes);
   for (std::size_t at = 0; at < std::min(bytes, prefetched_bytes); at += 64) {
-    __builtin_prefetch(to + prefetched_bytes + at, 1);
+    prefetch_to_write(to + prefetched_bytes + at);
   }
   record.encode(to, core_.seed_at(active_->place(offset)));
   if (record.head.kind != RecordKind::mark) {

@@ -31,11 +31,9 @@ public:
   }
 
   /// For a loop over `count` positions that has reached number `next`: fetches ahead of it.
-  /// Always inlined: GCC takes a function that only prefetches to have no effect, and drops the
-  /// call.
   template <class PositionAt>
-  [[gnu::always_inline]] void prefetch(std::size_t next, std::size_t count, PositionAt position_at,
-                                       Page::Use use = Page::Use::find) const {
+  void prefetch(std::size_t next, std::size_t count, PositionAt position_at,
+                Page::Use use = Page::Use::find) const {
     // A prefetch that misses the TLB holds up what follows, so they overlap only side by side.
     constexpr std::size_t group = 16;
     if (next % group != 0) {

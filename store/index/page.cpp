@@ -128,7 +128,7 @@ void Page::merge_tail() {
   }
   const SlotMover slots = mover();
   for (std::size_t at = 0; at < shape().bytes(); at += 64) {
-    __builtin_prefetch(reinterpret_cast<char*>(this) + at);
+    prefetch(reinterpret_cast<char*>(this) + at);
   }
   std::array<std::uint16_t, buckets + 1> added{};
   for (unsigned lane = 0; lane < count; ++lane) {

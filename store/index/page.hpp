@@ -12,6 +12,7 @@
 #endif
 
 #include "store/log/bytes.hpp"
+#include "store/prefetch.hpp"
 
 namespace fawn::store {
 
@@ -123,25 +124,25 @@ public:
   }
   void append_slots(std::vector<Slot>& out) const;
 
-  [[gnu::always_inline]] void prefetch_header() const {
-    __builtin_prefetch(this);
-    __builtin_prefetch(&starts_[buckets / 2]);
-    __builtin_prefetch(&starts_.back());
+  void prefetch_header() const {
+    prefetch(this);
+    prefetch(&starts_[buckets / 2]);
+    prefetch(&starts_.back());
   }
-  [[gnu::always_inline]] void prefetch_bucket(Suffix suffix, Use use) const {
+  void prefetch_bucket(Suffix suffix, Use use) const {
     const unsigned first = starts_[suffix % buckets];
     const unsigned end = starts_[suffix % buckets + 1];
-    __builtin_prefetch(fragments() + first);
-    __builtin_prefetch(fragments() + first + fragment_lanes - 1);
-    __builtin_prefetch(fragments() + starts_[buckets]);
-    __builtin_prefetch(fragments() + starts_[buckets] + fragment_lanes - 1);
+    prefetch(fragments() + first);
+    prefetch(fragments() + first + fragment_lanes - 1);
+    prefetch(fragments() + starts_[buckets]);
+    prefetch(fragments() + starts_[buckets] + fragment_lanes - 1);
     if (use != Use::insert) {
-      __builtin_prefetch(fields() + first * field_bits() / 8);
-      __builtin_prefetch(fields() + (first + end) * field_bits() / 16);
-      __builtin_prefetch(fields() + end * field_bits() / 8);
+      prefetch(fields() + first * field_bits() / 8);
+      prefetch(fields() + (first + end) * field_bits() / 16);
+      prefetch(fields() + end * field_bits() / 8);
     }
     if (use != Use::find) {
-      __builtin_prefetch(fields() + size() * field_bits() / 8 + 4);
+      prefetch(fields() + size() * field_bits() / 8 + 4);
     }
   }
 
