@@ -32,8 +32,9 @@ public:
   void prefetch_slot(Position position) const { store::prefetch(&slots_[home(position)]); }
   void prefetch_entry(Position position) const {
     const auto* entry = reinterpret_cast<const char*>(slots_[slot_of(position)].entry.get());
-    store::prefetch(entry);
-    store::prefetch(entry + 64);
+    for (std::size_t offset = 0; entry != nullptr && offset < prefetched_bytes; offset += 64) {
+      store::prefetch(entry + offset);
+    }
   }
 
   /// Valid until the next insert() or erase().
@@ -42,7 +43,9 @@ public:
     if (entry == nullptr || entry->version != version || entry->key() != key) {
       return nullptr;
     }
-    entry->referenced = true;
+    if (!entry->referenced) {  // A line that is only read need not be written back.
+      entry->referenced = true;
+    }
     return entry;
   }
 
@@ -54,6 +57,9 @@ public:
   std::size_t bytes() const;
 
 private:
+  /// The head, a short key and the start of the value. The processor follows a longer one itself.
+  static constexpr std::size_t prefetched_bytes = 256;
+
   struct Free {
     void operator()(Entry* entry) const { ::operator delete(entry); }
   };

@@ -41,6 +41,10 @@ void Frontend::dispatch() {
     node_.executor.when_idle([self = self] { self->send(to_frontend::Dispatch{}); });
   }
   for (std::size_t i = 0; i < dispatching_.size(); ++i) {
+    prefetch_ahead(dispatching_, i);
+    if (i + 2 * prefetch_distance < dispatching_.size()) {
+      cache_.prefetch_slot(dispatching_[i + 2 * prefetch_distance]->position);
+    }
     if (i + prefetch_distance < dispatching_.size()) {
       cache_.prefetch_entry(dispatching_[i + prefetch_distance]->position);
     }
