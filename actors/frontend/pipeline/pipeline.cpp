@@ -75,7 +75,9 @@ Request& Pipeline::append(std::unique_ptr<Request> request, Request::Role role,
   (tail_ ? tail_->next : head_) = std::move(request);
   tail_ = &added;
   ++size_;
-  waiting_ += phase == Request::Phase::waiting ? 1 : 0;
+  if (phase == Request::Phase::waiting && waiting_++ == 0) {
+    waiting_from_ = &added;
+  }
   return added;
 }
 
@@ -100,7 +102,10 @@ void Pipeline::start_waiting() {
       (shared_.service.saturated() && !abandoned_ && head_->role != Request::Role::barrier)) {
     return;
   }
-  for (Request* request = head_.get(); request && waiting_ != 0; request = request->next.get()) {
+  while (waiting_from_->phase != Request::Phase::waiting) {
+    waiting_from_ = waiting_from_->next.get();
+  }
+  for (Request* request = waiting_from_; request && waiting_ != 0; request = request->next.get()) {
     if (request->phase == Request::Phase::waiting && request->blockers == 0 && !start(*request)) {
       return;
     }
@@ -168,6 +173,7 @@ void Pipeline::on_answer(Call& call) {
     read_bytes_ = std::max<std::size_t>(read_bytes_, 4 * request.operation.value_bytes_limit);
     request.phase = Request::Phase::waiting;
     ++waiting_;
+    waiting_from_ = head_.get();
     recharge(request, 0);
     observer_.on_progress();
     return;
@@ -203,6 +209,9 @@ void Pipeline::pop() {
   head_ = std::move(request->next);
   if (!head_) {
     tail_ = nullptr;
+  }
+  if (waiting_from_ == request.get()) {
+    waiting_from_ = head_.get();
   }
   --size_;
   request_bytes_ -= request->charged_bytes;

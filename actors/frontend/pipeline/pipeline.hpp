@@ -82,6 +82,7 @@ private:
   Observer& observer_;
   std::unique_ptr<Request> head_;
   Request* tail_ = nullptr;
+  Request* waiting_from_ = nullptr;  ///< No request before this one is waiting.
   Barrier barrier_;
   std::size_t size_ = 0;
   std::size_t waiting_ = 0;
