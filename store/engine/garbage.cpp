@@ -11,6 +11,14 @@ constexpr double garbage_to_start = 0.12;
 constexpr double garbage_to_push_back = 0.15;
 constexpr double tombstones_to_start = 0.1;
 
+/// Holding garbage to 12% rewrites each record several times, which a few megabytes of disk are
+/// not worth. So a small store is treated as if it had this many useful bytes, unless it has a
+/// budget of flash to keep.
+double useful_bytes_min(const Core& core) {
+  const std::uint64_t bytes = std::min<std::uint64_t>(4 * core.options.segment_bytes, 256 << 20);
+  return core.has_cold_tier ? 0 : static_cast<double>(bytes);
+}
+
 /// Assumes that expiries are spread evenly between the segment's first and last.
 double expired_share(const SegmentContents& contents, std::int64_t cutoff_ms) {
   if (contents.expiring_bytes == 0 || cutoff_ms < contents.expires_min_ms) {
@@ -93,15 +101,16 @@ CompactionPlan plan_compaction(const Core& core, const Segment* active, Eagernes
   const double tombstones_max = eagerness == Eagerness::total
                                     ? total.items * share_min
                                     : std::max(total.items * tombstones_to_start, slack);
+  const double useful = std::max(total.items, useful_bytes_min(core));
   const bool has_garbage =
-      plan.victim && (!is_usual || total.garbage > std::max(total.items * garbage_to_start, slack));
+      plan.victim && (!is_usual || total.garbage > std::max(useful * garbage_to_start, slack));
   if (total.tombstones > tombstones_max && oldest.victim &&
       (!has_garbage || total.tombstones > total.garbage || eagerness == Eagerness::total)) {
     plan = oldest;
   } else if (!has_garbage) {
     return {};
   }
-  plan.is_behind = total.garbage > std::max(total.items * garbage_to_push_back, 2 * slack);
+  plan.is_behind = total.garbage > std::max(useful * garbage_to_push_back, 2 * slack);
   return plan;
 }
 

@@ -6,7 +6,7 @@
 namespace fawn::store {
 
 enum class Eagerness {
-  usual,  ///< Keeps the store within 1.5 times its live data.
+  usual,  ///< Keeps a large store within 1.5 times its live data.
   eager,  ///< The disk is full.
   total   ///< Engine::compact.
 };

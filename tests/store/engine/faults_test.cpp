@@ -395,6 +395,20 @@ TEST(Overwrites, DescriptorsFilesAndDiskUseLevelOff) {
   EXPECT_LT(bytes_peak, keys * padding.size() * 3 / 2);
 }
 
+TEST(Overwrites, ASmallStoreIsNotCompactedForAFewMegabytes) {
+  Rig rig;
+  rig.options.segment_bytes = EngineOptions().segment_bytes;
+  rig.open();
+  constexpr std::uint64_t keys = 16;
+  const std::string value(256 << 10, 'v');
+  for (std::uint64_t i = 0; i < 256; ++i) {
+    rig.put(key_of(i % keys), value);
+    const EngineStats stats = rig.engine->stats();
+    ASSERT_TRUE(stats.compactions == 0 || i * value.size() > 30 << 20) << i;
+    ASSERT_LT(stats.log_bytes, keys * value.size() + (40 << 20)) << i;
+  }
+}
+
 /// A store with a damaged value under "victim" and a lost record under "recent".
 void make_damaged_store(Rig& rig) {
   rig.open();
