@@ -34,7 +34,7 @@ def parse_arguments(known: Rows, plotted: str) -> argparse.Namespace:
     half = max(1, len(cpus) // 2)
     parser = argparse.ArgumentParser(
         description="Measures Fawn beside its peers, in turn and on the same cores.",
-        epilog="rows:\n" + "".join(f"  {name:17}{row.__doc__}\n" for name, row in known.items())
+        epilog="rows:\n" + "".join(f"  {name:18}{row.__doc__}\n" for name, row in known.items())
         + f"\nexample:\n  tools/bench/%(prog)s {next(iter(known))} --seconds 2",
         formatter_class=argparse.RawDescriptionHelpFormatter)
     add = parser.add_argument

@@ -154,11 +154,27 @@ def ram(lab: Lab) -> Samples:
         yield Sample("resident MiB", ours, name, theirs, most=0.1)
 
 
+def synced_pair(lab: Lab) -> tuple[Server, Server]:
+    redis = servers.redis(lab, "--appendonly", "yes", "--appendfsync", "always")
+    return servers.fawn_up(lab, 1), redis
+
+
 @row
 def synced_set(lab: Lab) -> Samples:
     """synced sets, R=1, 64 connections"""
-    redis = servers.redis(lab, "--appendonly", "yes", "--appendfsync", "always")
-    return race(lab, servers.fawn_up(lab, 1), redis, ["--workload", "set"], {RATE: {"least": 1}})
+    return race(lab, *synced_pair(lab), ["--workload", "set"], {RATE: {"least": 1}})
+
+
+@row
+def synced_overwrite(lab: Lab) -> Samples:
+    """the same on 2 million keys, once compaction has reached its steady state"""
+    data = ("--keys", lab.scaled(2_000_000), "--value-size", 256)
+    pair = synced_pair(lab)
+    for server in pair:
+        lab.load(server, *data)
+        lab.bench(server, *data, "--workload", "set", "--depth", 32,
+                  seconds=20 * lab.settings.scale)
+    return race(lab, *pair, [*data, "--workload", "set"], {RATE: {"least": 1}})
 
 
 @row
