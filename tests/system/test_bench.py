@@ -6,6 +6,7 @@ import socket
 import subprocess
 import time
 import unittest
+from pathlib import Path
 from xml.etree import ElementTree
 
 from harness import (FAWN, ClusterTest, Process, Wire, free_port, real_memcached, run_fawn,
@@ -98,6 +99,14 @@ class Bench(ClusterTest):
         self.assertEqual(result.returncode, 2)
         [line] = result.stderr.decode().splitlines()
         self.assertIn(cause, line)
+
+
+class Comparisons(unittest.TestCase):
+    def test_each_script_lists_its_rows(self):
+        for script, row in (("compare", "synced-overwrite +the same"),
+                            ("membership", "light-load .* 30% of")):
+            path = Path(__file__).resolve().parents[2] / "tools" / "bench" / script
+            self.assertRegex(subprocess.check_output([path, "--help"], text=True), row)
 
 
 if __name__ == "__main__":

@@ -32,9 +32,10 @@ def cpu_list(text: str) -> set[int]:
 def parse_arguments(known: Rows, plotted: str) -> argparse.Namespace:
     cpus = sorted(os.sched_getaffinity(0))
     half = max(1, len(cpus) // 2)
+    listing = "".join(f"  {name:18}{row.__doc__}\n" for name, row in known.items())
     parser = argparse.ArgumentParser(
         description="Measures Fawn beside its peers, in turn and on the same cores.",
-        epilog="rows:\n" + "".join(f"  {name:18}{row.__doc__}\n" for name, row in known.items())
+        epilog="rows:\n" + listing.replace("%", "%%")
         + f"\nexample:\n  tools/bench/%(prog)s {next(iter(known))} --seconds 2",
         formatter_class=argparse.RawDescriptionHelpFormatter)
     add = parser.add_argument
