@@ -8,6 +8,7 @@
 #include "store/must.hpp"
 #include "store/tier/cold_store.hpp"
 #include "tools/bench/store/peers/players.hpp"
+#include "tools/bench/store/peers/status.hpp"
 
 namespace fawn::tools::traces {
 namespace {
@@ -134,12 +135,6 @@ public:
   }
 
 private:
-  static void require(int status) {
-    if (status != MDB_SUCCESS) {
-      throw std::runtime_error(mdb_strerror(status));
-    }
-  }
-
   MDB_txn* begin(unsigned flags) {
     MDB_txn* transaction = nullptr;
     require(mdb_txn_begin(environment_.get(), nullptr, flags, &transaction));

@@ -1,18 +1,13 @@
 #include <lmdb.h>
 
 #include "tools/bench/store/peers/peers.hpp"
+#include "tools/bench/store/peers/status.hpp"
 
 namespace fawn::tools {
 namespace {
 
 /// Few enough for a transaction's dirty pages to stay under LMDB's limit.
 constexpr std::uint64_t transaction_bytes = 64 << 20;
-
-void require(int status) {
-  if (status != MDB_SUCCESS) {
-    throw std::runtime_error(mdb_strerror(status));
-  }
-}
 
 MDB_val val_of(std::string_view bytes) {
   return {bytes.size(), const_cast<char*>(bytes.data())};

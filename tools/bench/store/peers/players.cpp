@@ -12,15 +12,10 @@
 
 #include "store/io/descriptor.hpp"
 #include "store/io/file_error.hpp"
+#include "tools/bench/store/peers/status.hpp"
 
 namespace fawn::tools::traces {
 namespace {
-
-void require(const rocksdb::Status& status) {
-  if (!status.ok()) {
-    throw std::runtime_error(status.ToString());
-  }
-}
 
 /// Half of the RAM is a cache and half is two memtables. Indexes and filters come on top.
 rocksdb::Options options_for(const Replay& replay) {

@@ -6,15 +6,10 @@
 #include <thread>
 
 #include "tools/bench/store/peers/peers.hpp"
+#include "tools/bench/store/peers/status.hpp"
 
 namespace fawn::tools {
 namespace {
-
-void require(const rocksdb::Status& status) {
-  if (!status.ok()) {
-    throw std::runtime_error(status.ToString());
-  }
-}
 
 /// For point lookups on flash. Indexes and filters stay in RAM, outside the block cache.
 rocksdb::Options tuned_options(const Trial& trial) {
