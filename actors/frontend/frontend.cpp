@@ -94,7 +94,7 @@ Ticket& Frontend::open_ticket(Call& call, Guest* guest) {
             .opened = meter_.now(),
             .charged_bytes = static_cast<std::uint32_t>(operation.value.size()),
             .for_head = operation.kind != Operation::Kind::get};
-  cache_.prefetch_slot(ticket.position);
+  cache_.prefetch_slot(ticket.position);  // dispatch() cannot fetch ahead of its first tickets.
   call.outcome.value.clear();
   ++calls_;
   call_bytes_ += ticket.charged_bytes;
