@@ -71,11 +71,12 @@ def pinned(cpus: set[int], command: Words) -> list[str]:
 
 
 class Lab:
-    """The processes and the files of one row."""
+    """The processes and the files of one row. `launcher` goes before each server's command."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, launcher: Words = ()) -> None:
         self.cleanup = ExitStack()
         self.settings = settings
+        self.launcher = launcher
         self.fawn = settings.build / "fawn"
         self.directory = Path(self.cleanup.enter_context(
             tempfile.TemporaryDirectory(prefix="fawn-compare-", dir=settings.parent)))
@@ -100,12 +101,18 @@ class Lab:
     def start(self, *command: object) -> Process:
         log = self.new_directory() / "log"
         with log.open("wb") as output:
-            child = subprocess.Popen(pinned(self.settings.server_cpus, command),
+            child = subprocess.Popen(pinned(self.settings.server_cpus, [*self.launcher, *command]),
                                      stdin=subprocess.DEVNULL, stdout=output, stderr=output)
         self.cleanup.callback(child.wait)
         self.cleanup.callback(child.kill)
         self.started.append((child, log))
         return Process(child.pid, log)
+
+    def stop_servers(self) -> None:
+        """Lets each end in order, so that its log is complete."""
+        for child, _ in self.started:
+            child.terminate()
+            child.wait()
 
     def wait_for(self, what: str, condition: Callable[[], T | None], seconds: float = 60) -> T:
         deadline = time.monotonic() + seconds

@@ -283,6 +283,35 @@ def threads(lab: Lab) -> Samples:
         yield Sample(f"{EFFICIENCY} of the busiest thread", many[1], "one thread", one[1])
 
 
+def allocations_and_keys(lab: Lab, flags: Words, load: Words) -> tuple[int, int]:
+    """Over the life of a server that is warmed and then takes `load`, if there is one."""
+    with Lab(lab.settings, launcher=("env", "LD_PRELOAD=libmemusage.so")) as own:
+        fawn = warm(own, servers.fawn_up(own, 1, *flags))
+        if load:
+            own.bench(fawn, *SMALL, *load)
+        counts = servers.statistics(fawn)
+        own.stop_servers()
+        calls = re.findall(r"alloc\|\S*\s+(\d+)", fawn.processes[0].log.read_text())
+    if not calls:
+        raise Failure("no allocations were counted; glibc's libmemusage.so is needed")
+    return sum(map(int, calls)), counts["cmd_get"] + counts["cmd_set"]
+
+
+@row
+def allocations(lab: Lab) -> Samples:
+    """heap allocations a key, R=1, 64 connections, with one key in flight on each and with 32"""
+    for name, flags, workload, batching in (("cached get", (), "get", "--width"),
+                                            ("get from the log", NO_CACHE, "get", "--width"),
+                                            ("set", (), "set", "--depth")):
+        for _ in lab.repeats():
+            calls_to_warm, keys_to_warm = allocations_and_keys(lab, flags, ())
+            for count in 1, 32:
+                calls, keys = allocations_and_keys(lab, flags,
+                                                   ("--workload", workload, batching, count))
+                yield Sample(f"allocations a {name}, {count} in flight",
+                             (calls - calls_to_warm) / (keys - keys_to_warm))
+
+
 @row
 def widths(lab: Lab) -> Samples:
     """throughput against keys a request, from the cache and from the page cache"""
