@@ -11,7 +11,9 @@ void VidActor::receive(VidMessage& message) {
                    [&](const to_vid::Copied& m) { on_copied(m); },
                    [&](const Tick&) {
                      ticking_ = false;
-                     report();
+                     for (const Join& join : joins_) {
+                       join.report ? report(join) : void();
+                     }
                    }},
              message);
 }
@@ -32,9 +34,9 @@ void VidActor::on_copied(const to_vid::Copied& copied) {
   for (Join& join : joins_) {
     if (join.joining.range == copied.range) {
       join.report = request_packet(0, command::Copied{node_.id, copied.arc, copied.since});
+      report(join);
     }
   }
-  report();
   start_next();
 }
 
@@ -52,15 +54,10 @@ void VidActor::start_next() {
   }
 }
 
-void VidActor::report() {
-  for (const Join& join : joins_) {
-    if (!join.report) {
-      continue;
-    }
-    node_.send_to_managers(join.report);
-    if (!std::exchange(ticking_, true)) {
-      node_.send_after(node_.settings.heartbeat, self, Tick{});
-    }
+void VidActor::report(const Join& join) {
+  node_.send_to_managers(join.report);
+  if (!std::exchange(ticking_, true)) {
+    node_.send_after(node_.settings.heartbeat, self, Tick{});
   }
 }
 

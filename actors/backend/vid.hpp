@@ -21,7 +21,7 @@ private:
   void supervise(std::vector<to_vid::Joining> members);
   void on_copied(const to_vid::Copied& copied);
   void start_next();
-  void report();
+  void report(const Join& join);
 
   NodeContext& node_;
   std::vector<Join> joins_;

@@ -93,6 +93,12 @@ public:
         }
       }
     }
+    for (const auto& [id, record] : map.nodes) {
+      if (record.can_store() && !record.full && record.cut_from == NodeId::none &&
+          std::ranges::any_of(record.copies, &store::Stamp::damaged)) {
+        damaged_.push_back(id);
+      }
+    }
   }
 
   /// A new cluster's ranges are empty, so every wanted node holds all of them. But a map that is
@@ -188,17 +194,21 @@ private:
         counted.push_back(vid.node);
       }
     };
+    const std::vector<NodeId> first = second_sources(range);
     for (const Vid& vid : wanted) {
-      if (!node(vid.node).resting || !writable) {
+      if (first.empty() ? !node(vid.node).resting || !writable : contains(first, vid.node)) {
         choose(vid);
       }
+    }
+    for (const NodeId id : first) {
+      choose({range.arc.last, id});
     }
     if (!writable) {
       for (const NodeId holder : range.holders) {
         choose({range.arc.last, holder});
       }
     }
-    if (counted.size() < quorum_) {
+    if (counted.size() < quorum_ && first.empty()) {
       for (const Vid& vid : living_ring().chain(range.arc.last, quorum_)) {
         if (counted.size() < quorum_) {
           choose(vid);
@@ -206,6 +216,20 @@ private:
       }
     }
     return chosen;
+  }
+
+  /// A copy that has lost records is no holder. But it may have one that is damaged on the last
+  /// member, so it joins before any node that would take that record for lost.
+  std::vector<NodeId> second_sources(const Range& range) const {
+    std::vector<NodeId> sources;
+    for (const NodeId id : damaged_) {
+      const std::optional<store::Stamp> copy = copy_of(node(id), range.arc);
+      if (copy && copy->damaged && range.serving().size() == 1 && range.wanted.size() > 1 &&
+          range.serving().front() != id) {
+        sources.push_back(id);
+      }
+    }
+    return sources;
   }
 
   const Ring& living_ring() {
@@ -287,6 +311,7 @@ private:
   Copies copies_;
   std::optional<Ring> living_ring_;
   std::map<NodeId, Position> joining_vid_;
+  std::vector<NodeId> damaged_;  ///< Those that have lost records, and are fit to copy.
 };
 
 bool place_founding_tokens(ClusterMap& map) {

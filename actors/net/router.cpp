@@ -32,9 +32,11 @@ Lane lane_of(schema::Message::Reader message) {
   }
 }
 
-/// These can be large, and their senders repeat them every few heartbeats until they are answered.
+/// These can be large or many, and their senders repeat them every few heartbeats until they have
+/// had their effect. A request with no id wants no answer.
 bool is_repeated(schema::Message::Reader message) {
-  return message.isRaft() || message.isView();
+  return message.isRaft() || message.isView() ||
+         (message.isRequest() && message.getRequest().getId() == 0);
 }
 
 /// The other side has said or done something that rules the connection out.

@@ -61,7 +61,12 @@ void Admin::invite(Node& node, Node* replaced, const Done& done) {
     if (node.retired()) {
       return ended({});
     }
-    client_of(node).invite(cluster_.seeds(), replaces, ended);
+    client_of(node).invite(cluster_.seeds(), replaces,
+                           [&node, called = node.address(), ended](const Result<>& result) {
+                             ended(called == node.address()
+                                       ? result
+                                       : Error{ErrorCode::unavailable, "another node answered"});
+                           });
   };
   persist(attempt, [&node, done](const Result<>& result) {
     node.mark_invited();

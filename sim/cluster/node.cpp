@@ -179,6 +179,10 @@ bool Node::paused() const {
   return life_ && life_->process.paused();
 }
 
+bool Node::stopping() const {
+  return life_ && life_->stopping;
+}
+
 void Node::set_wall_error(Duration error) {
   wall_error_ = error;
   if (life_) {

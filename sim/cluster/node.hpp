@@ -77,6 +77,8 @@ public:
   std::map<actors::NodeId, std::shared_ptr<store::Engine>> data_stores() const;
   bool running() const { return life_ != nullptr; }
   bool paused() const;
+  /// It has been told to stop, and has yet to exit.
+  bool stopping() const;
   bool leaving() const { return leaving_; }
   /// It has left the cluster, and starts no more.
   bool retired() const { return retired_; }

@@ -140,6 +140,9 @@ std::optional<std::string> Simulation::unsettled() const {
                  ? std::ranges::count(map->removed, id) == 0
                  : !record->up || record->resting || record->out || record->disk_failed;
     };
+    if (node->stopping()) {
+      return node->name() + " is still stopping";
+    }
     if (node->running() && !node->paused() && std::ranges::any_of(node->ids(), is_idle)) {
       return fmt::format("{} runs, but the map does not have it at work", node->name());
     }

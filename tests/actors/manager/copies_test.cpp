@@ -311,5 +311,20 @@ TEST_F(Revival, AcceptedLossDoesNotGoOnFromTheCopyOfANodeThatWasWiped) {
   EXPECT_EQ(reviver(), 1U);
 }
 
+TEST_F(Revival, DamagedCopyJoinsTheLastMemberBeforeANodeWithNoCopy) {
+  fail_together({2, 3});
+  start(4, {});
+  store::Stamp damaged = after_writes(10);
+  damaged.damaged = true;
+  start(2, damaged);
+  std::vector<Command> copied;
+  for (const Range& range : map.ranges) {
+    ASSERT_EQ(range.chain(), (std::vector{NodeId{1}, NodeId{2}}));
+    copied.emplace_back(command::Copied{NodeId{2}, range.arc, range.find(NodeId{2})->since});
+  }
+  decide(map, copied, 0);
+  EXPECT_TRUE(std::ranges::any_of(map.ranges, [](auto& range) { return range.find(NodeId{4}); }));
+}
+
 }  // namespace
 }  // namespace fawn::actors
