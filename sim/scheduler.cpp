@@ -14,6 +14,7 @@ constexpr store::WallTime wall_origin{1'800'000'000s};
 /// Time passes between turns, so a process that keeps posting cannot stop the clock.
 constexpr unsigned turn_tasks_max = 256;
 constexpr Duration turn_gap = 1us;
+constexpr std::uint64_t spinning_tasks = 100'000;
 
 }  // namespace
 
@@ -137,9 +138,13 @@ void Process::take_turn() {
     queue.pop_front();
     ++scheduler_.tasks_run_;
     task();
+    if (++tasks_since_rest_ == spinning_tasks && on_spinning) {
+      on_spinning();
+    }
   }
   in_turn_ = false;
   const bool work_left = !ready_.empty() || !idle_.empty();
+  tasks_since_rest_ = work_left ? tasks_since_rest_ : 0;
   wake_for_next_task(scheduler_.now() + (work_left ? turn_gap : 1ns));
 }
 

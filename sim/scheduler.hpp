@@ -80,6 +80,9 @@ public:
   /// Destroys the tasks that wait, and any that their destructors add.
   void drop_tasks();
 
+  /// Hears that it has run a great many tasks without once waiting for anything.
+  Task on_spinning;
+
 private:
   friend class Scheduler;
 
@@ -108,6 +111,7 @@ private:
   std::deque<Task> idle_;
   std::vector<Timer> timers_;  // a heap, soonest first
   std::uint64_t timers_made_ = 0;
+  std::uint64_t tasks_since_rest_ = 0;
 };
 
 }  // namespace fawn::sim

@@ -69,7 +69,6 @@ void Copier::enter(State state) {
 void Copier::next_job() {
   if (started_ && state_ == State::idle && !jobs_.empty()) {
     findings_ = {};
-    sources_tried_ = 0;
     begin_slice();
   }
 }
@@ -235,7 +234,7 @@ void Copier::on_fetched(const Packet& packet) {
   missing_.erase(missing_.begin(), missing_.begin() + fetched.getCovered());
   source_untried_ = fetched.getUntried();
   for (const auto entry : fetched.getDamaged()) {
-    unreadable_.push_back(decode(entry));
+    damaged_at_[unreadable_.emplace_back(decode(entry))].insert(source());
   }
   enter(State::installing);
   if (!make_room_for(writes, room)) {
@@ -282,7 +281,10 @@ void Copier::on_starved_tick() {
 void Copier::finish_slice() {
   if (!unreadable_.empty()) {
     node_.reached(Branch::copy_source_damaged);
-    if (++sources_tried_ < sources_.size()) {
+    // One that has not answered, or was asked for a narrower slice, may still have them.
+    if (std::ranges::any_of(unreadable_, [this](const store::Entry& entry) {
+          return damaged_at_.at(entry).size() < sources_.size();
+        })) {
       return try_next_source();
     }
     if (job().mode == Mode::join && try_to_mend()) {
@@ -411,7 +413,7 @@ void Copier::on_installed(std::uint64_t step) {
 void Copier::advance() {
   findings_.records += local_.size();
   offered_for_.clear();
-  sources_tried_ = 0;
+  damaged_at_.clear();
   const Position reached = std::exchange(slice_, std::nullopt)->last;
   if (reached != job().left.last) {
     job().left.first = reached + 1;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <deque>
+#include <map>
 #include <set>
 
 #include "actors/backend/storage_link.hpp"
@@ -88,7 +89,6 @@ private:
   store::Version newest_;  ///< Of the writes that have come down the chain.
   std::vector<NodeId> sources_;
   std::size_t source_ = 0;
-  std::size_t sources_tried_ = 0;
   bool started_ = false;
 
   std::deque<Job> jobs_;
@@ -102,6 +102,7 @@ private:
   bool source_untried_ = false;
   /// The damaged records in this slice, which may be wider each time that it is begun.
   std::set<store::Entry> offered_for_;
+  std::map<store::Entry, std::set<NodeId>> damaged_at_;  ///< Likewise, and on which sources.
   std::size_t offered_ = 0;
 
   std::optional<DiskRoom::Promise> promise_;  ///< For the writes that are being installed.

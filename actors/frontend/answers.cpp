@@ -202,10 +202,10 @@ void Frontend::on_refusal(schema::Refusal::Reader refusal) {
                          : "the key's chain is being changed");
     }
   }
-  // Tickets that were woken now would be refused too, and wake each other without a pause.
-  const bool held_back = std::exchange(held_back_, false);
+  // Tickets that were woken now would be refused too.
+  Tickets held_back = std::exchange(held_back_, {});
   close_batch(place);
-  held_back_ = held_back;
+  held_back_ = std::move(held_back);
 }
 
 }  // namespace fawn::actors

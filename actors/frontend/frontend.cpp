@@ -46,11 +46,7 @@ void Frontend::receive(FrontendMessage& message) {
   std::visit(Match{[&](const Envelope& envelope) { on_packet(envelope); },
                    [&](const Dispatch&) { dispatch(); }, [&](const Tick&) { on_tick(); },
                    [&](NewView& m) { on_view(std::move(m.view)); },
-                   [&](const Retry&) {
-                     for (Ticket* ticket : std::exchange(retrying_, {})) {
-                       enqueue(*ticket);
-                     }
-                   }},
+                   [&](const Retry&) { wake(retrying_); }},
              message);
   guests_.send_answers();
   FAWN_CHECK(calls_ + free_.size() == tickets_.size());
@@ -251,26 +247,30 @@ void Frontend::close_batch(Batches::iterator place) {
     owned->write_bytes -= batch.write_bytes;
   }
   batches_.erase(place);
-  if (made_room && held_back_) {
-    wake_waiting();
+  if (made_room) {
+    wake(held_back_);
   }
 }
 
 /// For tickets that were routed, and that there is no room to send.
 void Frontend::hold_back(const Tickets& tickets) {
   node_.reached(Branch::frontend_held_back);
-  held_back_ = true;
   for (Ticket* ticket : tickets) {
     detach(*ticket);
-    wait_for_change(*ticket, overloaded_cause);
+    ticket->call->outcome.value = overloaded_cause;
+    held_back_.push_back(ticket);
+  }
+}
+
+void Frontend::wake(Tickets& tickets) {
+  for (Ticket* ticket : std::exchange(tickets, {})) {
+    enqueue(*ticket);
   }
 }
 
 void Frontend::wake_waiting() {
-  held_back_ = false;
-  for (Ticket* ticket : std::exchange(waiting_, {})) {
-    enqueue(*ticket);
-  }
+  wake(held_back_);
+  wake(waiting_);
 }
 
 void Frontend::enqueue(Ticket& ticket) {

@@ -95,6 +95,7 @@ private:
   void close_batch(Batches::iterator batch);
   void enqueue(Ticket& ticket);
   void hold_back(const Tickets& tickets);
+  void wake(Tickets& tickets);
   void wake_waiting();
   void retry(Ticket& ticket, std::string_view cause);
   void wait_for_change(Ticket& ticket, std::string_view cause);
@@ -155,11 +156,11 @@ private:
   Guests guests_;
   Meter meter_{node_};
 
-  Tickets ready_;           ///< For the next dispatch.
-  Tickets dispatching_;     ///< Kept for its capacity.
-  Tickets retrying_;        ///< For a moment from now.
-  Tickets waiting_;         ///< For the next view or tick.
-  bool held_back_ = false;  ///< Some of those wait for room instead.
+  Tickets ready_;        ///< For the next dispatch.
+  Tickets dispatching_;  ///< Kept for its capacity.
+  Tickets retrying_;     ///< For a moment from now.
+  Tickets waiting_;      ///< For the next view or tick.
+  Tickets held_back_;    ///< Likewise, or for room.
   bool ticking_ = false;
   std::int64_t wall_ms_ = 0;
 

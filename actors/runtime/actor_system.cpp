@@ -7,7 +7,6 @@
 #include <caf/allowed_unsafe_message_type.hpp>
 #include <caf/detail/test_actor_clock.hpp>
 #include <caf/scheduler/abstract_coordinator.hpp>
-#include <caf/send.hpp>
 #include <caf/typed_event_based_actor.hpp>
 
 #include <cstdio>
@@ -29,20 +28,20 @@ namespace {
 constexpr std::size_t messages_per_turn = 256;
 
 /// Stands in for CAF's thread pool. Fawn's actors bring their own execution units, so this runs
-/// only CAF's internal actors, and only while the system starts and stops.
+/// only CAF's internal actors, and only while the system stops.
 class Coordinator final : public caf::scheduler::abstract_coordinator, caf::execution_unit {
 public:
   explicit Coordinator(caf::actor_system& system)
       : abstract_coordinator(system), execution_unit(&system) {}
 
-  bool detaches_utility_actors() const override { return false; }
+  /// CAF's would start a thread that prints, and a second thread makes every shared_ptr atomic.
+  void start() override {}
   /// Stands still: timers belong to each actor's Executor.
   caf::actor_clock& clock() noexcept override { return clock_; }
   void enqueue(caf::resumable* job) override { jobs_.push_back(job); }
   void exec_later(caf::resumable* job) override { enqueue(job); }
 
   void stop() override {
-    caf::anon_send_exit(printer(), caf::exit_reason::user_shutdown);
     while (!jobs_.empty()) {
       caf::resumable* job = jobs_.front();
       jobs_.pop_front();

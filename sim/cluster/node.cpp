@@ -82,6 +82,7 @@ void Node::start(bool take_over) {
   world_.fabric.set_powered(machine_, true);
   life_ = std::make_unique<Life>(world_.scheduler, timing);
   note_wall_error();
+  life_->process.on_spinning = [this] { world_.fail(name() + " spins without a rest"); };
   life_->earlier_disk_troubles = disk_troubles();
   life_->network = world_.fabric.attach(machine_, life_->process);
   life_->disk = medium_.mount(life_->process);
