@@ -341,10 +341,13 @@ bool Copier::awaits_a_holder() const {
 /// that got no further.
 bool Copier::try_to_mend() {
   const auto is_tried = [this](const store::Entry& entry) { return offered_for_.contains(entry); };
+  if (!is_holder_ || sources_.size() != 1 || node_.release == 0 ||
+      std::ranges::all_of(unreadable_, is_tried)) {
+    return false;
+  }
   const bool has_replaced_all =
       std::ranges::all_of(unreadable_, [this](const auto& entry) { return has_replaced(entry); });
-  if (!is_holder_ || sources_.size() != 1 || node_.release == 0 ||
-      std::ranges::all_of(unreadable_, is_tried) || (!source_untried_ && !has_replaced_all)) {
+  if (!source_untried_ && !has_replaced_all) {
     return false;
   }
   if (is_donor_) {

@@ -117,8 +117,8 @@ void Storage::assign(std::shared_ptr<const View> view) {
   }
 }
 
-/// How recent each copy was stays in the log. It shows a map that is older that the range has
-/// moved.
+/// The log keeps each dropped copy's version. Managers with an old map learn from it that the range
+/// has moved.
 void Storage::drop(Arc arc) {
   for (const store::Stamp& copy : stamps_within(engine_->stamps(), arc)) {
     if (!copy.dropped) {

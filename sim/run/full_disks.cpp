@@ -142,8 +142,9 @@ void FullDisks::write_until_refused() {
       });
     }
     await_answers();
-    // More than a slow network carries within a request's time would never get an answer.
-    if (std::exchange(*timeouts, 0) == width && width > 1) {
+    // A request that its client gives up is still carried out. More than a slow network carries in
+    // a request's time would pile up without end.
+    if (2 * std::exchange(*timeouts, 0) > width && width > 1) {
       width /= 2;
     }
     if (ballast_.size() > ballast_keys_max) {

@@ -271,8 +271,8 @@ Job<std::vector<Entry>> Maintenance::scrub() {
   std::erase(scrubs_, &damaged);
   FAWN_TRY(walked);
   // Left in a back-end's log, the damage would cost it its place as a holder when it next starts.
-  for (const std::uint32_t number : scrubber.damaged_segments) {
-    if (core_.options.stamped) {
+  if (core_.options.stamped) {
+    for (const std::uint32_t number : scrubber.damaged_segments) {
       FAWN_TRY(co_await take_turn());
       (void)end_turn(co_await compact_damaged(number));  // Otherwise the next scrub tries again.
     }
