@@ -23,7 +23,8 @@ void ClockWatch::on_view(const View& view) {
   for (const Peer& witness : witnesses_) {
     node_.router.learn(witness.id, witness.address);
   }
-  if (witnesses_.empty()) {
+  // A neighbour at its old address may stand for another process that has moved there.
+  if (view.witnesses.empty()) {
     return node_.clock->trust_own_clock();
   }
   if (was_alone) {

@@ -55,6 +55,19 @@ TEST(Process, ACrashDropsItsTasks) {
   EXPECT_EQ(runs.use_count(), 1);
 }
 
+TEST(Process, SpinsOnlyIfItNeverWaits) {
+  for (const bool waits : {true, false}) {
+    Scheduler scheduler(1);
+    Process process(scheduler);
+    bool spins = false;
+    process.on_spinning = [&] { spins = true; };
+    Task again = [&] { waits ? process.after(1us, again) : process.post(again); };
+    again();
+    scheduler.run_until([&] { return scheduler.tasks_run() > 200'000; }, 1s);
+    EXPECT_EQ(spins, !waits);
+  }
+}
+
 struct Peer final : actors::Stream::Handler {
   Peer(Scheduler& scheduler, Fabric& fabric)
       : machine(fabric.add_machine()),

@@ -1,1 +1,1 @@
-fawn_test(node_test fawn_actors)
+fawn_test(node_test fawn_sim)
