@@ -73,6 +73,7 @@ struct Replica {
   vid @1 :UInt64;
   phase @2 :Phase;
   since @3 :UInt64;
+  secondSource @4 :Bool;
 }
 
 struct Range {

@@ -87,8 +87,8 @@ void Backend::brief_supervisors() {
     if (member.replica.phase == Replica::Phase::serving) {
       serving.push_back({member.arc, member.actor.ref()});
     } else {
-      brief.members.push_back(
-          {{last, member.version}, member.replica.in_chain() || view_->full, member.actor.ref()});
+      const bool at_once = member.replica.in_chain() || member.replica.second_source || view_->full;
+      brief.members.push_back({{last, member.version}, at_once, member.actor.ref()});
     }
   }
   std::erase_if(vids_, [&](const auto& vid) { return !briefs.contains(vid.first); });

@@ -290,9 +290,7 @@ void Copier::finish_slice() {
     if (job().mode == Mode::join && try_to_mend()) {
       return;
     }
-    // A holder that does not serve yet may have what the serving members have lost.
-    if (job().mode == Mode::join && !is_holder_ &&
-        range_.holders.size() > range_.serving().size()) {
+    if (job().mode == Mode::join && awaits_another_source()) {
       return enter(State::fetching);  // The timeout tries again.
     }
     node_.warn(fmt::format("{} records are damaged on every serving replica", unreadable_.size()));
@@ -318,6 +316,13 @@ void Copier::finish_slice() {
     storage_.ask(to_storage::Install{
         step_, {}, std::move(writes), completes ? std::optional(newest_) : std::nullopt});
   }
+}
+
+/// A holder or a second source that does not serve yet may have what the serving members have lost.
+bool Copier::awaits_another_source() const {
+  return !is_holder_ && (range_.holders.size() > range_.serving().size() ||
+                         (!range_.find(node_.id)->second_source &&
+                          std::ranges::any_of(range_.replicas, &Replica::second_source)));
 }
 
 /// For a record that this replica lacks. Only the stamp shows a delete, which leaves no record.

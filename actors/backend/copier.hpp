@@ -68,6 +68,7 @@ private:
   void finish_slice();
   bool make_room_for(const std::vector<store::Write>& writes, std::uint64_t store::Room::*kind);
   void on_starved_tick();
+  bool awaits_another_source() const;
   bool has_replaced(const store::Entry& entry) const;
   bool awaits_a_holder() const;
   bool try_to_mend();

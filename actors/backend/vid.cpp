@@ -41,8 +41,8 @@ void VidActor::on_copied(const to_vid::Copied& copied) {
 }
 
 /// A member that flushes is in its chain already, so it does not wait its turn: a stuck neighbour
-/// must not keep a chain from its quorum. Nor does any on a full disk, where one copy may free the
-/// room that another waits for.
+/// must not keep a chain from its quorum. Nor does a second source, which others may wait for. Nor
+/// does any on a full disk, where one copy may free the room that another waits for.
 void VidActor::start_next() {
   bool precopying =
       std::ranges::any_of(joins_, [](const Join& join) { return join.started && !join.report; });

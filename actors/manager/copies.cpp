@@ -315,13 +315,16 @@ std::vector<Copies::Copy> Copies::heard_holders(const Range& range) const {
 
 /// A holder that has restarted may have been put back from an old copy, which a second would show.
 /// Not one in the same process, since that would have been put back with it.
-bool Copies::is_borne_out(const Range& range, const std::vector<Copy>& heard) const {
-  const auto is_elsewhere = [&](const Copy& copy) {
+bool Copies::is_seconded(const std::vector<Copy>& heard) const {
+  return std::ranges::any_of(heard, [&](const Copy& copy) {
     return map_.nodes.at(copy.node).profile.address != map_.nodes.at(heard[0].node).profile.address;
-  };
+  });
+}
+
+bool Copies::is_borne_out(const Range& range, const std::vector<Copy>& heard) const {
   return range.holders.size() == 1 ||
          std::ranges::any_of(heard, [](const Copy& copy) { return copy.stamp.vouched; }) ||
-         (std::ranges::any_of(heard, is_elsewhere) && !may_have_moved_);
+         (is_seconded(heard) && !may_have_moved_);
 }
 
 /// Giving up on those that are away is worth the risk only if the chain can then take writes.
@@ -347,9 +350,12 @@ void Copies::add_damaged_donors(Range& range, NodeId reviver) const {
       base->stamp.damaged || base->stamp.version <= Stamp::undated) {
     return;
   }
+  // Two holders have every write that was acknowledged in the versions that the map knows.
+  const bool has_second = is_seconded(heard_holders(range));
   for (const Copy& other : of(range)) {
     if (other.stamp.damaged && map_.nodes.at(other.node).can_store() &&
-        may_have_later(other.stamp, base->stamp.version)) {
+        may_have_later(other.stamp, base->stamp.version) &&
+        (!has_second || epoch_of(other.stamp.version) > range.served)) {
       range.donors.push_back(other.node);
       range.donated_after = base->stamp.version;
     }

@@ -66,6 +66,7 @@ private:
   /// The best first.
   std::vector<Copy> heard_holders(const Range& range) const;
   bool looks_old(const Range& range, const store::Stamp& stamp) const;
+  bool is_seconded(const std::vector<Copy>& heard) const;
   bool is_borne_out(const Range& range, const std::vector<Copy>& heard) const;
   bool has_waited(const Range& range) const;
 

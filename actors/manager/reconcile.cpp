@@ -194,42 +194,39 @@ private:
         counted.push_back(vid.node);
       }
     };
-    const std::vector<NodeId> first = second_sources(range);
     for (const Vid& vid : wanted) {
-      if (first.empty() ? !node(vid.node).resting || !writable : contains(first, vid.node)) {
+      if (!node(vid.node).resting || !writable) {
         choose(vid);
       }
-    }
-    for (const NodeId id : first) {
-      choose({range.arc.last, id});
     }
     if (!writable) {
       for (const NodeId holder : range.holders) {
         choose({range.arc.last, holder});
       }
     }
-    if (counted.size() < quorum_ && first.empty()) {
+    if (counted.size() < quorum_) {
       for (const Vid& vid : living_ring().chain(range.arc.last, quorum_)) {
         if (counted.size() < quorum_) {
           choose(vid);
         }
       }
     }
+    for (const NodeId id : damaged_) {
+      if (is_second_source(range, id)) {
+        choose({range.arc.last, id});
+      }
+    }
     return chosen;
   }
 
   /// A copy that has lost records is no holder. But it may have one that is damaged on the last
-  /// member, so it joins before any node that would take that record for lost.
-  std::vector<NodeId> second_sources(const Range& range) const {
-    std::vector<NodeId> sources;
-    for (const NodeId id : damaged_) {
-      const std::optional<store::Stamp> copy = copy_of(node(id), range.arc);
-      if (copy && copy->damaged && range.serving().size() == 1 && range.wanted.size() > 1 &&
-          range.serving().front() != id) {
-        sources.push_back(id);
-      }
+  /// member, so it joins wherever the ring puts its node.
+  bool is_second_source(const Range& range, NodeId id) const {
+    if (!contains(damaged_, id) || range.wanted.size() < 2 || range.serving().size() != 1) {
+      return false;
     }
-    return sources;
+    const std::optional<store::Stamp> copy = copy_of(node(id), range.arc);
+    return copy && copy->damaged && range.serving().front() != id;
   }
 
   const Ring& living_ring() {
@@ -251,12 +248,14 @@ private:
     for (const Vid& vid : targets) {
       const NodeRecord& target = node(vid.node);
       if (range.find(vid.node) == nullptr &&
-          (urgent || (target.full && copy_of(target, range.arc)) ||
+          (urgent || is_second_source(range, vid.node) ||
+           (target.full && copy_of(target, range.arc)) ||
            joining_vid_.emplace(vid.node, vid.token).first->second == vid.token)) {
         range.replicas.push_back({vid.node, vid.token, Phase::precopying, map_.epoch});
       }
     }
     for (Replica& replica : range.replicas) {
+      replica.second_source = is_second_source(range, replica.node);
       if (urgent && replica.phase == Phase::precopying) {
         replica.phase = Phase::flushing;
         replica.since = map_.epoch;

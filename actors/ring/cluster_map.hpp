@@ -109,6 +109,8 @@ struct Replica {
   Position vid = 0;
   Phase phase = Phase::serving;
   Epoch since{};  ///< When a copying phase began; none once it serves.
+  /// It is catching up from a damaged copy, which may have what is damaged on the one member.
+  bool second_source = false;
 
   bool in_chain() const { return phase != Phase::precopying; }
   bool operator==(const Replica&) const = default;

@@ -125,11 +125,12 @@ void encode(const Replica& value, schema::Replica::Builder out) {
   out.setVid(value.vid);
   out.setPhase(static_cast<schema::Replica::Phase>(value.phase));
   out.setSince(raw(value.since));
+  out.setSecondSource(value.second_source);
 }
 
 Replica decode(schema::Replica::Reader in) {
   return {NodeId{in.getNode()}, in.getVid(), static_cast<Replica::Phase>(in.getPhase()),
-          Epoch{in.getSince()}};
+          Epoch{in.getSince()}, in.getSecondSource()};
 }
 
 void encode(const Range& value, schema::Range::Builder out) {

@@ -90,12 +90,8 @@ void Admin::verify(const std::function<void(actors::Verification)>& done) {
       total->damaged += part.damaged;
       total->healed += part.healed;
     }
-    // A node that was cut off may never hear that it has been removed.
-    const actors::ClusterMap* map = cluster_.map();
-    return total->finished =
-               map != nullptr && finished >= cluster_.backends([map](const Node& node) {
-                 return std::ranges::count(map->removed, node.id()) == 0;
-               });
+    const auto stays = [this](const Node& node) { return !cluster_.has_removed(node); };
+    return total->finished = cluster_.map() != nullptr && finished >= cluster_.backends(stays);
   };
   const auto attempt = [this, id, add_up](const Done& ended) {
     any_client().survey(id, [add_up, ended](const Result<actors::Survey>& survey) {

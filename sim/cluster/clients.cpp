@@ -10,8 +10,9 @@ using namespace std::chrono_literals;
 
 Node& Clients::any_frontend(const Node* shunned) {
   const bool must_run = world_.random.chance(0.95);
-  Nodes nodes = cluster_.nodes([=](const Node& node) {
-    return node.spec().roles.frontend && &node != shunned && (node.running() || !must_run);
+  Nodes nodes = cluster_.nodes([&](const Node& node) {
+    return node.spec().roles.frontend && &node != shunned && (node.running() || !must_run) &&
+           !(shuns_removed_ && cluster_.has_removed(node));
   });
   if (nodes.empty()) {
     nodes = cluster_.nodes([](const Node& node) { return node.spec().roles.frontend; });

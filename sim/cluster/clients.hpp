@@ -38,6 +38,9 @@ public:
   History history() const;
   void add_to(Coverage& coverage) const;
 
+  /// From now on they call no front-end that the managers have removed.
+  void shun_removed_frontends() { shuns_removed_ = true; }
+
 private:
   using Destination = std::pair<actors::Address, Protocol>;
   struct Scan;
@@ -61,6 +64,7 @@ private:
   std::set<std::string> keys_;
   std::array<std::uint64_t, protocol_names.size()> decided_by_protocol_{};
   std::uint64_t scans_finished_ = 0;
+  bool shuns_removed_ = false;
 };
 
 }  // namespace fawn::sim

@@ -91,6 +91,11 @@ const actors::Range* Cluster::range_of(std::string_view key) const {
   return current == nullptr ? nullptr : range_at(current->ranges, store::position_of(key));
 }
 
+bool Cluster::has_removed(const Node& node) const {
+  const actors::ClusterMap* current = node.leaving() ? map() : nullptr;
+  return current != nullptr && std::ranges::count(current->removed, node.id()) != 0;
+}
+
 Task Cluster::block(const Nodes& from, const Nodes& to) {
   std::vector<std::pair<MachineId, MachineId>> links;
   for (const Node* sender : from) {

@@ -47,6 +47,8 @@ public:
   static void swap_addresses(Node& one, Node& other);
   /// Ends every fault, and starts every node that is down.
   void end_faults();
+  /// A node that was cut off may never hear of it.
+  bool has_removed(const Node& node) const;
   bool was_ever_one_machine() const { return was_alone_ || nodes().size() < 2; }
 
 private:

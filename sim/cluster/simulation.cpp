@@ -282,6 +282,7 @@ bool Simulation::recover() {
     remove_ghosts();
     return unsettled();
   };
+  clients.shun_removed_frontends();
   const store::Lifetime recovering;
   keep_running(world, cluster, recovering);
   HealthWatch watch(world, cluster, clients);

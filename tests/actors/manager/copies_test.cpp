@@ -311,19 +311,21 @@ TEST_F(Revival, AcceptedLossDoesNotGoOnFromTheCopyOfANodeThatWasWiped) {
   EXPECT_EQ(reviver(), 1U);
 }
 
-TEST_F(Revival, DamagedCopyJoinsTheLastMemberBeforeANodeWithNoCopy) {
+TEST_F(Revival, DamagedCopyJoinsTheLastMemberThoughTheRingPassesOverIt) {
   fail_together({2, 3});
   start(4, {});
+  start(5, {});
   store::Stamp damaged = after_writes(10);
   damaged.damaged = true;
   start(2, damaged);
-  std::vector<Command> copied;
+  EXPECT_TRUE(std::ranges::any_of(
+      map.ranges, [](auto& range) { return std::ranges::count(range.wanted, NodeId{2}) == 0; }));
   for (const Range& range : map.ranges) {
-    ASSERT_EQ(range.chain(), (std::vector{NodeId{1}, NodeId{2}}));
-    copied.emplace_back(command::Copied{NodeId{2}, range.arc, range.find(NodeId{2})->since});
+    ASSERT_NE(range.find(NodeId{2}), nullptr);
+    for (const Replica& replica : range.replicas) {
+      EXPECT_EQ(replica.second_source, replica.node == NodeId{2});
+    }
   }
-  decide(map, copied, 0);
-  EXPECT_TRUE(std::ranges::any_of(map.ranges, [](auto& range) { return range.find(NodeId{4}); }));
 }
 
 }  // namespace
