@@ -124,6 +124,14 @@ void compare_with_manifest(Inventory& inventory) {
 
 }  // namespace
 
+Job<bool> is_manifest_damaged(Core& core) {
+  Inventory inventory;
+  const Result<> read = co_await read_manifest(core, inventory);
+  co_return read
+      ? inventory.manifest_needs_saving
+      : read.error().code == ErrorCode::damaged || read.error().code == ErrorCode::not_found;
+}
+
 Job<Inventory> take_inventory(Core& core) {
   const std::string& path = core.directory.path();
   const bool may_create = core.options.create && !core.options.read_only;

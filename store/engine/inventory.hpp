@@ -26,4 +26,7 @@ struct Inventory {
 /// alignment and reserve.
 Job<Inventory> take_inventory(Core& core);
 
+/// Of a store that is open. One damaged copy of its two counts, and a read that fails does not.
+Job<bool> is_manifest_damaged(Core& core);
+
 }  // namespace fawn::store

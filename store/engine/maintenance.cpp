@@ -6,6 +6,7 @@
 #include "store/check.hpp"
 #include "store/engine/arcs.hpp"
 #include "store/engine/checkpoint.hpp"
+#include "store/engine/inventory.hpp"
 #include "store/engine/lower_tier.hpp"
 #include "store/engine/summaries.hpp"
 #include "store/log/manifest.hpp"
@@ -263,7 +264,19 @@ private:
   std::uint32_t checked_summary_ = 0;
 };
 
+Job<> Maintenance::mend_manifest() {
+  if (may_change_files()) {
+    FAWN_LET(is_damaged, co_await is_manifest_damaged(core_));
+    if (*is_damaged && may_change_files()) {
+      FAWN_TRY(co_await save_manifest());
+    }
+  }
+  co_return {};
+}
+
 Job<std::vector<Entry>> Maintenance::scrub() {
+  FAWN_TRY(co_await take_turn());
+  (void)end_turn(co_await mend_manifest());  // Otherwise the next scrub tries again.
   Scrubber scrubber(*this);
   std::vector<Entry>& damaged = scrubber.damaged;
   scrubs_.push_back(&damaged);

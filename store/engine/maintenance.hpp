@@ -69,6 +69,7 @@ private:
 
   Job<> compact(CompactionPlan plan);
   Job<> compact_damaged(std::uint32_t number);
+  Job<> mend_manifest();
   void earn(double reclaimed_bytes);
   Job<> remove_retired();
   Manifest manifest() const;

@@ -1,5 +1,6 @@
 // Tears, damage, full disks and failed syncs.
 
+#include "store/log/manifest.hpp"
 #include "store/offline.hpp"
 #include "tests/store/engine/rig.hpp"
 
@@ -223,6 +224,23 @@ TEST(Damage, StaysAnErrorThroughCompactionAndRestartUntilItIsReplaced) {
     EXPECT_EQ(rig.get("victim").value, "healed");
     EXPECT_TRUE(rig.scrub().empty());
   }
+}
+
+TEST(Damage, ToTheManifestIsMendedByAScrub) {
+  Rig rig;
+  rig.open();
+  rig.put("key", "value");
+  rig.rest();
+  const std::vector<std::string> files = rig.medium.files();
+  const std::string path =
+      *std::ranges::find_if(files, [](auto& file) { return file.ends_with("manifest"); });
+  const std::size_t bytes = rig.medium.read_file(path).size();
+  for (const std::size_t copy : {std::size_t{0}, bytes / 2}) {
+    rig.medium.flip_bit(path, copy + 9, 0);
+  }
+  ASSERT_FALSE(Manifest::decode(rig.medium.read_file(path), path));
+  EXPECT_TRUE(rig.scrub().empty());
+  EXPECT_TRUE(Manifest::decode(rig.medium.read_file(path), path));
 }
 
 TEST(Damage, OfUnknownKeysIsRefusedOrSalvagedAndRemembered) {
