@@ -54,14 +54,29 @@ std::set<NodeId> wiped_backends(const ClusterMap& map) {
   return wiped;
 }
 
+std::optional<Address> address_of_sole_manager(const ClusterMap& map) {
+  const auto votes = [](const auto& entry) { return entry.second.voter; };
+  if (std::ranges::count_if(map.nodes, votes) != 1) {
+    return std::nullopt;
+  }
+  return std::ranges::find_if(map.nodes, votes)->second.profile.address;
+}
+
+/// With one holder there is no second to hear, unless a snapshot took the map back together with
+/// it.
+bool may_have_other_holders(const ClusterMap& map, const Range& range) {
+  return range.holders.size() > 1 ||
+         (range.holders.size() == 1 && map.settings.replicas > 1 &&
+          map.nodes.at(range.holders.front()).profile.address == address_of_sole_manager(map));
+}
+
 /// Nothing shows that a sole manager has been put back from an old copy, but a back-end that has
 /// served since. If those that cannot tell are a quorum, any range may have moved to them.
 bool may_have_moved(const ClusterMap& map, const std::set<NodeId>& unheard) {
-  const auto votes = [](const auto& entry) { return entry.second.voter; };
-  if (std::ranges::count_if(map.nodes, votes) != 1) {
+  const std::optional<Address> home = address_of_sole_manager(map);
+  if (!home) {
     return false;
   }
-  const Address& home = std::ranges::find_if(map.nodes, votes)->second.profile.address;
   const auto cannot_tell = [&](const auto& entry) {
     const NodeRecord& node = entry.second;
     return (unheard.contains(entry.first) && !node.leaving) ||
@@ -150,7 +165,7 @@ std::set<NodeId> awaited_backends(const ClusterMap& map) {
     needed.insert(range.donors.begin(), range.donors.end());
     if (range.replicas.empty()) {
       needed.insert(range.holders.begin(), range.holders.end());
-      has_stopped_chain = has_stopped_chain || range.holders.size() > 1;
+      has_stopped_chain = has_stopped_chain || may_have_other_holders(map, range);
     }
   }
   if (needed.empty() && !map.recovering) {
@@ -322,9 +337,11 @@ bool Copies::is_seconded(const std::vector<Copy>& heard) const {
 }
 
 bool Copies::is_borne_out(const Range& range, const std::vector<Copy>& heard) const {
-  return range.holders.size() == 1 ||
-         std::ranges::any_of(heard, [](const Copy& copy) { return copy.stamp.vouched; }) ||
-         (is_seconded(heard) && !may_have_moved_);
+  if (std::ranges::any_of(heard, [](const Copy& copy) { return copy.stamp.vouched; })) {
+    return true;
+  }
+  return may_have_moved_ ? !may_have_other_holders(map_, range)
+                         : range.holders.size() == 1 || is_seconded(heard);
 }
 
 /// Giving up on those that are away is worth the risk only if the chain can then take writes.

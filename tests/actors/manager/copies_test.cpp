@@ -146,6 +146,19 @@ TEST_F(Revival, DoesNotCountTheCopyOfASoleManager) {
   EXPECT_EQ(reviver(), 3U);
 }
 
+TEST_F(Revival, ALoneHolderBesideASoleManagerWaitsForTheOtherBackEnds) {
+  order(command::SetVoters{{NodeId{1}}});
+  order(command::Configure{{.min_replicas = 1}});
+  fail_together({2, 3});
+  served = map.epoch;
+  start(1, after_writes(10));
+  EXPECT_EQ(reviver(), 0U);
+  EXPECT_EQ(awaited_backends(map), (std::set{NodeId{2}, NodeId{3}}));
+  EXPECT_EQ(Copies(map).dispensable_backends(), awaited_backends(map));
+  order(command::AcceptLoss{});
+  EXPECT_EQ(reviver(), 1U);
+}
+
 TEST_F(Revival, WaitsForASecondHolderAndTakesTheNewer) {
   fail_together({1, 2, 3});
   start(1, after_writes(10));
