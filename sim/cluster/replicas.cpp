@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <limits>
 
 #include "sim/check/history.hpp"
@@ -89,7 +90,8 @@ std::optional<std::string> compare(const actors::ClusterMap& map, const Copies& 
 
 std::optional<std::string> difference_between_replicas(World& world, const Cluster& cluster) {
   const auto copies = std::make_shared<Copies>();
-  const std::int64_t horizon_ms = (world.director.wall_time() + far_wrong).time_since_epoch() / 1ms;
+  const Duration lead = std::max(far_wrong, spread_of_clocks(cluster));
+  const std::int64_t horizon_ms = (world.director.wall_time() + lead).time_since_epoch() / 1ms;
   std::size_t stores = 0;
   for (const Node* node : cluster.nodes()) {
     for (const auto& open : node->data_stores()) {

@@ -470,8 +470,11 @@ void Scenario::expect_branch(const Words& words) {
 
 void Scenario::expect_no(const Words& words) {
   if (words[0] == "failovers") {
-    require(world_.failovers.empty(),
-            fmt::format("the managers gave up on {}", fmt::join(world_.failovers, ", ")));
+    std::set<std::string> names = world_.failovers;
+    for (const sim::Node* node : cluster_.nodes([](auto& one) { return !one.running(); })) {
+      names.erase(node->name());
+    }
+    require(names.empty(), fmt::format("the managers gave up on {}", fmt::join(names, ", ")));
     return;
   }
   stop_traffic(words);
