@@ -156,7 +156,10 @@ private:
     if (!batch.drops.empty() || !batch.erases.empty()) {
       erasing_.insert(number);
     }
-    state_ = batch.state;
+    if (!batch.state.empty()) {
+      state_ = batch.state;
+      state_home_ = number;
+    }
   }
 
   Job<> replay() {
@@ -229,8 +232,9 @@ private:
       if (oldest > end || (keeps_erases && erasing_.contains(oldest))) {
         continue;
       }
-      ColdBatch live{.state = state_};
-      ColdBatch dead{.state = state_};
+      // The state is one record among the others, so cleaning makes nothing larger.
+      ColdBatch live{.state = oldest == state_home_ ? state_ : ""};
+      ColdBatch dead;
       for (const store::ColdKey& key : keys_in_[oldest]) {
         if (const auto record = records_.find(key); record == records_.end()) {
           dead.erases.push_back(key);
@@ -238,7 +242,7 @@ private:
           live.puts.push_back(record->second);
         }
       }
-      if (!live.puts.empty() || oldest == last_.number) {
+      if (!live.puts.empty() || oldest == state_home_ || oldest == last_.number) {
         const Result<> moved = co_await append(live);
         if (!moved && moved.error().code == ErrorCode::no_space) {
           if (!dead.erases.empty()) {
@@ -334,6 +338,7 @@ private:
   bool is_changing_ = false;
   std::map<store::ColdKey, ColdRecord> records_;
   std::string state_;
+  unsigned state_home_ = 0;
   store::Jobs jobs_;
 };
 

@@ -40,6 +40,7 @@ void FullDisks::run() {
     shrink(*node, by_another);
   }
   if (by_another) {
+    may_shrink_again_ = false;
     keep_full();
     world_.run_for(random_.spread(600ms, 12s));
   }
@@ -146,6 +147,12 @@ void FullDisks::write_until_refused() {
     // a request's time would pile up without end.
     if (2 * std::exchange(*timeouts, 0) > width && width > 1) {
       width /= 2;
+    }
+    // After a long run, compaction may have found more room than the ballast would fill.
+    if (ballast_.size() > ballast_keys_max / 2 && std::exchange(may_shrink_again_, false)) {
+      for (Node* node : nodes_) {
+        shrink(*node, false);
+      }
     }
     if (ballast_.size() > ballast_keys_max) {
       world_.fail("no write was refused for lack of space");

@@ -38,6 +38,7 @@ private:
   std::vector<std::string> ballast_;
   std::map<Node*, std::uint64_t> control_bytes_;  ///< When each disk shrank.
   std::size_t made_ = 0;
+  bool may_shrink_again_ = true;
   store::Lifetime lifetime_;
 };
 
