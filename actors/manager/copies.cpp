@@ -367,12 +367,12 @@ void Copies::add_damaged_donors(Range& range, NodeId reviver) const {
       base->stamp.damaged || base->stamp.version <= Stamp::undated) {
     return;
   }
-  // Two holders have every write that was acknowledged in the versions that the map knows.
+  // Two holders have every write that was acknowledged in the version that they stopped in.
   const bool has_second = is_seconded(heard_holders(range));
   for (const Copy& other : of(range)) {
     if (other.stamp.damaged && map_.nodes.at(other.node).can_store() &&
         may_have_later(other.stamp, base->stamp.version) &&
-        (!has_second || epoch_of(other.stamp.version) > range.served)) {
+        (!has_second || epoch_of(other.stamp.version) > epoch_of(base->stamp.version))) {
       range.donors.push_back(other.node);
       range.donated_after = base->stamp.version;
     }

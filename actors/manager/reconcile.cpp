@@ -229,6 +229,18 @@ private:
     return copy && copy->damaged && range.serving().front() != id;
   }
 
+  /// Two that waited for each other would wait for ever, so all wait for the newest.
+  NodeId awaited_source(const Range& range) const {
+    std::pair<std::uint64_t, NodeId> newest{0, NodeId::none};
+    for (const NodeId id : damaged_) {
+      if (is_second_source(range, id)) {
+        newest =
+            std::max(newest, {copy_of(node(id), range.arc).value_or(store::Stamp()).version, id});
+      }
+    }
+    return newest.second;
+  }
+
   const Ring& living_ring() {
     if (!living_ring_) {
       living_ring_.emplace(
@@ -254,8 +266,9 @@ private:
         range.replicas.push_back({vid.node, vid.token, Phase::precopying, map_.epoch});
       }
     }
+    const NodeId awaited = awaited_source(range);
     for (Replica& replica : range.replicas) {
-      replica.second_source = is_second_source(range, replica.node);
+      replica.second_source = replica.node == awaited;
       if (urgent && replica.phase == Phase::precopying) {
         replica.phase = Phase::flushing;
         replica.since = map_.epoch;
