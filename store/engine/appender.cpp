@@ -98,10 +98,8 @@ void Appender::start_segment() {
   active_->runs = std::make_shared<SummaryRuns>(&core_.buffers);
   limit_ = segment_limit();
   is_fitted_ = false;
-  // It may take a whole piece of the reserve, and one large record makes those much longer.
-  if (const std::uint64_t piece = core_.reserve.piece_for(limit_);
-      core_.is_disk_full && piece != 0) {
-    limit_ = std::max(limit_, limit_within(piece));
+  if (core_.is_disk_full) {
+    stretch_active_to_piece();
   }
 }
 
@@ -409,7 +407,12 @@ void Appender::on_written(Buffer& buffer, const Result<>& result) {
     last_written_record_ = done.last_record;
     unwritten_bytes_ -= done.size;
     if (done.ends_segment) {
-      output_of(*done.segment).final_bytes = offset_of(written_);
+      Output& output = output_of(*done.segment);
+      output.final_bytes = offset_of(written_);
+      // Every piece is a little too long, and moving the records to another would win nothing.
+      if (output.is_housed && output.allocated / 2 > output.final_bytes) {
+        done.segment->unused_bytes = output.allocated - output.final_bytes;
+      }
     }
     buffers_.pop_front();
   }

@@ -109,6 +109,7 @@ private:
   Job<> wait_for_room(std::uint64_t bytes);
   std::uint32_t limit_within(std::uint64_t file_bytes) const;
   void fit_active_to(std::uint64_t file_bytes);
+  void stretch_active_to_piece();
   Job<> allocate(File& file, std::uint64_t bytes);
   Job<FilePtr> create_file(std::uint32_t number);
   Job<> prepare_blocks(Output& output, const Buffer& buffer);

@@ -38,6 +38,13 @@ void Appender::fit_active_to(std::uint64_t file_bytes) {
   is_fitted_ = true;
 }
 
+/// It may take a whole piece of the reserve, and one large record makes those much longer.
+void Appender::stretch_active_to_piece() {
+  if (const std::uint64_t piece = core_.reserve.piece_for(limit_); !is_fitted_ && piece != 0) {
+    limit_ = std::max(limit_, limit_within(piece));
+  }
+}
+
 /// Takes back the buffers that have gone to the disk, to be written again once the first has room.
 Job<> Appender::make_room() {
   const auto is_writing = [](const Buffer& each) { return each.state == Buffer::State::writing; };
@@ -81,10 +88,13 @@ Job<> Appender::house(const SegmentPtr& segment, std::uint32_t written_bytes) {
   }
   Output& output = output_of(*segment);
   output.file = *file;
+  output.allocated = static_cast<std::uint32_t>(std::min<std::uint64_t>(*length, UINT32_MAX));
   output.is_housed = true;
   core_.files.keep(*segment, FileKind::segment, *file);
   if (segment == active_) {
     fit_active_to(*length);
+  } else if (active_) {
+    stretch_active_to_piece();
   }
   co_return {};
 }

@@ -33,6 +33,10 @@ double expired_share(const SegmentContents& contents, std::int64_t cutoff_ms) {
          static_cast<double>(std::max(contents.item_bytes, contents.expiring_bytes));
 }
 
+double file_bytes_of(const Segment& segment) {
+  return static_cast<double>(segment.bytes) + segment.unused_bytes;
+}
+
 struct Worth {
   double items = 0;
   double tombstones = 0;
@@ -49,7 +53,7 @@ Worth worth_of(const Core& core, const Segment& segment, std::int64_t cutoff_ms)
   if (is_tombstone_needed(core, segment.number, contents.horizon_max)) {
     worth.tombstones = static_cast<double>(contents.tombstone_bytes);
   }
-  worth.garbage = std::max(segment.bytes - worth.items - worth.tombstones, 0.0);
+  worth.garbage = std::max(file_bytes_of(segment) - worth.items - worth.tombstones, 0.0);
   return worth;
 }
 
@@ -91,7 +95,7 @@ CompactionPlan plan_compaction(const Core& core, const Segment* active, Eagernes
         (is_active && (worth.garbage < active_garbage_min || segment->runs->size() == 0))) {
       continue;
     }
-    const double share = segment->bytes == 0 ? 1 : worth.garbage / segment->bytes;
+    const double share = segment->bytes == 0 ? 1 : worth.garbage / file_bytes_of(*segment);
     if (share > plan.garbage_share) {
       plan = {segment, share};
     }

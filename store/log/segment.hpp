@@ -28,6 +28,8 @@ struct SegmentContents {
 struct Segment : std::enable_shared_from_this<Segment> {
   std::uint32_t number = 0;
   std::uint32_t bytes = 0;  ///< Written or about to be.
+  /// Past its end, in a file that came from the reserve. Only compaction wins them back.
+  std::uint32_t unused_bytes = 0;
   std::uint32_t summary_bytes = 0;
   /// Of its records in the index. The bytes are an estimate after loading a checkpoint.
   std::uint32_t live_records = 0;

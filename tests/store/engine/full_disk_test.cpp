@@ -162,6 +162,31 @@ TEST_P(KeptFull, ABatchFillsEachPieceThatOneLargeRecordHasMadeLong) {
   EXPECT_TRUE(answer && *answer) << sizes();
 }
 
+TEST_P(KeptFull, AShortSegmentGivesBackTheLongPieceThatItTook) {
+  options.rationed = true;
+  restart();
+  put("large", std::string(200 << 10, 'x'));
+  put("small", filling);
+  rest();
+  medium.behaviour().capacity_bytes = medium.used_bytes();
+  const std::string value(1 << 10, 'y');
+  std::vector<std::string> names(20);
+  std::vector<Write> batch;
+  for (std::string& name : names) {
+    name = key_of(keys + static_cast<int>(batch.size()));
+    batch.push_back({Write::Kind::put, position_of(name), name, value});
+  }
+  std::optional<Result<>> answer;
+  engine->write(batch, [&](const Result<>& result) { answer = result; });
+  executor.advance(20s);
+  ASSERT_TRUE(answer && *answer) << sizes();
+  EXPECT_GT(engine->health().room.erases, 300 << 10) << sizes();
+  restart();
+  for (const std::string& name : names) {
+    EXPECT_EQ(get(name).value, value);
+  }
+}
+
 TEST_P(KeptFull, ClosingDoesNotWaitForRoom) {
   options.rationed = true;
   restart();
