@@ -372,7 +372,8 @@ void Copies::add_damaged_donors(Range& range, NodeId reviver) const {
   for (const Copy& other : of(range)) {
     if (other.stamp.damaged && map_.nodes.at(other.node).can_store() &&
         may_have_later(other.stamp, base->stamp.version) &&
-        (!has_second || epoch_of(other.stamp.version) > epoch_of(base->stamp.version))) {
+        (!has_second || other.stamp.version == Stamp::undated ||
+         epoch_of(other.stamp.version) > epoch_of(base->stamp.version))) {
       range.donors.push_back(other.node);
       range.donated_after = base->stamp.version;
     }

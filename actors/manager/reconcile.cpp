@@ -203,6 +203,7 @@ private:
       for (const NodeId holder : range.holders) {
         choose({range.arc.last, holder});
       }
+      spare_those_cut_off(chosen, counted.size());
     }
     if (counted.size() < quorum_) {
       for (const Vid& vid : living_ring().chain(range.arc.last, quorum_)) {
@@ -217,6 +218,17 @@ private:
       }
     }
     return chosen;
+  }
+
+  /// A node that cannot reach another would hold up the flush of all, so it is a last resort.
+  /// `length` is that of the chain with all of `chosen`.
+  void spare_those_cut_off(std::vector<Vid>& chosen, std::size_t length) const {
+    const auto is_cut_off = [this](const Vid& vid) {
+      return node(vid.node).resting && node(vid.node).cut_from != NodeId::none;
+    };
+    if (length - std::ranges::count_if(chosen, is_cut_off) >= std::max<std::size_t>(quorum_, 2)) {
+      std::erase_if(chosen, is_cut_off);
+    }
   }
 
   /// A copy that has lost records is no holder. But it may have one that is damaged on the last

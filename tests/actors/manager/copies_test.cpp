@@ -324,6 +324,30 @@ TEST_F(Revival, AcceptedLossDoesNotGoOnFromTheCopyOfANodeThatWasWiped) {
   EXPECT_EQ(reviver(), 1U);
 }
 
+TEST_F(Revival, DamagedCopyOfUnknownAgeDonatesThoughTwoHoldersAgree) {
+  fail_together({1, 2, 3});
+  order(command::Register{.profile = map.nodes.at(NodeId{3}).profile,
+                          .session = SessionId{++sessions},
+                          .incomplete = true,
+                          .release = current_release,
+                          .copies = {{.version = store::Stamp::undated, .damaged = true}},
+                          .succeeds = map.nodes.at(NodeId{3}).session});
+  start(1, after_writes(10));
+  start(2, after_writes(10));
+  for (const Range& range : map.ranges) {
+    EXPECT_EQ(range.donors, std::vector{NodeId{3}});
+  }
+
+  fail_together({3});
+  EXPECT_EQ(awaited_backends(map), std::set{NodeId{3}});
+  order(command::Remove{NodeId{3}, true});
+  EXPECT_TRUE(awaited_backends(map).empty());
+  for (const Range& range : map.ranges) {
+    EXPECT_EQ(range.holders, (std::vector{NodeId{1}, NodeId{2}}));
+    EXPECT_EQ(range.replicas.size(), 2U);
+  }
+}
+
 TEST_F(Revival, DamagedCopyJoinsTheLastMemberThoughTheRingPassesOverIt) {
   fail_together({2, 3});
   start(4, {});

@@ -140,8 +140,8 @@ std::vector<std::string> awaited_names(const ClusterMap& map) {
 void print_troubles(const ClusterMap& map, const actors::Survey& survey) {
   if (const auto awaited = awaited_names(map); !awaited.empty()) {
     fmt::print(
-        "\nChains wait to hear what these back-ends hold: {}. Start them, or remove or replace "
-        "those that are lost.\n",
+        "\nChains wait to hear what these back-ends hold: {}. Start them, or give up on those "
+        "that are lost with `fawn cluster remove --force`.\n",
         fmt::join(awaited, ", "));
   } else if (map.recovering) {
     fmt::print("\nThe managers have recovered, and wait a moment for back-ends to register.\n");
