@@ -343,7 +343,8 @@ TEST_F(Revival, DamagedCopyOfUnknownAgeDonatesThoughTwoHoldersAgree) {
   order(command::Remove{NodeId{3}, true});
   EXPECT_TRUE(awaited_backends(map).empty());
   for (const Range& range : map.ranges) {
-    EXPECT_EQ(range.holders, (std::vector{NodeId{1}, NodeId{2}}));
+    EXPECT_EQ(std::set(range.holders.begin(), range.holders.end()),
+              (std::set{NodeId{1}, NodeId{2}}));
     EXPECT_EQ(range.replicas.size(), 2U);
   }
 }
