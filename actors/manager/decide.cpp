@@ -431,11 +431,22 @@ private:
     return !gone.empty();
   }
 
+  /// A mending waits a while for holders that are down, counted from the start of the version. So
+  /// one that was up beside the chain must start a version when it fails, as a member does.
+  bool has_lost_a_holder(const Range& range) const {
+    return !range.replicas.empty() && std::ranges::any_of(range.holders, [this](NodeId id) {
+      const auto was = before_.nodes.find(id);
+      return was != before_.nodes.end() && was->second.can_store() &&
+             !map_.nodes.at(id).can_store();
+    });
+  }
+
   void stamp_versions() {
     for (Range& range : map_.ranges) {
       const Range* old = range_at(before_.ranges, range.arc.last);
       // A restarted owner has a new session, and a restarted member a new phase or a revival.
-      if (old == nullptr || !same_configuration(*old, range) || map_.flushed != before_.flushed) {
+      if (old == nullptr || !same_configuration(*old, range) || has_lost_a_holder(range) ||
+          map_.flushed != before_.flushed) {
         range.version = map_.epoch;
       } else {
         range.begun = old->begun;
