@@ -12,7 +12,8 @@
 namespace fawn::actors {
 namespace {
 
-/// While clients are served, a copy rests this many times as long as it has worked.
+/// While clients are served, a copy rests this many times as long as it has worked. With 1, a join
+/// more than doubles their p99 and takes over a quarter of their throughput.
 constexpr int rest_for_work = 4;
 /// Sizes a request; the source stops at Limits::fetch_bytes whatever the records' real size.
 constexpr std::size_t typical_record_bytes = 256;

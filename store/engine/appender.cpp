@@ -9,6 +9,7 @@
 namespace fawn::store {
 namespace {
 
+/// More bytes in flight make a bulk load no faster, and take it past 8 bytes of RAM a key.
 constexpr std::size_t writes_in_flight_max = 8;
 constexpr std::size_t buffer_bytes_max = 512 << 10;
 /// Below this, what a write costs is its sync and not its bytes.
@@ -185,7 +186,8 @@ void Appender::close_buffer() {
   }
 }
 
-/// The open buffer is sent when what it waits behind has finished.
+/// The open buffer is sent when what it waits behind has finished. Holding writes back for longer
+/// gains under 10%, and one call for a write and its sync 2%, so neither is done.
 bool Appender::may_go_on_filling() const {
   if (buffers_.empty() || buffers_.back().size >= small_write_bytes) {
     return buffers_.size() > writes_in_flight_max;

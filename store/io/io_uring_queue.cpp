@@ -26,6 +26,8 @@ void prepare(io_uring_sqe& entry, Transfer& transfer) {
                          transfer.next_offset());
       break;
     case Transfer::Kind::write:
+      // In ext4, submitting a direct write can wait for the file's extent lock. Handing it to a
+      // kernel worker avoids that stall, but makes loads and synced puts a fifth slower.
       io_uring_prep_write(&entry, transfer.descriptor(), bytes.data(), bytes.size(),
                           transfer.next_offset());
       break;

@@ -112,6 +112,7 @@ Figures get_from_page_cache(const Trial& trial) {
 
 }  // namespace
 
+/// Gets from 8 or 16 threads are no faster than from 4.
 Contender fawn_contender() {
   Contender fawn = make_contender(
       "fawn", load, [](const Trial& trial) { return std::make_unique<Fawn>(trial, true); },
