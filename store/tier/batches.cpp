@@ -118,6 +118,7 @@ Job<> Ledger::write_batch() {
   FAWN_TRY(co_await wait_for_readers());
 
   has_erased_ = has_erased_ || !sealed_.empty();
+  has_written_ = true;
   for (const Arc& arc : batch_->drops) {
     doubt(arc);
   }
@@ -192,6 +193,7 @@ Job<> Ledger::measure_space() {
   FAWN_LET(free, co_await call<std::uint64_t>(&Disk::free_bytes, core_.disk, binding().path()));
   const std::uint64_t kept = std::min(binding().flash_bytes / 4, std::uint64_t{4} << 30);
   is_full_ = is_blocked_ || *free < kept;
+  is_nearly_blocked_ = is_blocked_ || *free < kept / 2;
   core_.notify();
   if (is_full_ && !watching_.is_running()) {
     watching_ = watch_space();
@@ -202,7 +204,10 @@ Job<> Ledger::measure_space() {
 Job<> Ledger::watch_space() {
   co_await pause(core_.executor, full_cold_disk_poll);
   while (is_full_ && flash_.is_writable()) {
-    if (std::exchange(has_erased_, false)) {
+    // Even an empty batch leaves the state before it as garbage. That is worth a compaction only
+    // when it would otherwise use up the room for erases.
+    if (has_erased_ || (has_written_ && is_nearly_blocked_)) {
+      has_erased_ = has_written_ = false;
       (void)co_await call(&ColdStore::compact, store());
     }
     (void)co_await measure_space();

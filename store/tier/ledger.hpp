@@ -127,6 +127,8 @@ private:
   bool is_blocked_ = false;  ///< A batch has found the disk full, and is being tried again.
   /// Since the cold store was last compacted for want of space; perhaps before this opening.
   bool has_erased_ = true;
+  bool has_written_ = true;         ///< Likewise, any batch.
+  bool is_nearly_blocked_ = false;  ///< Half of the room that is kept free has gone.
   std::optional<Error> failure_;
   Job<> writing_;
   Job<> watching_;

@@ -13,7 +13,7 @@ constexpr unsigned percent_to_push_back = 92;
 constexpr unsigned percent_live_to_destage = 40;
 // While the cold disk is full.
 constexpr unsigned percent_for_puts = 94;
-constexpr unsigned percent_for_erases = 99;
+constexpr unsigned percent_for_copies = 99;
 
 constexpr std::uint64_t index_bytes_per_key = 8;
 constexpr std::uint64_t summary_bytes_per_record = 24;
@@ -98,13 +98,12 @@ Room Recycler::within_flash_size(Room room) const {
     return std::max(share_of_flash(percent), used) - used;
   };
   return {.puts = is_full() ? 0 : std::min(room.puts, below(percent_for_puts)),
-          .copies = std::min(room.copies, below(percent_for_erases)),
+          .copies = std::min(room.copies, below(percent_for_copies)),
           .erases = room.erases};
 }
 
 Result<> Recycler::admit(std::uint64_t bytes, bool has_puts) {
-  if (!ledger_.is_full() ||
-      used_bytes() + bytes <= share_of_flash(has_puts ? percent_for_puts : percent_for_erases)) {
+  if (!has_puts || !ledger_.is_full() || used_bytes() + bytes <= share_of_flash(percent_for_puts)) {
     return {};
   }
   return Error{ErrorCode::no_space,

@@ -157,6 +157,36 @@ TEST(Recycling, AFullDiskRefusesPutsKeepsEveryKeyAndRecovers) {
   EXPECT_EQ(rig.count_intact(0, stored), stored - 1);
 }
 
+TEST(Recycling, BatchesThatEraseNothingLeaveAFullDiskItsRoomToErase) {
+  TieredRig rig;
+  rig.medium.behaviour().cold_capacity_bytes = 200 << 10;
+  rig.open();
+  int stored = 0;
+  for (int round = 0; round < 20 && !rig.engine->health().full; ++round) {
+    while (stored < 5000 && rig.try_put(key_of(stored), TieredRig::value_of(stored))) {
+      ++stored;
+    }
+    rig.rest();
+  }
+  ASSERT_TRUE(rig.engine->health().full);
+
+  const std::uint64_t batches = rig.stats().cold_writes;
+  for (int i = 0; i < 10'000 && rig.stats().cold_writes < batches + 100; ++i) {
+    rig.erase("never stored");
+    if (i % 100 == 0) {
+      rig.rest();
+    }
+  }
+  ASSERT_GE(rig.stats().cold_writes, batches + 100);
+
+  for (int i = 0; i < stored; ++i) {
+    rig.erase(key_of(i));
+  }
+  rig.rest();
+  rig.fill(0, 100);
+  EXPECT_EQ(rig.count_intact(0, stored), 100);
+}
+
 TEST(TierCopy, GivesTheArcAsItIsWhileRecordsMoveBetweenTiers) {
   for (std::uint64_t seed = 1; seed <= 5; ++seed) {
     TieredRig rig(seed);
