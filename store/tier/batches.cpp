@@ -188,17 +188,26 @@ Job<> Ledger::apply() {
   }
 }
 
-/// Destaging stops early, because the cold store needs room to erase and to compact.
 Job<> Ledger::measure_space() {
   FAWN_LET(free, co_await call<std::uint64_t>(&Disk::free_bytes, core_.disk, binding().path()));
-  const std::uint64_t kept = std::min(binding().flash_bytes / 4, std::uint64_t{4} << 30);
-  is_full_ = is_blocked_ || *free < kept;
-  is_nearly_blocked_ = is_blocked_ || *free < kept / 2;
+  free_bytes_ = *free;
+  review_space();
   core_.notify();
+  co_return {};
+}
+
+/// Destaging stops early, because the cold store needs room to erase and to compact. It stops for
+/// a segment that would take that room too: a batch that does not fit holds up every later erase.
+void Ledger::review_space() {
+  const std::uint64_t kept = std::min(binding().flash_bytes / 4, std::uint64_t{4} << 30);
+  const SegmentPtr next = core_.segments.from(0);
+  const std::uint64_t needed =
+      std::max<std::uint64_t>(kept, kept / 2 + (next ? next->live_bytes : 0));
+  is_full_ = is_blocked_ || free_bytes_ < needed;
+  is_nearly_blocked_ = is_blocked_ || free_bytes_ < kept / 2;
   if (is_full_ && !watching_.is_running()) {
     watching_ = watch_space();
   }
-  co_return {};
 }
 
 Job<> Ledger::watch_space() {

@@ -69,6 +69,8 @@ public:
   Job<> accept_loss();
   /// The cold disk has room for removals at most.
   bool is_full() const { return is_full_; }
+  /// Decides is_full() again, for the segment that is now the oldest.
+  void review_space();
   bool is_busy() const { return writing_.is_running() || !open_.removals.empty(); }
 
 private:
@@ -119,6 +121,7 @@ private:
   std::uint64_t batches_wanted_ = 0;
   std::uint64_t batches_written_ = tier_.state.batches;
   Place settled_ = tier_.state.applied;
+  std::uint64_t free_bytes_ = UINT64_MAX;  ///< On the cold disk, when it was last measured.
   bool is_started_ = false;
   bool is_posted_ = false;
   bool has_timer_ = false;

@@ -123,6 +123,7 @@ bool Recycler::lets_writes_finish() {
 }
 
 std::optional<CompactionPlan> Recycler::plan() {
+  ledger_.review_space();
   if (ledger_.is_full()) {
     return std::nullopt;
   }

@@ -187,6 +187,23 @@ TEST(Recycling, BatchesThatEraseNothingLeaveAFullDiskItsRoomToErase) {
   EXPECT_EQ(rig.count_intact(0, stored), 100);
 }
 
+TEST(Recycling, AValueThatTheColdDiskCannotTakeBlocksNothingOnceItIsErased) {
+  TieredRig rig;
+  rig.medium.behaviour().cold_capacity_bytes = 64 << 10;
+  rig.open();
+  const std::string large(80 << 10, 'v');
+  rig.put("large", large);
+  rig.rest();
+  EXPECT_TRUE(rig.engine->health().full);
+  EXPECT_EQ(rig.get("large").value, large);
+
+  rig.erase("large");
+  rig.rest();
+  EXPECT_FALSE(rig.engine->health().full);
+  rig.fill(0, 100);
+  EXPECT_EQ(rig.count_intact(0, 100), 100);
+}
+
 TEST(TierCopy, GivesTheArcAsItIsWhileRecordsMoveBetweenTiers) {
   for (std::uint64_t seed = 1; seed <= 5; ++seed) {
     TieredRig rig(seed);
