@@ -216,19 +216,28 @@ void Simulation::read_every_key(Duration bound) {
 }
 
 /// The managers cannot tell that a back-end was wiped unless another has its name. They wait a
-/// minute to hear what it holds, or for an operator if the other copies look old. The cluster's
-/// time to serve starts after that.
+/// minute to hear what it holds, or for an operator if the other copies look old. One's minute may
+/// begin only when another's has ended. The cluster's time to serve starts after that.
 Duration Simulation::sit_out_wait_for_ghosts(Duration bound) {
-  const Duration last_start = world.now() + actors::holder_wait_min + 10s;
+  constexpr Duration wait = actors::holder_wait_min + 10s;
+  Duration last_start = world.now() + wait;
   Duration start = world.now();
+  std::set<actors::NodeId> ghosts;
   while (range_that_is_not(cluster.map(), takes_writes) && world.now() < start + bound &&
          !world.failure()) {
     const ClusterMap* map = cluster.map();
+    const auto is_given_up = [map](actors::NodeId id) {
+      return map != nullptr && map->find(id) != nullptr && map->find(id)->given_up;
+    };
+    if (std::erase_if(ghosts, is_given_up) != 0) {
+      last_start = world.now() + wait;
+    }
     for (const actors::NodeId id :
          map != nullptr ? awaited_backends(*map) : std::set<actors::NodeId>()) {
       if (cluster.with_id(id) != nullptr) {
         continue;
       }
+      ghosts.insert(id);
       start = std::min(world.now(), last_start);
       if (start == last_start && admin.pending() == 0 &&
           !actors::Copies(*map).dispensable_backends().contains(id)) {
