@@ -16,6 +16,9 @@ Duration spread_of_clocks(const Cluster& cluster) {
   if (far_machines == 1 && !cluster.was_ever_one_machine()) {
     std::erase_if(errors, is_far);
   }
+  for (const auto& node : cluster.everyone()) {
+    errors.insert(errors.end(), node->lone_wall_errors().begin(), node->lone_wall_errors().end());
+  }
   const auto [least, most] = std::ranges::minmax(errors);
   // Deadlines are whole milliseconds.
   return most - least + std::chrono::milliseconds(1);

@@ -186,10 +186,17 @@ bool Node::stopping() const {
 
 void Node::set_wall_error(Duration error) {
   wall_error_ = error;
+  note_error_if_alone();
   if (life_) {
     note_wall_error();
     life_->process.set_wall_error(error);
     note_wall_error();
+  }
+}
+
+void Node::note_error_if_alone() {
+  if (world_.joined.size() == 1 && world_.joined.contains(machine_)) {
+    lone_wall_errors_.insert(wall_error_);
   }
 }
 
@@ -304,6 +311,8 @@ void Node::on_log(actors::Severity /*severity*/, std::string_view /*node*/, std:
 
 void Node::on_epoch(actors::NodeId /*node*/, actors::Epoch epoch) {
   world_.note(TraceEvent::Kind::epoch, machine_, fmt::format("epoch {}", raw(epoch)));
+  world_.joined.insert(machine_);
+  note_error_if_alone();
   if (const actors::ClusterMap* map = host() != nullptr ? host()->leading_map() : nullptr) {
     for (const auto& [id, record] : map->nodes) {
       if (record.failures > 0 || record.disk_failed) {

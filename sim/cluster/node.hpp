@@ -3,6 +3,7 @@
 #include <functional>
 #include <map>
 #include <memory>
+#include <set>
 #include <string>
 
 #include "sim/cluster/world.hpp"
@@ -86,6 +87,8 @@ public:
   std::uint64_t total_of(std::uint64_t store::EngineStats::*counter) const;
   /// The errors of its wall clock at every moment when that was set, or started or ceased to drift.
   std::vector<Duration> wall_errors() const;
+  /// The errors that it was set to while no other machine had joined.
+  const std::set<Duration>& lone_wall_errors() const { return lone_wall_errors_; }
   const MessageCount& control_sent() const { return control_sent_; }
 
 private:
@@ -93,6 +96,7 @@ private:
 
   std::uint64_t disk_troubles() const;
   void note_wall_error();
+  void note_error_if_alone();
   void end_life(const char* state);
   /// A process cannot be destroyed from inside one of its tasks. This freezes it until it can be.
   void exit_then(Task then);
@@ -121,6 +125,7 @@ private:
   bool control_damaged_ = false;
   Duration wall_error_{};
   std::vector<Duration> earlier_wall_errors_;
+  std::set<Duration> lone_wall_errors_;
   std::vector<store::EngineStats> earlier_stats_;
   MessageCount control_sent_;
   std::unique_ptr<Life> life_;

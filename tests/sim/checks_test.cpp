@@ -86,6 +86,23 @@ TEST(Checks, AFarWrongClockExcusesEarlyExpiryOnlyIfItIsNotInAMinority) {
   EXPECT_EQ(spread_of_clocks(cluster), 2h + 3s + 1ms);
 }
 
+TEST(Checks, AMachineThatHasNotJoinedOutvotesNoClock) {
+  Blueprint plan = Checked::blueprint();
+  plan.nodes = {{"all", {true, true, true}}, {"late", {false, true, false}}};
+  actors::ActorSystem actors;
+  Trace trace;
+  Simulation simulation(actors, trace, 1, plan);
+  Node& founder = *simulation.cluster.named("all");
+  Node& late = *simulation.cluster.named("late");
+  late.kill();
+  simulation.world.run_for(5s);
+  founder.set_wall_error(1h);
+  late.start();
+  ASSERT_TRUE(simulation.await_settled());
+  founder.set_wall_error(2h);
+  EXPECT_EQ(spread_of_clocks(simulation.cluster), 1h + 1ms);
+}
+
 TEST(Checks, AKeyThatIsLostWhileTheClusterSettlesShows) {
   Checked run;
   run.trace.listen([&](const TraceEvent& event) {
