@@ -154,6 +154,9 @@ void FullDisks::write_until_refused() {
         shrink(*node, false);
       }
     }
+    if (ballast_.size() > ballast_keys_max / 2 && arc_ == actors::Arc()) {
+      aim_at_shrunk_disks();
+    }
     if (ballast_.size() > ballast_keys_max) {
       world_.fail("no write was refused for lack of space");
     }
@@ -164,6 +167,20 @@ void FullDisks::write_until_refused() {
   if (!refusal->empty() && std::ranges::none_of(nodes_, is_named)) {
     world_.fail("a refusal names no full node: " + *refusal);
   }
+}
+
+/// Their share of the ring may be too small for keys from all over it to fill them.
+void FullDisks::aim_at_shrunk_disks() {
+  const actors::ClusterMap* map = simulation_.cluster.map();
+  if (map == nullptr) {
+    return;
+  }
+  const auto is_shrunk = [this](const actors::Replica& replica) {
+    return std::ranges::count(nodes_, simulation_.cluster.with_id(replica.node)) != 0;
+  };
+  arc_ = std::ranges::max_element(map->ranges, {}, [&](const actors::Range& range) {
+           return std::ranges::any_of(range.replicas, is_shrunk) ? range.arc.share() : 0;
+         })->arc;
 }
 
 /// A node that fills while it catches up holds back no write.

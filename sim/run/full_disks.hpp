@@ -22,6 +22,7 @@ private:
   void make_up_for_control_stores();
   /// Sets new keys until one is refused for lack of space.
   void write_until_refused();
+  void aim_at_shrunk_disks();
   bool is_full_outside_chains() const;
   void expect_full_node_in_map();
   void keep_full();
