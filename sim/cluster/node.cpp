@@ -225,9 +225,9 @@ void Node::repair_disk() {
   medium_.hang(Hang::nothing);
 }
 
-std::optional<std::string> Node::damage_control_store() {
-  auto file = medium_.flip_random_bit("/control/");
-  control_damaged_ |= file.has_value();
+std::optional<std::string> Node::flip_random_bit(std::string_view path_part) {
+  auto file = medium_.flip_random_bit(path_part);
+  control_damaged_ |= file && file->find("/control/") != std::string::npos;
   return file;
 }
 

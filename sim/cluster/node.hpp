@@ -51,8 +51,9 @@ public:
   void move_to(const std::string& host);
   /// Ends the faults of the disk, but not the damage that they did.
   void repair_disk();
-  /// Flips a bit in the control store. If the process then refuses to go on, the disk is wiped.
-  std::optional<std::string> damage_control_store();
+  /// Returns the file. If that is in the control store and the process then refuses to go on, the
+  /// disk is wiped.
+  std::optional<std::string> flip_random_bit(std::string_view path_part);
   /// The operator has asked for its removal.
   void mark_leaving() { leaving_ = true; }
   void mark_invited() { entry_ = Entry::join; }

@@ -87,7 +87,7 @@ bool Nemesis::flip_bit(Node& node) {
   if (!node.spec().roles.backend || !can_lose_data_of(node)) {
     return false;
   }
-  const auto file = node.disk().flip_random_bit(flipped_ == &node ? flipped_files_ : "/data/");
+  const auto file = node.flip_random_bit(flipped_ == &node ? flipped_files_ : "/data/");
   if (file) {
     // A store that has lost its manifest and every segment's header is rightly refused as foreign.
     const std::string numbered = "/data/0";
@@ -95,9 +95,12 @@ bool Nemesis::flip_bit(Node& node) {
     // Most of a log is overwritten records, so one flip seldom meets a value that is read.
     const unsigned more = random_.one_of({0U, 5U, 40U});
     for (unsigned i = 0; i < more; ++i) {
-      node.disk().flip_random_bit(flipped_files_);
+      node.flip_random_bit(flipped_files_);
     }
     announce(node, fmt::format("in {}, and {} more", *file, more));
+    if (file->find("/control/") != std::string::npos) {
+      wiped_ = node.id();
+    }
     flipped_ = &node;
   }
   return file.has_value();
@@ -108,7 +111,7 @@ bool Nemesis::damage_control_store(Node& node) {
   if (node.leaving() || !can_lose_data_of(node) || !can_lose_vote_of(node)) {
     return false;
   }
-  const auto file = node.damage_control_store();
+  const auto file = node.flip_random_bit("/control/");
   if (file) {
     announce(node, "in " + *file);
     wiped_ = node.id();
