@@ -94,7 +94,9 @@ void NodeDirectory::load(store::Callback<> done) {
           return done(Error{
               io ? ErrorCode::io : ErrorCode::damaged,
               fmt::format("cannot read the node's identity in {}/control{}", options_.directory,
-                          io ? "" : "; empty the directory to join as a new node")});
+                          io ? ""
+                             : "; empty the directory to join as a new node, but if it may hold a "
+                               "last copy, save that first with `fawn store dump --json`")});
         }
         Flattened stored(found[0].value);
         const auto in = stored.root<schema::NodeState>();
