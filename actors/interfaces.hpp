@@ -101,6 +101,7 @@ struct ItemsLoaded {
 };
 struct Damaged {
   Position position = 0;
+  std::string key;  ///< Empty if a scan has met the record.
 };
 /// An answer for a peer that copies or scans. It may show writes that are not committed yet.
 struct CopyAnswer {

@@ -93,7 +93,7 @@ void ChainMember::dispatch(MemberMessage& message) {
             [&](const Resume& m) { copier_.on_resume(m.step); },
             [&](const Stored& m) { on_stored(m.sequence); },
             [&](const ItemsLoaded& m) { on_loaded(m.items); },
-            [&](const Damaged& m) { heal(m.position); },
+            [&](const Damaged& m) { heal(m.position, m.key); },
             [&](const CopyAnswer& m) { reader_.send_when_committed(m.to, m.packet); },
             [&](Listed& m) { copier_.on_listed(m); },
             [&](const Installed& m) { copier_.on_installed(m.step); },
@@ -307,10 +307,10 @@ void ChainMember::join() {
   }
 }
 
-void ChainMember::heal(Position position) {
+void ChainMember::heal(Position position, const std::string& key) {
   if (is_serving() && copier_.queued() < heals_queued_max && !copier_.is_healing(position)) {
     node_.warn(fmt::format("the record at ring position {:016x} is damaged", position));
-    copier_.add({Copier::Mode::heal, {position, position}, {}});
+    copier_.add({Copier::Mode::heal, {position, position}, {}, key});
   }
 }
 

@@ -49,7 +49,7 @@ private:
   void retire(const to_member::Retire& retire);
   void grant_lease(NodeId to, schema::RangeMessage::LeaseRequest::Reader request);
   void join();
-  void heal(Position position);
+  void heal(Position position, const std::string& key);
   void check(to_member::Check& check);
   void on_tick();
   void keep_ticking();

@@ -192,7 +192,24 @@ void Copier::on_differences(schema::RangeMessage::Differences::Reader difference
     std::erase_if(extra_, [this](const auto& own) { return own.version <= range_.donated_after; });
     return offer_next();
   }
+  if (!job().key.empty() && missing_.empty() && !touched(slice_->first)) {
+    return erase_damaged_key();
+  }
   continue_slice();
+}
+
+/// The source has no such key, so the damaged record has expired or been flushed. No listing shows
+/// such a record, and yet it keeps its key from being read.
+void Copier::erase_damaged_key() {
+  PacketBuilder builder(job().key.size());
+  auto records = builder.range(range_.arc.last, range_.version).initFetched().initRecords(1);
+  encode(store::Write{.kind = store::Write::Kind::erase, .key = job().key}, records[0]);
+  const Packet packet = builder.finish();
+  std::vector writes{decode(packet.message().getRange().getFetched().getRecords()[0])};
+  enter(State::installing);
+  if (make_room_for(writes, &store::Room::erases)) {
+    storage_.ask(to_storage::Install{step_, packet, std::move(writes)});
+  }
 }
 
 void Copier::continue_slice() {

@@ -23,6 +23,7 @@ public:
     Mode mode = Mode::join;
     Arc left;
     std::function<void(const Findings&)> done;
+    std::string key;  ///< Of a heal that a request has led to.
   };
 
   Copier(NodeContext& node, const Range& range, const Window& window, StorageLink storage);
@@ -64,6 +65,7 @@ private:
   void next_job();
   void begin_slice();
   void try_next_source();
+  void erase_damaged_key();
   void continue_slice();
   void finish_slice();
   bool make_room_for(const std::vector<store::Write>& writes, std::uint64_t store::Room::*kind);

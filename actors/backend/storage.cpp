@@ -76,6 +76,10 @@ Packet fetched_packet(schema::RangeMessage::Reader request, std::span<const stor
   return builder.finish();
 }
 
+to_member::Damaged damage_to(std::string_view key) {
+  return {store::position_of(key), std::string(key)};
+}
+
 }  // namespace
 
 Storage::Storage(NodeContext& node, std::shared_ptr<store::Engine> engine,
@@ -239,8 +243,7 @@ void Storage::read(const Member& member, to_storage::Read& read) {
             answer.setValue(data_of(found[i].value));
             encode(found[i].attributes, answer.initAttributes());
           } else if (found[i].status == Status::damaged) {
-            member->send(
-                to_member::Damaged{store::position_of(view_of(reads.getKeys()[index].getKey()))});
+            member->send(damage_to(view_of(reads.getKeys()[index].getKey())));
           }
         }
         node_.send(read.reads.from, builder.finish());
@@ -288,18 +291,18 @@ void Storage::load(const Member& member, to_storage::Load& load) {
     const std::string_view key = view_of(operations[index].getKey());
     lookups_.push_back({store::position_of(key), key, load.value_bytes_limit});
   }
-  engine_->get(lookups_, [member, operations,
-                          load = std::move(load)](std::span<const store::Found> found) {
-    std::vector<Loaded> items(operations.size());
-    for (std::size_t i = 0; i < found.size(); ++i) {
-      const std::uint32_t index = load.indices[i];
-      items[index] = {found[i].status, std::string(found[i].value), found[i].attributes};
-      if (found[i].status == Status::damaged) {
-        member->send(to_member::Damaged{store::position_of(view_of(operations[index].getKey()))});
-      }
-    }
-    member->send(to_member::ItemsLoaded{std::move(items)});
-  });
+  engine_->get(
+      lookups_, [member, operations, load = std::move(load)](std::span<const store::Found> found) {
+        std::vector<Loaded> items(operations.size());
+        for (std::size_t i = 0; i < found.size(); ++i) {
+          const std::uint32_t index = load.indices[i];
+          items[index] = {found[i].status, std::string(found[i].value), found[i].attributes};
+          if (found[i].status == Status::damaged) {
+            member->send(damage_to(view_of(operations[index].getKey())));
+          }
+        }
+        member->send(to_member::ItemsLoaded{std::move(items)});
+      });
 }
 
 Position Storage::slice_width(double share) const {
