@@ -131,7 +131,7 @@ public:
   void operator()(const command::Mend& mend) {
     for (Range& range : map_.ranges) {
       if (range.arc.last == mend.last && range.version == mend.version && !range.writable &&
-          range.donors.empty() && range.serving().size() == 1 &&
+          !has_lost_a_holder(range) && range.donors.empty() && range.serving().size() == 1 &&
           range.serving().front() != mend.node &&
           std::ranges::count(range.holders, mend.node) != 0 &&
           is_best_placed_to_mend(map_, range, mend.node)) {
