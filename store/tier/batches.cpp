@@ -202,7 +202,8 @@ void Ledger::review_space() {
   const std::uint64_t kept = std::min(binding().flash_bytes / 4, std::uint64_t{4} << 30);
   const SegmentPtr next = core_.segments.from(0);
   const std::uint64_t needed =
-      std::max<std::uint64_t>(kept, kept / 2 + (next ? next->live_bytes : 0));
+      std::max<std::uint64_t>(kept, kept / 2 + (next ? next->live_bytes : 0)) +
+      store().compaction_bytes();
   is_full_ = is_blocked_ || free_bytes_ < needed;
   is_nearly_blocked_ = is_blocked_ || free_bytes_ < kept / 2;
   if (is_full_ && !watching_.is_running()) {

@@ -63,6 +63,8 @@ public:
   /// ColdBatch::state of the last batch before the opening; empty if there is none to be read.
   virtual const std::string& opened_state() const = 0;
   virtual std::uint64_t disk_bytes() const = 0;
+  /// The most that a compaction may write before it frees anything.
+  virtual std::uint64_t compaction_bytes() const { return 0; }
   /// They were asked for, and the file system does not have them.
   virtual bool lacks_direct_reads() const { return false; }
 

@@ -17,6 +17,7 @@ public:
 
   const std::string& opened_state() const override { return store_->opened_state(); }
   std::uint64_t disk_bytes() const override { return store_->disk_bytes(); }
+  std::uint64_t compaction_bytes() const override { return store_->compaction_bytes(); }
   bool lacks_direct_reads() const override { return store_->lacks_direct_reads(); }
 
   bool may_hold(Position position, std::string_view key) override {

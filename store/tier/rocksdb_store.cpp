@@ -97,6 +97,7 @@ rocksdb::Options tuned_for_a_slow_disk(const ColdOptions& cold) {
   options.level_compaction_dynamic_level_bytes = true;
   options.max_bytes_for_level_base = 4 * cold.buffer_bytes;
   options.target_file_size_base = 2 * cold.buffer_bytes;
+  options.max_compaction_bytes = 25 * options.target_file_size_base;
   options.compaction_readahead_size = 2 << 20;
   options.bytes_per_sync = 1 << 20;
   // Each thread leaves a megabyte or so in a heap of its own, and a disk has one arm.
@@ -291,7 +292,8 @@ public:
   RocksDbStore(Opened opened, Offload offload)
       : opened_(std::move(opened)),
         offload_(std::move(offload)),
-        path_(opened_.database->GetName()) {}
+        path_(opened_.database->GetName()),
+        compaction_bytes_max_(opened_.database->GetOptions().max_compaction_bytes) {}
   ~RocksDbStore() override { let_go({}); }
 
   const std::string& opened_state() const override { return opened_.state; }
@@ -306,6 +308,10 @@ public:
       database->GetIntProperty(rocksdb::DB::Properties::kCurSizeAllMemTables, &buffered);
     }
     return tables + buffered;
+  }
+
+  std::uint64_t compaction_bytes() const override {
+    return std::min(disk_bytes(), compaction_bytes_max_);
   }
 
   bool may_hold(Position position, std::string_view key) override {
@@ -409,6 +415,7 @@ private:
   Opened opened_;
   Offload offload_;
   std::string path_;
+  std::uint64_t compaction_bytes_max_;
   std::string key_;
   std::string value_;
   std::deque<Call> waiting_reads_;

@@ -213,6 +213,26 @@ class FullDisks(unittest.TestCase):
         cluster.expect_it_to_heal()
         self.assertTrue(answers(cluster.front, b"get %s\r\n" % b" ".join(keys), b"END\r\n"))
 
+    def test_a_cold_disk_that_writes_have_filled_has_room_again_after_deletes(self):
+        cold = small_disk(self, scratch_directory(self.addCleanup) / "cold", "12m")
+        cluster = SmallDisks(self, {"a": "a"}, {"a": "128m"},
+                             "--cold-dir", cold, "--flash-size", "4M")
+        names = (b"small-%d" % number for number in range(100_000))
+        keys = []
+        with Wire(cluster.front) as wire:
+            for _ in range(5):
+                for key in names:
+                    reply = wire.ask(b"set %s 0 0 4000\r\n%s\r\n" % (key, os.urandom(4000)))
+                    if reply != b"STORED\r\n":
+                        break
+                    keys.append(key)
+                self.assertIn(b"out of disk space", reply)
+                cluster.delete(keys[::2])
+                keys = keys[1::2]
+                cluster.wait_until_healthy(cluster.disks)
+        cluster.delete(keys)
+        cluster.expect_it_to_heal()
+
 
 if __name__ == "__main__":
     unittest.main()
