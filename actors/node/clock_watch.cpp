@@ -74,6 +74,7 @@ void ClockWatch::on_tick() {
     node_.warn("no other node has shown its wall clock; expiry goes by this node's own");
     node_.clock->trust_own_clock();
   }
+  node_.clock->proven_ms();  // So that a leap is dated, even while the store is idle.
   report_skew();
 }
 

@@ -1,6 +1,7 @@
 #include "actors/node/cluster_clock.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace fawn::actors {
 namespace {
@@ -9,6 +10,8 @@ using store::Duration;
 
 /// A process that has been silent for this long, while others answered, loses its vote.
 constexpr auto reading_life = std::chrono::seconds(5);
+/// A shorter step is within the margin that the stores keep.
+constexpr auto leap_min = std::chrono::minutes(1);
 
 std::int64_t unix_ms(store::WallTime time) {
   return std::chrono::floor<Milliseconds>(time.time_since_epoch()).count();
@@ -68,6 +71,17 @@ std::int64_t ClusterClock::earliest_ms() const {
 std::int64_t ClusterClock::latest_ms() const {
   const store::WallTime own = executor_.wall_time();
   return unix_ms(own + corrections(own).most);
+}
+
+std::int64_t ClusterClock::proven_ms() {
+  const std::int64_t earliest = earliest_ms();
+  const store::Instant now = executor_.now();
+  const Milliseconds offset =
+      Milliseconds(earliest) - std::chrono::floor<Milliseconds>(now.time_since_epoch());
+  if (offset - std::exchange(last_offset_, offset) > leap_min) {
+    leapt_at_ = now;
+  }
+  return readings_.empty() && now - leapt_at_ < probation ? 1 : earliest;
 }
 
 std::int64_t ClusterClock::skew_ms() const {

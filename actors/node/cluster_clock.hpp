@@ -15,6 +15,7 @@ class ClusterClock {
 public:
   /// Clocks that are closer than this agree.
   static constexpr Milliseconds tolerance{500};
+  static constexpr std::chrono::minutes probation{5};
 
   explicit ClusterClock(const store::Executor& executor) : executor_(executor) {}
 
@@ -22,6 +23,9 @@ public:
   std::int64_t earliest_ms() const;
   /// Unix milliseconds. A lifetime that starts here cannot end early.
   std::int64_t latest_ms() const;
+  /// The time by which a store may drop expired records. It is earliest_ms(), but a clock that no
+  /// other checks must first run for `probation` without a leap ahead. Until then it is 1.
+  std::int64_t proven_ms();
   /// How far this process's clock is ahead of the others; 0 if it agrees with them.
   std::int64_t skew_ms() const;
 
@@ -54,6 +58,9 @@ private:
   /// The medians of the others' readings, between which this process's own vote decides.
   Offsets earliest_;
   Offsets latest_;
+  /// How far earliest_ms() was from the monotonic clock when proven_ms() last looked.
+  Milliseconds last_offset_{};
+  store::Instant leapt_at_;
   bool trusts_own_ = false;
 };
 

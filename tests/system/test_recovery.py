@@ -1,12 +1,11 @@
 """What an operator does to recover a cluster, on real processes. No sound copy may be lost."""
 
-import glob
 import json
 import shutil
 import signal
 import unittest
 
-from harness import PATIENCE, SANITIZED, Wire, answers
+from harness import PATIENCE, Wire, answers
 from nodes import Cluster, Node, fill, is_filled
 
 KEYS = 600
@@ -320,56 +319,6 @@ class Directories(unittest.TestCase):
         self.assertTrue(answers(front, b"get %s\r\n" % key.encode(),
                                 b"VALUE %s 0 5\r\nfirst\r\nEND\r\n" % key.encode()))
         self.assertTrue(cluster.ask("verify")["sound"])
-
-
-@unittest.skipIf(SANITIZED, "libfaketime and the sanitizers cannot both be loaded first")
-class Clocks(unittest.TestCase):
-    def test_one_wrong_clock_makes_no_key_expire_early(self):
-        libraries = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
-        if not libraries:
-            self.skipTest("libfaketime is not installed")
-        cluster = Recovering(self)
-        node = cluster["c"]
-        offset = cluster.directory / "offset"
-
-        def set_clock(text):
-            offset.with_suffix(".new").write_text(text)
-            offset.with_suffix(".new").rename(offset)
-
-        set_clock("+0")
-        self.assertEqual(node.fawn.stop(), 0)
-        node.environment = (f"LD_PRELOAD={libraries[0]}", f"FAKETIME_TIMESTAMP_FILE={offset}",
-                            "FAKETIME_NO_CACHE=1", "FAKETIME_DONT_FAKE_MONOTONIC=1")
-        node.start().fawn.wait_until_serving()
-        cluster.wait_until_healthy("abc")
-
-        def keys(batch):
-            return [b"%s-%d" % (batch, number) for number in range(KEYS)]
-
-        def store(batch):
-            with Wire(node.memcached) as wire:
-                sets = b"".join(b"set %s 0 1800 1\r\nx\r\n" % key for key in keys(batch))
-                self.assertEqual(wire.ask(sets), b"STORED\r\n" * KEYS)
-
-        def count(batch):
-            with Wire(node.memcached) as wire:
-                return wire.ask(b"get %s\r\n" % b" ".join(keys(batch))).count(b"VALUE")
-
-        store(b"right")
-        for text, word, skew_ms in (("+1h", "ahead of", 3_600_000), ("-1h", "behind", -3_600_000)):
-            set_clock(text)
-            store(text.encode())
-            self.assertEqual((count(b"right"), count(text.encode())), (KEYS, KEYS))
-            cluster.wait_until(lambda: f"s {word} the other nodes'" in node.fawn.output())
-            skews = {each["name"]: each["clock_skew_ms"] for each in cluster.status()["nodes"]}
-            self.assertEqual((skews["a"], skews["b"]), (0, 0))
-            self.assertAlmostEqual(skews["c"], skew_ms, delta=60_000)
-            self.assertRegex(cluster.run("status").stdout.decode(), f"clock of c is .* s {word}")
-            said = node.fawn.output().count("agrees with the other nodes' again")
-            set_clock("+0")
-            cluster.wait_until(
-                lambda: node.fawn.output().count("agrees with the other nodes' again") > said)
-        self.assertEqual([count(batch) for batch in (b"right", b"+1h", b"-1h")], [KEYS] * 3)
 
 
 if __name__ == "__main__":

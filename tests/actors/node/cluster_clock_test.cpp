@@ -43,6 +43,34 @@ TEST_F(Clock, NothingExpiresBeforeAnotherClockHasBeenHeard) {
   EXPECT_EQ(clock.earliest_ms(), true_ms());
 }
 
+TEST_F(Clock, LoneClockIsOnProbationAfterItsStartAndEachLeapAhead) {
+  executor.advance(1h);
+  EXPECT_EQ(clock.proven_ms(), 1);
+  clock.trust_own_clock();
+  for (const store::Duration error : {0h, 2h, 30h}) {
+    set_own_error(error);
+    EXPECT_EQ(clock.proven_ms(), 1);
+    executor.advance(ClusterClock::probation - 1s);
+    EXPECT_EQ(clock.proven_ms(), 1);
+    executor.advance(1s);
+    EXPECT_EQ(clock.proven_ms(), true_ms() + error / 1ms);
+  }
+  for (const store::Duration error : {0s, 20s}) {
+    set_own_error(error);
+    EXPECT_EQ(clock.proven_ms(), true_ms() + error / 1ms);
+  }
+}
+
+TEST_F(Clock, WitnessesProveTheTimeUntilTheyGo) {
+  set_own_error(2h);
+  hear({0s});
+  EXPECT_EQ(clock.proven_ms(), true_ms());
+  executor.advance(1h);
+  EXPECT_EQ(clock.proven_ms(), true_ms());
+  clock.trust_own_clock();
+  EXPECT_EQ(clock.proven_ms(), 1);
+}
+
 TEST_F(Clock, OwnJumpIsOutvotedWithoutANewReading) {
   hear({0s, 0s});
   for (const store::Duration error : {1h, -1h}) {
