@@ -4,7 +4,8 @@ target_include_directories(fawn_store PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}>
   $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
 target_link_libraries(fawn_store PUBLIC fmt::fmt Threads::Threads PRIVATE rocksdb uring xxhash)
-set_source_files_properties(tier/rocksdb_store.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+set_source_files_properties(tier/rocksdb_env.cpp tier/rocksdb_store.cpp
+  PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 # The installed package, for find_package(Fawn). The library may be linked into a shared object.
 add_library(Fawn::store ALIAS fawn_store)

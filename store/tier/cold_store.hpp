@@ -76,7 +76,8 @@ public:
   /// Reads the arcs in turn, and stops after the position at which `bytes_limit` is spent.
   virtual void scan(std::vector<Arc> arcs, std::size_t bytes_limit, Callback<ColdPage> done) = 0;
 
-  /// Finishes on stable storage. One at a time. After ErrorCode::no_space it may be repeated.
+  /// Finishes on stable storage. One at a time. After ErrorCode::no_space it may be repeated, and
+  /// reads may see it meanwhile.
   virtual void apply(std::shared_ptr<const ColdBatch> batch, Callback<> done) = 0;
   /// Gives back the space of what has been erased.
   virtual void compact(Callback<> done) = 0;

@@ -10,6 +10,7 @@
 
 #include "store/io/file_error.hpp"
 #include "store/log/bytes.hpp"
+#include "store/tier/rocksdb_env.hpp"
 
 namespace fawn::store {
 namespace {
@@ -104,8 +105,6 @@ rocksdb::Options tuned_for_a_slow_disk(const ColdOptions& cold) {
   options.max_file_opening_threads = 1;
   // may_hold() runs on the event loop, and may be the last to let go of a file.
   options.avoid_unnecessary_blocking_io = true;
-  options.info_log_level = rocksdb::WARN_LEVEL;
-  options.keep_log_file_num = 2;
   options.db_host_id.clear();
   options.stats_dump_period_sec = options.stats_persist_period_sec = 0;
   return options;
@@ -113,17 +112,20 @@ rocksdb::Options tuned_for_a_slow_disk(const ColdOptions& cold) {
 
 struct Opened {
   Database database;
+  std::shared_ptr<RocksDbEnv> env;
   std::string state;
   bool lacks_direct_reads = false;
 };
 
 Result<Opened> open_as_asked(const ColdOptions& cold) {
-  const rocksdb::Options options = tuned_for_a_slow_disk(cold);
+  const auto env = std::make_shared<RocksDbEnv>();
+  rocksdb::Options options = tuned_for_a_slow_disk(cold);
+  env->install(options);
   rocksdb::DB* database = nullptr;
   rocksdb::Status status = cold.mode == Mode::read || cold.mode == Mode::salvage
                                ? rocksdb::DB::OpenForReadOnly(options, cold.directory, &database)
                                : rocksdb::DB::Open(options, cold.directory, &database);
-  Opened opened{Database(database)};
+  Opened opened{Database(database, [env](rocksdb::DB* closing) { delete closing; }), env};
   if (status.ok()) {
     status = database->Get({}, state_key, &opened.state);
     if (status.ok() || status.IsNotFound() || (is_damage(status) && cold.mode == Mode::salvage)) {
@@ -253,7 +255,7 @@ private:
   ColdPage page_;
 };
 
-Result<> apply_blocking(rocksdb::DB& database, const ColdBatch& batch) {
+Result<> apply_blocking(rocksdb::DB& database, RocksDbEnv& env, const ColdBatch& batch) {
   rocksdb::WriteBatch writes;
   std::string key;
   std::string value;
@@ -276,6 +278,9 @@ Result<> apply_blocking(rocksdb::DB& database, const ColdBatch& batch) {
   rocksdb::Status status = database.Write(options, &writes);
   if (status.IsNoSpace() && database.Resume().ok()) {
     status = database.Write(options, &writes);
+  }
+  if (status.ok()) {
+    status = env.make_durable(database);
   }
   return status.ok() ? Result<>() : error_of(status, "write to", database.GetName());
 }
@@ -357,9 +362,10 @@ public:
   }
 
   void apply(std::shared_ptr<const ColdBatch> batch, Callback<> done) override {
-    start(make_call(std::move(done), [batch = std::move(batch)](rocksdb::DB& database) {
-      return apply_blocking(database, *batch);
-    }));
+    start(make_call(std::move(done),
+                    [batch = std::move(batch), env = opened_.env](rocksdb::DB& database) {
+                      return apply_blocking(database, *env, *batch);
+                    }));
   }
 
   void compact(Callback<> done) override { start(make_call(std::move(done), compact_blocking)); }
