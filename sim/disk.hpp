@@ -30,6 +30,8 @@ struct DiskBehaviour {
   std::uint64_t capacity_bytes = ample_bytes;
   /// If set, the directories whose names start with `cold` are on a second volume of this size.
   std::optional<std::uint64_t> cold_capacity_bytes;
+  /// A cold store finds no room to compact, though its batches fit.
+  bool refuses_compaction = false;
 };
 
 enum class Hang { nothing, syncs, everything };

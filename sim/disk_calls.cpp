@@ -310,7 +310,8 @@ public:
 
   void open_cold(const store::ColdOptions& options,
                  Callback<std::shared_ptr<store::ColdStore>> done) override {
-    open_journalled_map(process_->executor(), *this, options, std::move(done));
+    open_journalled_map(process_->executor(), *this, process_->medium().behaviour, options,
+                        std::move(done));
   }
 
 private:

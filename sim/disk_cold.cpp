@@ -68,8 +68,13 @@ ColdBatch batch_in(std::string_view payload) {
 
 class JournalledMap final : public store::ColdStore {
 public:
-  JournalledMap(store::Executor& executor, store::Disk& disk, store::ColdOptions options)
-      : executor_(executor), disk_(disk), options_(std::move(options)), jobs_(executor) {}
+  JournalledMap(store::Executor& executor, store::Disk& disk, const DiskBehaviour& behaviour,
+                store::ColdOptions options)
+      : executor_(executor),
+        disk_(disk),
+        behaviour_(behaviour),
+        options_(std::move(options)),
+        jobs_(executor) {}
 
   Job<> open() {
     using Mode = store::ColdOptions::Mode;
@@ -225,6 +230,9 @@ private:
   /// A file at a time, the oldest first, so that it needs little room. One whose records do not fit
   /// stays. Its erased keys are erased again, or else every later file with erases stays too.
   Job<> clean() {
+    if (behaviour_.refuses_compaction) {
+      co_return Error{ErrorCode::no_space, "cannot compact " + options_.directory};
+    }
     bool keeps_erases = false;
     for (unsigned next = 0, end = last_.number; next <= end && next <= last_.number;) {
       const unsigned oldest = files_.lower_bound(next)->first;
@@ -325,6 +333,7 @@ private:
 
   store::Executor& executor_;
   store::Disk& disk_;
+  const DiskBehaviour& behaviour_;
   store::ColdOptions options_;
   std::shared_ptr<void> lock_;
   std::map<unsigned, std::uint64_t> files_;  ///< Their lengths.
@@ -350,12 +359,12 @@ Job<std::shared_ptr<store::ColdStore>> open_map(std::shared_ptr<JournalledMap> m
 }  // namespace
 
 void open_journalled_map(store::Executor& executor, store::Disk& disk,
-                         const store::ColdOptions& options,
+                         const DiskBehaviour& behaviour, const store::ColdOptions& options,
                          store::Callback<std::shared_ptr<store::ColdStore>> done) {
   const auto opening = std::make_shared<store::Jobs>(executor);
   disk.adopt(opening);
   opening->run<std::shared_ptr<store::ColdStore>>(
-      open_map(std::make_shared<JournalledMap>(executor, disk, options)),
+      open_map(std::make_shared<JournalledMap>(executor, disk, behaviour, options)),
       [&disk, work = opening.get(), done = std::move(done)](auto store) {
         disk.disown(work);
         done(std::move(store));

@@ -10,6 +10,8 @@ using namespace std::chrono_literals;
 
 constexpr Duration removal_delay = 1s;
 constexpr Duration full_cold_disk_poll = 200ms;
+/// A compaction that has failed is tried again after this many times as long as it took.
+constexpr int rest_after_failure = 4;
 
 }  // namespace
 
@@ -213,12 +215,16 @@ void Ledger::review_space() {
 
 Job<> Ledger::watch_space() {
   co_await pause(core_.executor, full_cold_disk_poll);
+  Instant retry_at = Instant::max();
   while (is_full_ && flash_.is_writable()) {
     // Even an empty batch leaves the state before it as garbage. That is worth a compaction only
     // when it would otherwise use up the room for erases.
-    if (has_erased_ || (has_written_ && is_nearly_blocked_)) {
+    const Instant began = core_.executor.now();
+    if (has_erased_ || (has_written_ && is_nearly_blocked_) || began >= retry_at) {
       has_erased_ = has_written_ = false;
-      (void)co_await call(&ColdStore::compact, store());
+      const Result<> compacted = co_await call(&ColdStore::compact, store());
+      const Instant ended = core_.executor.now();
+      retry_at = compacted ? Instant::max() : ended + (ended - began) * rest_after_failure;
     }
     (void)co_await measure_space();
     co_await pause(core_.executor, full_cold_disk_poll);

@@ -187,6 +187,27 @@ TEST(Recycling, BatchesThatEraseNothingLeaveAFullDiskItsRoomToErase) {
   EXPECT_EQ(rig.count_intact(0, stored), 100);
 }
 
+TEST(Recycling, ACompactionOfAFullColdDiskThatFailsIsTriedAgain) {
+  TieredRig rig;
+  rig.medium.behaviour().cold_capacity_bytes = 200 << 10;
+  rig.medium.behaviour().refuses_compaction = true;
+  rig.open();
+  int stored = 0;
+  while (rig.try_put(key_of(stored), TieredRig::value_of(stored))) {
+    ASSERT_LT(++stored, 5000);
+  }
+  for (int i = 0; i < stored / 2; ++i) {
+    rig.erase(key_of(i));
+  }
+  rig.rest();
+  ASSERT_TRUE(rig.engine->health().full);
+
+  rig.medium.behaviour().refuses_compaction = false;
+  rig.rest();
+  EXPECT_FALSE(rig.engine->health().full);
+  EXPECT_EQ(rig.count_intact(0, stored), stored - stored / 2);
+}
+
 TEST(Recycling, AValueThatTheColdDiskCannotTakeBlocksNothingOnceItIsErased) {
   TieredRig rig;
   rig.medium.behaviour().cold_capacity_bytes = 64 << 10;
