@@ -16,6 +16,19 @@ public:
   void Logv(const char* /*format*/, va_list /*arguments*/) override {}
 };
 
+/// Stands for a log that could not be created. RocksDB would never recover from that error.
+class NoFile final : public rocksdb::FSWritableFile {
+public:
+  using FSWritableFile::Append;
+  IOStatus Append(const rocksdb::Slice& /*data*/, const IOOptions& /*options*/,
+                  IODebugContext* /*debug*/) override {
+    return IOStatus::NoSpace();
+  }
+  IOStatus Flush(const IOOptions& /*options*/, IODebugContext* /*debug*/) override { return {}; }
+  IOStatus Sync(const IOOptions& /*options*/, IODebugContext* /*debug*/) override { return {}; }
+  IOStatus Close(const IOOptions& /*options*/, IODebugContext* /*debug*/) override { return {}; }
+};
+
 /// Ends where it meets a full disk, as after a crash, and tells RocksDB nothing.
 class WriteAheadLog final : public rocksdb::FSWritableFileOwnerWrapper {
 public:
@@ -60,15 +73,29 @@ public:
                            std::unique_ptr<rocksdb::FSWritableFile>* file,
                            IODebugContext* debug) override {
     IOStatus status = target()->NewWritableFile(path, options, file, debug);
-    if (status.ok() && path.ends_with(".log")) {
-      *file = std::make_unique<WriteAheadLog>(std::move(*file), has_gap_);
+    if (!path.ends_with(".log") || !(status.ok() || status.IsNoSpace())) {
+      return status;
     }
-    return status;
+    if (!status.ok()) {
+      *file = std::make_unique<NoFile>();
+    }
+    *file = std::make_unique<WriteAheadLog>(std::move(*file), has_gap_);
+    return IOStatus::OK();
   }
 
 private:
   std::atomic<bool>& has_gap_;
 };
+
+bool is_all_in_tables(rocksdb::DB& database) {
+  const auto is_zero = [&](const std::string& property) {
+    std::uint64_t count = 0;
+    return database.GetIntProperty(property, &count) && count == 0;
+  };
+  // In this order, since records move from the first to the second.
+  return is_zero(rocksdb::DB::Properties::kNumEntriesActiveMemTable) &&
+         is_zero(rocksdb::DB::Properties::kNumImmutableMemTable);
+}
 
 }  // namespace
 
@@ -87,6 +114,10 @@ rocksdb::Status RocksDbEnv::make_durable(rocksdb::DB& database) {
   rocksdb::FlushOptions options;
   options.allow_write_stall = true;
   rocksdb::Status status = database.Flush(options);
+  // Around a recovery from a full disk, Flush() may report success without having waited.
+  if (status.ok() && !is_all_in_tables(database)) {
+    status = rocksdb::Status::NoSpace("a flush has not finished");
+  }
   if (!status.ok()) {
     has_gap_ = true;
   }

@@ -17,7 +17,7 @@ namespace {
 class FullColdDisk : public testing::Test {
 protected:
   void SetUp() override {
-    if (mount("tmpfs", scratch.path().c_str(), "tmpfs", 0, "size=16m") != 0) {
+    if (mount("tmpfs", scratch.path().c_str(), "tmpfs", 0, "size=16m,nr_inodes=50") != 0) {
       GTEST_SKIP() << "cannot mount a small file system: " << std::strerror(errno);
     }
     open(ColdOptions::Mode::create);
@@ -52,6 +52,23 @@ protected:
 
   void fill_disk() const { std::ofstream(scratch / "hog") << std::string(16 << 20, 'x'); }
 
+  /// A full XFS creates no file either.
+  void use_up_inodes() const {
+    std::filesystem::create_directory(scratch / "hog");
+    for (int number = 0; std::ofstream(scratch / ("hog/" + std::to_string(number))); ++number) {
+    }
+  }
+
+  /// RocksDB looks for room every five seconds.
+  void put_once_there_is_room(const std::string& key) {
+    std::filesystem::remove_all(scratch / "hog");
+    const auto deadline = std::chrono::steady_clock::now() + std::chrono::minutes(1);
+    for (Result<> taken; !(taken = put(key));) {
+      ASSERT_EQ(taken.error().code, ErrorCode::no_space);
+      ASSERT_TRUE(std::chrono::steady_clock::now() < deadline) << taken.error().message;
+    }
+  }
+
   std::size_t count_records() {
     return must(loop->await<ColdPage>([&](auto done) {
              store->scan({{0, position_max}}, SIZE_MAX, std::move(done));
@@ -74,16 +91,25 @@ TEST_F(FullColdDisk, FirstWriteOfALogIsRefusedAndThenTaken) {
     ASSERT_EQ(refused.error().code, ErrorCode::no_space);
     ASSERT_FALSE(compact());
   }
-  std::filesystem::remove(scratch / "hog");
-  // RocksDB looks for room every five seconds.
-  for (Result<> taken; !(taken = put("during"));) {
-    ASSERT_EQ(taken.error().code, ErrorCode::no_space);
-  }
+  put_once_there_is_room("during");
   must(put("after"));
   close();
   open(ColdOptions::Mode::write);
   EXPECT_EQ(store->opened_state(), "after");
   EXPECT_EQ(count_records(), 3u);
+}
+
+TEST_F(FullColdDisk, WritesGoOnAfterALogCouldNotBeCreated) {
+  must(put("before"));
+  // RocksDB may free an inode meanwhile.
+  do {
+    use_up_inodes();
+  } while (compact() && put("before"));
+  put_once_there_is_room("after");
+  close();
+  open(ColdOptions::Mode::write);
+  EXPECT_EQ(store->opened_state(), "after");
+  EXPECT_EQ(count_records(), 2u);
 }
 
 }  // namespace
