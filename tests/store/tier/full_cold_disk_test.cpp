@@ -84,6 +84,8 @@ protected:
 TEST_F(FullColdDisk, FirstWriteOfALogIsRefusedAndThenTaken) {
   must(put("before"));
   must(compact());
+  close();  // Waits for RocksDB to remove its old files, which would make room.
+  open(ColdOptions::Mode::write);
   fill_disk();
   for (int attempt = 0; attempt < 100; ++attempt) {
     const Result<> refused = put("during");
