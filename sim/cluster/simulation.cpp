@@ -22,14 +22,22 @@ constexpr Duration look_interval = 20ms;
 
 using Obstacle = std::function<std::optional<std::string>()>;
 
-bool await_none(World& world, const Obstacle& obstacle, Duration bound, std::string_view wish) {
+/// Yields the obstacle that is still there after `bound`, if any.
+std::optional<std::string> wait_out(World& world, const Obstacle& obstacle, Duration bound) {
   const Duration deadline = world.now() + bound;
-  while (const auto found = world.failure() ? std::nullopt : obstacle()) {
+  while (auto found = world.failure() ? std::nullopt : obstacle()) {
     if (world.now() >= deadline) {
-      world.fail(fmt::format("{} within {:g} s: {}", wish,
-                             std::chrono::duration<double>(bound).count(), *found));
+      return found;
     }
     world.run_for(look_interval);
+  }
+  return std::nullopt;
+}
+
+bool await_none(World& world, const Obstacle& obstacle, Duration bound, std::string_view wish) {
+  if (const auto found = wait_out(world, obstacle, bound)) {
+    world.fail(fmt::format("{} within {:g} s: {}", wish,
+                           std::chrono::duration<double>(bound).count(), *found));
   }
   return !world.failure();
 }
@@ -159,6 +167,11 @@ std::optional<std::string> Simulation::unsettled() const {
 bool Simulation::await_settled(Duration bound) {
   return await_none(
       world, [this] { return unsettled(); }, bound, "the cluster did not settle");
+}
+
+bool Simulation::stays_unsettled() {
+  const auto obstacle = [this] { return unsettled(); };
+  return wait_out(world, obstacle, settling_bound).has_value();
 }
 
 bool Simulation::expect_equal_replicas() {

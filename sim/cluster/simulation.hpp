@@ -25,6 +25,8 @@ public:
   bool await_writable(Duration bound = serving_bound);
   /// Every node is up, every change is done, and every chain is as the ring wants it.
   bool await_settled(Duration bound = settling_bound);
+  /// Waits as long as await_settled() does, but fails nothing.
+  bool stays_unsettled();
   bool expect_equal_replicas();
   /// Ends all faults, and holds the cluster to the bounds. It reads every key, and again once the
   /// cluster has settled, so that a lost write shows in the history.

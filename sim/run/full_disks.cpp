@@ -66,6 +66,7 @@ void FullDisks::run_while_away(actors::Arc arc) {
   world_.run_for(1s);
   shrink(node, false);
   write_until_refused();
+  const bool has_all_ballast = serves_ballast(node);
   node.kill();
   world_.run_for(2 * world_.blueprint.settings.silence());
   const auto left = std::make_shared<std::size_t>(ballast_.size());
@@ -81,7 +82,23 @@ void FullDisks::run_while_away(actors::Arc arc) {
   }
   await_answers();
   node.start();
+  // A busy front-end refuses deletes. If the node missed those keys, they may be more than its disk
+  // holds, and it is rightly full until they are gone.
+  if (*left != 0 && !has_all_ballast && simulation_.stays_unsettled()) {
+    delete_ballast();
+  }
   simulation_.await_settled();
+}
+
+bool FullDisks::serves_ballast(const Node& node) const {
+  const actors::ClusterMap* map = simulation_.cluster.map();
+  const auto is_served = [&](const actors::Range& range) {
+    return !range.arc.overlaps(arc_) ||
+           std::ranges::any_of(range.serving(), [&](actors::NodeId id) {
+             return simulation_.cluster.with_id(id) == &node;
+           });
+  };
+  return map != nullptr && std::ranges::all_of(map->ranges, is_served);
 }
 
 void FullDisks::await_answers() {

@@ -24,6 +24,7 @@ private:
   void write_until_refused();
   void aim_at_shrunk_disks();
   bool is_full_outside_chains() const;
+  bool serves_ballast(const Node& node) const;
   void expect_full_node_in_map();
   void keep_full();
   void restart(Node& node, bool misses_deletes);
