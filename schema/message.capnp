@@ -121,6 +121,7 @@ struct Message {
     clockReading :group {
       askedAt @30 :Int64;
       wallNs @31 :Int64;
+      process @33 :UInt64;  # the id of the first node in the sender's process
     }
     rival @32 :Cluster.Address;  # where a process runs under the receiver's id
   }

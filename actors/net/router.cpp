@@ -60,6 +60,7 @@ void Router::attach(NodeId id, Endpoint& endpoint) {
   endpoints_[id] = &endpoint;
   if (first_ == nullptr) {
     first_ = &endpoint;
+    first_id_ = id;
   }
 }
 

@@ -63,6 +63,8 @@ public:
   void learn(NodeId node, const Address& address);
   std::optional<Address> address_of(NodeId node) const;
   bool is_local(NodeId node) const { return endpoints_.contains(node); }
+  /// Names this process through restarts and changes of address.
+  NodeId first_node() const { return first_id_; }
   /// Drops the connections to a silent peer. After a partition new ones are quicker than TCP's
   /// backed-off retransmissions.
   void reconnect(NodeId peer);
@@ -150,6 +152,7 @@ private:
   Gate gate_;
   ClusterId cluster_{};
   std::map<NodeId, Endpoint*> endpoints_;
+  NodeId first_id_{};
   Endpoint* first_ = nullptr;
   std::map<NodeId, Route> routes_;
   std::map<std::uint64_t, Link> links_;

@@ -52,7 +52,7 @@ void ClockWatch::on_packet(const Envelope& envelope) {
     // An answer to an earlier life of this node has a time that means nothing here.
     if (const store::Instant asked{store::Duration(reading.getAskedAt())};
         first_asked_ && asked >= *first_asked_) {
-      node_.clock->record(witnesses_, envelope.from, asked,
+      node_.clock->record(witnesses_, envelope.from, NodeId{reading.getProcess()}, asked,
                           store::WallTime(store::Duration(reading.getWallNs())));
     }
     return;
@@ -61,6 +61,7 @@ void ClockWatch::on_packet(const Envelope& envelope) {
   auto reading = builder.message().initClockReading();
   reading.setAskedAt(message.getClockRequest());
   reading.setWallNs(node_.executor.wall_time().time_since_epoch().count());
+  reading.setProcess(raw(node_.router.first_node()));
   node_.send(envelope.from, builder.finish());
 }
 

@@ -24,18 +24,20 @@ void ClusterClock::trust_own_clock() {
   readings_.clear();
 }
 
-void ClusterClock::record(const std::vector<Peer>& witnesses, NodeId from, store::Instant asked,
-                          store::WallTime wall) {
+void ClusterClock::record(const std::vector<Peer>& witnesses, NodeId from, NodeId process,
+                          store::Instant asked, store::WallTime wall) {
   const store::Instant now = executor_.now();
   const auto votes = [&](NodeId id) { return std::ranges::count(witnesses, id, &Peer::id) != 0; };
   if (!votes(from) || asked > now) {
     return;
   }
   std::erase_if(readings_, [&](const auto& old) {
-    return !votes(old.first) || now - old.second.taken > reading_life;
+    return !votes(old.first) || old.second.process == process ||
+           now - old.second.taken > reading_life;
   });
   const Duration shown = wall.time_since_epoch();
-  readings_[from] = {{shown - now.time_since_epoch(), shown - asked.time_since_epoch()}, now};
+  readings_[from] = {
+      {shown - now.time_since_epoch(), shown - asked.time_since_epoch()}, now, process};
 
   // With its own vote among n others, the vote of rank k lies between the others' k - 1 and k.
   const auto bounds = [this](Duration Offsets::*side, std::size_t rank) {

@@ -34,9 +34,10 @@ public:
   void trust_own_clock();
   void doubt_own_clock() { trusts_own_ = false; }
   bool has_reading(NodeId witness) const { return readings_.contains(witness); }
-  /// The clock of `from` showed `wall` at some moment between `asked` and now. The readings of
-  /// others than `witnesses` are dropped, so that no process has two votes.
-  void record(const std::vector<Peer>& witnesses, NodeId from, store::Instant asked,
+  /// The clock of `from` showed `wall` at some moment between `asked` and now. No process has two
+  /// votes, so the readings of others than `witnesses` are dropped, and any other from `process`:
+  /// while a process moves, the map has its nodes at two addresses, with a witness for each.
+  void record(const std::vector<Peer>& witnesses, NodeId from, NodeId process, store::Instant asked,
               store::WallTime wall);
 
 private:
@@ -48,6 +49,7 @@ private:
   struct Reading {
     Offsets offsets;
     store::Instant taken;
+    NodeId process{};
   };
 
   /// The lower and the upper median, as distances from this process's own clock.

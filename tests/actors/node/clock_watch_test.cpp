@@ -8,12 +8,14 @@
 namespace fawn::actors {
 namespace {
 
+using namespace std::chrono_literals;
+
 /// One node of a process that has two.
 class Witnesses : public testing::Test, protected Router::Endpoint, protected Observer {
 protected:
   Witnesses() { router.attach(neighbour, *this); }
 
-  void deliver(const Envelope& /*envelope*/) override {}
+  void deliver(const Envelope& envelope) override { delivered.push_back(envelope); }
   void on_absent(NodeId /*peer*/) override {}
 
   bool trusts_own_clock_among(std::vector<Peer> witnesses) {
@@ -21,7 +23,17 @@ protected:
     return node.clock->is_confirmed();
   }
 
+  void hear(NodeId witness, NodeId first_of_its_process, store::Duration error) {
+    PacketBuilder builder;
+    auto reading = builder.message().initClockReading();
+    reading.setAskedAt(node.now().time_since_epoch().count());
+    reading.setWallNs((process.wall_time() + error).time_since_epoch().count());
+    reading.setProcess(raw(first_of_its_process));
+    watch.on_packet({witness, builder.finish()});
+  }
+
   const NodeId neighbour{2};
+  std::vector<Envelope> delivered;
   ActorSystem actors;
   sim::Scheduler scheduler{1};
   sim::Fabric fabric{scheduler, 1, {}};
@@ -43,6 +55,28 @@ TEST_F(Witnesses, ANodeTrustsItsOwnClockOnlyWhileItHasNone) {
 
 TEST_F(Witnesses, ANeighbourAtAnOldAddressIsNoProofOfBeingAlone) {
   EXPECT_FALSE(trusts_own_clock_among({{neighbour, {"there", 1}}}));
+}
+
+TEST_F(Witnesses, AProcessThatTheMapHasAtTwoAddressesVotesOnce) {
+  const NodeId moved{3};
+  const NodeId not_yet_moved{4};
+  const std::int64_t true_ms = node.clock->latest_ms();
+  trusts_own_clock_among({{moved, {"new", 1}}, {not_yet_moved, {"old", 1}}});
+  hear(not_yet_moved, moved, -2h);
+  hear(moved, moved, -2h);
+  EXPECT_EQ(node.clock->latest_ms(), true_ms);
+  hear(not_yet_moved, not_yet_moved, -2h);
+  EXPECT_EQ(node.clock->latest_ms(), true_ms - 2h / 1ms) << "two processes outvote a third";
+}
+
+TEST_F(Witnesses, AReadingNamesTheFirstNodeOfItsProcess) {
+  node.id = NodeId{1};
+  router.attach(node.id, *this);
+  PacketBuilder builder;
+  builder.message().setClockRequest(0);
+  watch.on_packet({neighbour, builder.finish()});
+  ASSERT_EQ(delivered.size(), 1U);
+  EXPECT_EQ(delivered[0].packet.message().getClockReading().getProcess(), raw(neighbour));
 }
 
 }  // namespace

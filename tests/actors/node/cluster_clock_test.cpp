@@ -21,7 +21,7 @@ protected:
       const store::Instant asked = executor.now();
       const store::WallTime shown = true_time() + errors[i];
       executor.advance(delay);
-      clock.record(witnesses, witnesses[i].id, asked, shown);
+      clock.record(witnesses, witnesses[i].id, witnesses[i].id, asked, shown);
     }
   }
 
