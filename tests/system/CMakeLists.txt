@@ -10,6 +10,12 @@ foreach(script IN LISTS scripts)
                        "FAWN=$<TARGET_FILE:fawn>;FAWN_SANITIZE=${FAWN_SANITIZE}")
 endforeach()
 
+# These copy hundreds of megabytes, which ThreadSanitizer does in time only with every core.
+if(FAWN_SANITIZE STREQUAL "thread")
+  set_tests_properties(system.full_disks system.large_values system.slow_peers
+                       PROPERTIES RUN_SERIAL TRUE TIMEOUT 1200)
+endif()
+
 # Debian does not package ioredis. Its 6.x needs a later Node.js than Debian 12 has.
 add_test(NAME system.install_ioredis
          COMMAND npm install --prefix ${CMAKE_CURRENT_BINARY_DIR}/ioredis --prefer-offline

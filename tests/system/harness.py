@@ -13,7 +13,10 @@ from pathlib import Path
 
 FAWN = os.environ.get("FAWN", str(Path(__file__).resolve().parents[2] / "build" / "fawn"))
 SANITIZED = bool(os.environ.get("FAWN_SANITIZE"))
-PATIENCE = 60
+# ThreadSanitizer is far slower than the other sanitizers at copying large values.
+SLOWDOWN = 4 if os.environ.get("FAWN_SANITIZE") == "thread" else 1
+PATIENCE = 60 * SLOWDOWN
+LONG_REQUEST_TIMEOUT = ("--request-timeout", f"{50 * SLOWDOWN}s")
 
 
 def wait_until(condition, what, patience=PATIENCE):

@@ -8,11 +8,12 @@ import unittest
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 
-from harness import PATIENCE, Wire, answers, scratch_directory
+from harness import LONG_REQUEST_TIMEOUT, PATIENCE, SLOWDOWN, Wire, answers, scratch_directory
 from nodes import Cluster, Node, fill, is_filled
 
 KEYS = 200
 LARGE = 500_000
+HEARTBEAT = ("--heartbeat", "1s") if SLOWDOWN > 1 else ()
 
 
 def small_disk(test, path, size="64m"):
@@ -41,10 +42,10 @@ class SmallDisks(Cluster):
                       for disk, size in self.sizes.items()}
         for name, disk in self.disks.items():
             entry = (("--join", self.nodes[0].address) if self.nodes
-                     else ("--bootstrap", "--replicas", len(self.disks)))
+                     else ("--bootstrap", "--replicas", len(self.disks), *HEARTBEAT))
             # Large writes that compete for the last room are sent many times, which a build with
             # sanitizers does not manage in the usual time.
-            node = Node(self, name, (*entry, "--request-timeout", "50s", *self.flags))
+            node = Node(self, name, (*entry, *LONG_REQUEST_TIMEOUT, *self.flags))
             node.resp, node.http = (self.network.new_address(node.host) for _ in range(2))
             node.flags += ("--resp", node.resp, "--http", node.http)
             node.directory = self.paths[disk] / name

@@ -4,33 +4,29 @@ import signal
 import unittest
 from concurrent.futures import ThreadPoolExecutor
 
-from harness import SANITIZED, Wire, fawn_up, scratch_directory
+from harness import LONG_REQUEST_TIMEOUT, SANITIZED, SLOWDOWN, Wire, fawn_up, scratch_directory
 from nodes import Cluster
 from resp import ask, command, read_reply
 
 MEBIBYTE = 1 << 20
 LARGEST = 64 * MEBIBYTE
-# A sanitizer takes many times as long to copy such values, and has no huge pages for them.
-HEARTBEAT = ("--heartbeat", "1s") if SANITIZED else ()
-REQUEST_SECONDS = 200 if SANITIZED else 50
 
 
 class LargestValues(unittest.TestCase):
     """Three processes, since within one a message is never put in a frame."""
 
     def setUp(self):
-        self.cluster = Cluster(self, *HEARTBEAT)
+        # A sanitizer takes many times as long to copy such values, and has no huge pages for them.
+        self.cluster = Cluster(self, *(("--heartbeat", f"{SLOWDOWN}s") if SANITIZED else ()))
         for node in self.cluster.nodes:
             self.assertEqual(node.fawn.stop(), 0)
         for node in self.cluster.nodes:
-            node.start("--max-value-size", "64M", "--request-timeout", f"{REQUEST_SECONDS}s",
+            node.start("--max-value-size", "64M", *LONG_REQUEST_TIMEOUT,
                        "--resp", self.cluster.network.new_address(node.host))
         self.cluster.wait_until_healthy("abc")
 
     def connect(self, node):
-        wire = self.enterContext(Wire(node.fawn.resp))
-        wire.socket.settimeout(REQUEST_SECONDS + 10)
-        return wire
+        return self.enterContext(Wire(node.fawn.resp))
 
     def epoch(self):
         return self.cluster.ask("status")["epoch"]

@@ -9,15 +9,15 @@ import unittest
 
 import redis
 
-from harness import (FAWN, PATIENCE, SANITIZED, ClusterTest, Wire, answers, free_port,
-                     scratch_directory, split_address, wait_until)
+from harness import (FAWN, LONG_REQUEST_TIMEOUT, PATIENCE, SANITIZED, SLOWDOWN, ClusterTest, Wire,
+                     answers, free_port, scratch_directory, split_address, wait_until)
 from resp import command, read_reply
 
 MEBIBYTE = 1 << 20
 
 
 class SlowClients(ClusterTest):
-    flags = ("--resp", "127.0.0.1:0")
+    flags = ("--resp", "127.0.0.1:0", *(LONG_REQUEST_TIMEOUT if SLOWDOWN > 1 else ()))
 
     def setUp(self):
         self.redis = redis.Redis(*split_address(self.fawn.resp), socket_timeout=PATIENCE)
