@@ -321,9 +321,12 @@ def widths(lab: Lab) -> Samples:
     lines = {"Fawn, from its cache": cached, "Fawn, cache off": uncached, "memcached": peer}
     points: dict[str, dict[int, float]] = {name: {} for name in lines}
     for width in 1, 4, 16, 64, 256:
-        runs = [[lab.bench(server, *SMALL, "--width", width)["ops_per_second"]
-                 for server in lines.values()] for _ in lab.repeats()]
-        for ours, without_cache, theirs in runs:
+        runs = []
+        # Each run is given at once, so that another build takes its turn in between.
+        for _ in lab.repeats():
+            runs.append([lab.bench(server, *SMALL, "--width", width)["ops_per_second"]
+                         for server in lines.values()])
+            ours, without_cache, theirs = runs[-1]
             yield Sample(f"{RATE}, {width} a request", ours, peer.name, theirs)
             yield Sample(f"{RATE}, {width} a request, cache off", without_cache, peer.name, theirs)
         for name, rates in zip(lines, zip(*runs)):
