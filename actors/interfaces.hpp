@@ -6,7 +6,7 @@
 
 #include "actors/backend/legacy.hpp"
 #include "actors/net/packet.hpp"
-#include "actors/node/survey.hpp"
+#include "actors/ring/survey.hpp"
 #include "actors/ring/view.hpp"
 #include "actors/runtime/actor.hpp"
 

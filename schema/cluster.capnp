@@ -1,6 +1,6 @@
 @0xb7c2e94a1d6f3085;
 # The cluster map and what changes it. The fields are explained beside their C++ twins, in
-# actors/ring/cluster_map.hpp, actors/ring/view.hpp and actors/manager/commands.hpp.
+# actors/ring/cluster_map.hpp, actors/ring/view.hpp and actors/ring/commands.hpp.
 
 using Cxx = import "/capnp/c++.capnp";
 $Cxx.namespace("fawn::schema");

@@ -4,7 +4,6 @@ target_link_libraries(fawn_sim_disk PUBLIC fawn_store)
 # As for the store, since it has coroutines too.
 target_compile_options(fawn_sim_disk PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
 
-find_package(nlohmann_json 3.11 REQUIRED)
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 list(REMOVE_ITEM sources ${disk_sources})
 add_library(fawn_sim STATIC ${sources})

@@ -3,7 +3,7 @@
 #include <map>
 
 #include "actors/backend/verifier.hpp"
-#include "actors/quota.hpp"
+#include "actors/runtime/quota.hpp"
 
 namespace fawn::actors {
 

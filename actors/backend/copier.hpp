@@ -6,7 +6,7 @@
 
 #include "actors/backend/storage_link.hpp"
 #include "actors/backend/window.hpp"
-#include "actors/node/context.hpp"
+#include "actors/context.hpp"
 
 namespace fawn::actors {
 

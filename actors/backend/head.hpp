@@ -5,8 +5,8 @@
 
 #include "actors/backend/ration.hpp"
 #include "actors/backend/window.hpp"
-#include "actors/node/context.hpp"
-#include "actors/quota.hpp"
+#include "actors/context.hpp"
+#include "actors/runtime/quota.hpp"
 
 namespace fawn::actors {
 

@@ -3,8 +3,8 @@
 #include <list>
 #include <map>
 
+#include "actors/context.hpp"
 #include "actors/item/scan.hpp"
-#include "actors/node/context.hpp"
 
 namespace fawn::actors {
 

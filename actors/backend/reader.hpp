@@ -6,7 +6,7 @@
 #include "actors/backend/storage_link.hpp"
 #include "actors/backend/window.hpp"
 #include "actors/node/lease.hpp"
-#include "actors/quota.hpp"
+#include "actors/runtime/quota.hpp"
 
 namespace fawn::actors {
 

@@ -1,8 +1,8 @@
 #pragma once
 
 #include "actors/backend/pager.hpp"
-#include "actors/node/context.hpp"
-#include "actors/quota.hpp"
+#include "actors/context.hpp"
+#include "actors/runtime/quota.hpp"
 
 namespace fawn::actors {
 

@@ -3,7 +3,7 @@
 #include <map>
 #include <set>
 
-#include "actors/node/context.hpp"
+#include "actors/context.hpp"
 
 namespace fawn::actors {
 

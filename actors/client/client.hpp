@@ -2,12 +2,12 @@
 
 #include <memory>
 
-#include "actors/client/routes.hpp"
 #include "actors/item/operation.hpp"
 #include "actors/item/scan.hpp"
-#include "actors/manager/commands.hpp"
 #include "actors/net/network.hpp"
-#include "actors/node/survey.hpp"
+#include "actors/ring/commands.hpp"
+#include "actors/ring/routes.hpp"
+#include "actors/ring/survey.hpp"
 #include "store/io/disk.hpp"
 #include "store/io/executor.hpp"
 

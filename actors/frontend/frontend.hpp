@@ -6,7 +6,7 @@
 #include "actors/frontend/meter.hpp"
 #include "actors/frontend/ticket.hpp"
 #include "actors/node/lease.hpp"
-#include "actors/quota.hpp"
+#include "actors/runtime/quota.hpp"
 
 namespace fawn::actors {
 

@@ -2,7 +2,7 @@
 
 #include <list>
 
-#include "actors/node/context.hpp"
+#include "actors/context.hpp"
 #include "actors/wire/items.hpp"
 
 namespace fawn::actors {

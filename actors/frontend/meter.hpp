@@ -1,7 +1,7 @@
 #pragma once
 
+#include "actors/context.hpp"
 #include "actors/frontend/service.hpp"
-#include "actors/node/context.hpp"
 #include "actors/node/readings.hpp"
 
 namespace fawn::actors {

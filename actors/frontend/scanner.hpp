@@ -3,8 +3,8 @@
 #include <map>
 #include <set>
 
+#include "actors/context.hpp"
 #include "actors/item/scan.hpp"
-#include "actors/node/context.hpp"
 
 namespace fawn::actors {
 

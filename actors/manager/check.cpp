@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "actors/manager/commands.hpp"
+#include "actors/manager/decide.hpp"
 #include "actors/runtime/actor.hpp"
 
 namespace fawn::actors {

@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <set>
 
-#include "actors/manager/commands.hpp"
 #include "actors/manager/copies.hpp"
+#include "actors/manager/decide.hpp"
 #include "actors/manager/reconcile.hpp"
 
 namespace fawn::actors {
@@ -160,7 +160,7 @@ public:
     }
   }
 
-  void operator()(const command::Flush& flush) {
+  void operator()(const command::FlushAll& flush) {
     if (std::ranges::count(map_.recent_flushes, flush.id) != 0) {
       return;
     }

@@ -249,7 +249,7 @@ void Leader::decide() {
 }
 
 void Leader::on_decided(const Asker& asker, const Command& command, const Result<>& result) {
-  if (std::holds_alternative<command::Flush>(command) && map_.flush_at_ms == 0) {
+  if (std::holds_alternative<command::FlushAll>(command) && map_.flush_at_ms == 0) {
     flushes_[asker] = map_.flushed;
     finish_flushes();
   } else {
@@ -357,7 +357,8 @@ void Leader::on_tick() {
   publisher_.on_tick();
   if (map_.flush_at_ms != 0 && node_.clock->earliest_ms() >= map_.flush_at_ms) {
     // Its time names it, so that it happens once however often it is proposed.
-    propose(command::Flush{static_cast<std::uint64_t>(map_.flush_at_ms) ^ raw(map_.flushed) << 44});
+    propose(
+        command::FlushAll{static_cast<std::uint64_t>(map_.flush_at_ms) ^ raw(map_.flushed) << 44});
   }
   for (auto& [asker, survey] : surveys_) {
     ++survey.ticks;

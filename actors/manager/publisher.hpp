@@ -2,7 +2,7 @@
 
 #include <map>
 
-#include "actors/node/context.hpp"
+#include "actors/context.hpp"
 
 namespace fawn::actors {
 

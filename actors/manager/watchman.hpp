@@ -3,7 +3,7 @@
 #include <map>
 #include <set>
 
-#include "actors/manager/commands.hpp"
+#include "actors/manager/decide.hpp"
 #include "actors/node/failure_detector.hpp"
 
 namespace fawn::actors {

@@ -3,8 +3,6 @@
 #include <algorithm>
 
 #include "actors/net/router.hpp"
-#include "actors/wire/basics.hpp"
-#include "actors/wire/items.hpp"
 
 namespace fawn::actors {
 namespace {

@@ -6,20 +6,9 @@
 #include <string>
 #include <string_view>
 
-#include "fawn/result.hpp"
+#include "actors/ring/address.hpp"
 
 namespace fawn::actors {
-
-/// A host name, an IPv4 or an IPv6 address, and a port.
-struct Address {
-  std::string host;
-  std::uint16_t port = 0;
-
-  /// Reads `HOST:PORT` or `[IPV6]:PORT`.
-  static Result<Address> parse(std::string_view text);
-  std::string text() const;
-  auto operator<=>(const Address&) const = default;
-};
 
 /// What a peer has shown itself to be, by a certificate.
 enum class Credential : std::uint8_t { none, client, admin, node };
@@ -59,7 +48,10 @@ public:
 };
 
 /// For Observer::on_refusal().
-std::string refusal_line(const Stream& stream, std::string_view why);
+inline std::string refusal_line(const Stream& stream, std::string_view why) {
+  const std::string host = stream.remote_host();
+  return "refused a connection" + (host.empty() ? "" : " from " + host) + ": " + std::string(why);
+}
 
 /// Accepts connections until it is destroyed.
 class Listener {

@@ -140,4 +140,36 @@ Packet PacketBuilder::finish() {
   return {std::move(first_), 1 + words};
 }
 
+void encode(const Address& address, schema::Address::Builder out) {
+  out.setHost(address.host);
+  out.setPort(address.port);
+}
+
+Address decode(schema::Address::Reader in) {
+  return {in.getHost(), in.getPort()};
+}
+
+void encode(const Error& error, schema::Failure::Builder out) {
+  out.setCode(static_cast<schema::Failure::Code>(error.code));
+  out.setMessage(error.message);
+}
+
+Error decode(schema::Failure::Reader in) {
+  return {static_cast<ErrorCode>(in.getCode()), in.getMessage()};
+}
+
+Packet goodbye_packet(const Error& error) {
+  PacketBuilder builder(error.message.size());
+  encode(error, builder.message().initGoodbye());
+  return builder.finish();
+}
+
+Packet refusal_packet(std::uint64_t batch, schema::Refusal::Reason reason) {
+  PacketBuilder builder;
+  auto refusal = builder.message().initRefusal();
+  refusal.setBatch(batch);
+  refusal.setReason(reason);
+  return builder.finish();
+}
+
 }  // namespace fawn::actors

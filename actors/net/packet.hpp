@@ -7,8 +7,8 @@
 #include <string_view>
 #include <vector>
 
+#include "actors/ring/address.hpp"
 #include "actors/ring/ids.hpp"
-#include "fawn/result.hpp"
 #include "schema/message.capnp.h"
 
 namespace fawn::actors {
@@ -78,5 +78,14 @@ inline std::string_view view_of(capnp::Data::Reader data) {
 inline capnp::Data::Reader data_of(std::string_view bytes) {
   return {reinterpret_cast<const capnp::byte*>(bytes.data()), bytes.size()};
 }
+
+// What connections themselves say. wire/ has the rest.
+
+void encode(const Address& address, schema::Address::Builder out);
+Address decode(schema::Address::Reader in);
+void encode(const Error& error, schema::Failure::Builder out);
+Error decode(schema::Failure::Reader in);
+Packet goodbye_packet(const Error& error);
+Packet refusal_packet(std::uint64_t batch, schema::Refusal::Reason reason);
 
 }  // namespace fawn::actors

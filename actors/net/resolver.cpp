@@ -100,7 +100,7 @@ void Resolver::resolve(const Address& address, store::Callback<Endpoints> done) 
   }
   try {
     // Detached, because a look-up cannot be interrupted and must not hold up an exit.
-    std::thread([address, reply, remote = loop_.remote()] {
+    std::thread([address, reply, remote = remote_] {
       remote(reply(resolve_now(address)));
     }).detach();
   } catch (const std::system_error& error) {

@@ -5,7 +5,9 @@
 #include <map>
 #include <vector>
 
-#include "actors/runtime/event_loop.hpp"
+#include "actors/ring/address.hpp"
+#include "store/io/disk.hpp"
+#include "store/io/executor.hpp"
 
 namespace fawn::actors {
 
@@ -34,13 +36,14 @@ Result<bool> is_loopback(const Address& address);
 /// remembered, so a host that has moved is found at the next attempt.
 class Resolver {
 public:
-  explicit Resolver(EventLoop& loop) : loop_(loop) {}
+  Resolver(store::Executor& loop, store::Remote remote) : loop_(loop), remote_(std::move(remote)) {}
   void resolve(const Address& address, store::Callback<Endpoints> done);
 
 private:
   void answer(const Address& address, const Result<Endpoints>& endpoints);
 
-  EventLoop& loop_;
+  store::Executor& loop_;
+  store::Remote remote_;
   std::map<Address, std::vector<store::Callback<Endpoints>>> waiting_;
 };
 

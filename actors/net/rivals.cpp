@@ -1,7 +1,6 @@
 // Two processes under one id: a node, and one that was started from a copy of its directory.
 
 #include "actors/net/router.hpp"
-#include "actors/wire/basics.hpp"
 
 namespace fawn::actors {
 namespace {

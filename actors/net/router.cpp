@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "actors/wire/basics.hpp"
-
 namespace fawn::actors {
 namespace {
 

@@ -62,10 +62,10 @@ void hang_up(PollableHandle& pollable) {
 
 class SocketStream final : public HoldingStream, Pollable::Events {
 public:
-  SocketStream(EventLoop& loop, Poller& poller, int accepted)
+  SocketStream(store::Executor& loop, Poller& poller, int accepted)
       : HoldingStream(loop), poller_(poller), pollable_(poller.open(accepted, *this)) {}
 
-  SocketStream(EventLoop& loop, Poller& poller, Resolver& resolver, const Address& address)
+  SocketStream(store::Executor& loop, Poller& poller, Resolver& resolver, const Address& address)
       : HoldingStream(loop), poller_(poller), dial_(std::make_unique<Dial>()) {
     dial_->address = address;
     resolver.resolve(address, lifetime_.guard([this](Result<Endpoints> endpoints) {
@@ -184,7 +184,7 @@ int accepted_descriptor_max() {
 
 class SocketListener final : public Listener, Pollable::Events {
 public:
-  SocketListener(EventLoop& loop, Poller& poller, Address address,
+  SocketListener(store::Executor& loop, Poller& poller, Address address,
                  SocketNetwork::AcceptSocket accept)
       : loop_(loop), poller_(poller), address_(std::move(address)), accept_(std::move(accept)) {}
 
@@ -245,7 +245,7 @@ private:
     return true;
   }
 
-  EventLoop& loop_;
+  store::Executor& loop_;
   Poller& poller_;
   Address address_;
   SocketNetwork::AcceptSocket accept_;
@@ -265,7 +265,8 @@ Error listen_error(const Address& address, int number) {
 
 class SystemNetwork final : public SocketNetwork {
 public:
-  SystemNetwork(EventLoop& loop, Poller& poller) : loop_(loop), poller_(poller), resolver_(loop) {}
+  SystemNetwork(store::Executor& loop, store::Remote remote, Poller& poller)
+      : loop_(loop), poller_(poller), resolver_(loop, std::move(remote)) {}
 
   Result<std::unique_ptr<Listener>> listen(const Address& address, Accept accept) override {
     return listen_for_sockets(address,
@@ -302,15 +303,16 @@ public:
   }
 
 private:
-  EventLoop& loop_;
+  store::Executor& loop_;
   Poller& poller_;
   Resolver resolver_;
 };
 
 }  // namespace
 
-std::unique_ptr<SocketNetwork> make_system_network(EventLoop& loop, Poller& poller) {
-  return std::make_unique<SystemNetwork>(loop, poller);
+std::unique_ptr<SocketNetwork> make_system_network(store::Executor& loop, store::Remote remote,
+                                                   Poller& poller) {
+  return std::make_unique<SystemNetwork>(loop, std::move(remote), poller);
 }
 
 }  // namespace fawn::actors

@@ -2,12 +2,14 @@
 
 #include <memory>
 
-#include "actors/net/poller.hpp"
-#include "actors/runtime/event_loop.hpp"
+#include "actors/net/pollers/poller.hpp"
+#include "actors/net/socket_network.hpp"
+#include "store/io/executor.hpp"
 
 namespace fawn::actors {
 
 /// TCP. listen() blocks while it looks a name up, and binds every address that the name has.
-std::unique_ptr<SocketNetwork> make_system_network(EventLoop& loop, Poller& poller);
+std::unique_ptr<SocketNetwork> make_system_network(store::Executor& loop, store::Remote remote,
+                                                   Poller& poller);
 
 }  // namespace fawn::actors

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "actors/node/context.hpp"
+#include "actors/context.hpp"
 
 namespace fawn::actors {
 

@@ -99,7 +99,7 @@ void NodeService::release_held() {
 }
 
 void NodeService::flush_all(std::int64_t at_ms, store::Callback<> done) {
-  const Packet packet = request_packet(0, command::Flush{node_.random_id(), at_ms});
+  const Packet packet = request_packet(0, command::FlushAll{node_.random_id(), at_ms});
   managers_.call(packet.message().getRequest(), node_.options.request_timeout,
                  lifetime_.guard([this, done = std::move(done)](schema::Response::Reader response) {
                    const Result<> result =

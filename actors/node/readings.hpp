@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "actors/item/operation.hpp"
-#include "actors/node/survey.hpp"
+#include "actors/ring/survey.hpp"
 #include "actors/ring/view.hpp"
 
 /// What a host knows of itself without asking anyone. Counts are since the process started.

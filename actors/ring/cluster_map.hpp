@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "actors/net/network.hpp"
+#include "actors/ring/address.hpp"
 #include "actors/ring/ids.hpp"
 #include "store/stamp.hpp"
 

@@ -16,7 +16,7 @@
 #include <mutex>
 #include <vector>
 
-#include "actors/net/poller.hpp"
+#include "actors/net/pollers/poller.hpp"
 #include "actors/net/system_network.hpp"
 
 namespace fawn::actors {
@@ -90,7 +90,7 @@ public:
         disk_watch_(*poller_, disk_descriptor, [] {}),
         doorbell_watch_(*poller_, doorbell[0], [this] { answer_doorbell(); }) {
     remote_->doorbell = doorbell[1];
-    network_ = make_system_network(*this, *poller_);
+    network_ = make_system_network(*this, SystemLoop::remote(), *poller_);
   }
 
   ~SystemLoop() override {
@@ -129,7 +129,7 @@ public:
   store::Disk& disk() override { return *disk_; }
   SocketNetwork& network() override { return *network_; }
 
-  Remote remote() override {
+  store::Remote remote() override {
     return [queue = remote_](Task task) {
       const std::lock_guard lock(queue->mutex);
       if (queue->doorbell >= 0) {

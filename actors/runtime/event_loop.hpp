@@ -13,9 +13,6 @@ namespace fawn::actors {
 /// that runs it, is destroyed there, and must outlive its streams and listeners.
 class EventLoop : public store::Executor {
 public:
-  /// Posts to the loop from any thread. Once the loop is gone it drops the task.
-  using Remote = std::function<void(store::Task)>;
-
   /// With IoMethod::threads, and wherever io_uring is missing, sockets use epoll. Raises the
   /// process's limit on open files as far as it may.
   static Result<std::unique_ptr<EventLoop>> create(
@@ -25,7 +22,7 @@ public:
 
   virtual store::Disk& disk() = 0;
   virtual SocketNetwork& network() = 0;
-  virtual Remote remote() = 0;
+  virtual store::Remote remote() = 0;
   /// The kernel interfaces in use, for a log line.
   virtual std::string description() const = 0;
 

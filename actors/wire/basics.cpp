@@ -13,30 +13,6 @@ kj::Array<capnp::word> aligned_copy(std::string_view bytes) {
 
 }  // namespace
 
-void encode(const Address& address, schema::Address::Builder out) {
-  out.setHost(address.host);
-  out.setPort(address.port);
-}
-
-Address decode(schema::Address::Reader in) {
-  return {in.getHost(), in.getPort()};
-}
-
-void encode(const Error& error, schema::Failure::Builder out) {
-  out.setCode(static_cast<schema::Failure::Code>(error.code));
-  out.setMessage(error.message);
-}
-
-Error decode(schema::Failure::Reader in) {
-  return {static_cast<ErrorCode>(in.getCode()), in.getMessage()};
-}
-
-Packet goodbye_packet(const Error& error) {
-  PacketBuilder builder(error.message.size());
-  encode(error, builder.message().initGoodbye());
-  return builder.finish();
-}
-
 void encode(const Arc& arc, schema::Arc::Builder out) {
   out.setFirst(arc.first);
   out.setLast(arc.last);

@@ -2,19 +2,11 @@
 
 #include <vector>
 
-#include "actors/net/network.hpp"
 #include "actors/net/packet.hpp"
 
 /// Between Cap'n Proto structs and the plain values that the rules work on. Each type has an
 /// encode() and a decode(). Enums have the same order on both sides.
 namespace fawn::actors {
-
-void encode(const Address& address, schema::Address::Builder out);
-Address decode(schema::Address::Reader in);
-
-void encode(const Error& error, schema::Failure::Builder out);
-Error decode(schema::Failure::Reader in);
-Packet goodbye_packet(const Error& error);
 
 void encode(const Arc& arc, schema::Arc::Builder out);
 Arc decode(schema::Arc::Reader in);

@@ -382,7 +382,7 @@ void encode(const Command& command, schema::Command::Builder out) {
                      group.setLast(c.last);
                      group.setVersion(raw(c.version));
                    },
-                   [&](const command::Flush& c) {
+                   [&](const command::FlushAll& c) {
                      auto group = out.initFlush();
                      group.setId(c.id);
                      group.setAtMs(c.at_ms);
@@ -426,7 +426,7 @@ Result<Command> decode(schema::Command::Reader in) {
     case schema::Command::RENEW:
       return Command(command::Renew{in.getRenew().getLast(), Epoch{in.getRenew().getVersion()}});
     case schema::Command::FLUSH:
-      return Command(command::Flush{in.getFlush().getId(), in.getFlush().getAtMs()});
+      return Command(command::FlushAll{in.getFlush().getId(), in.getFlush().getAtMs()});
     default:
       return Error{ErrorCode::invalid_argument, "the managers do not know this command"};
   }

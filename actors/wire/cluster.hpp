@@ -1,7 +1,7 @@
 #pragma once
 
-#include "actors/manager/commands.hpp"
-#include "actors/node/survey.hpp"
+#include "actors/ring/commands.hpp"
+#include "actors/ring/survey.hpp"
 #include "actors/ring/view.hpp"
 #include "actors/wire/basics.hpp"
 

@@ -133,12 +133,4 @@ inline Receipt decode(schema::Receipt::Reader in) {
           in.getMaybeApplied()};
 }
 
-inline Packet refusal_packet(std::uint64_t batch, schema::Refusal::Reason reason) {
-  PacketBuilder builder;
-  auto refusal = builder.message().initRefusal();
-  refusal.setBatch(batch);
-  refusal.setReason(reason);
-  return builder.finish();
-}
-
 }  // namespace fawn::actors

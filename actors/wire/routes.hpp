@@ -1,7 +1,7 @@
 #pragma once
 
-#include "actors/client/routes.hpp"
 #include "actors/net/packet.hpp"
+#include "actors/ring/routes.hpp"
 
 namespace fawn::actors {
 

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "actors/ring/health.hpp"
+
 namespace fawn::sim {
 
 HealthWatch::HealthWatch(World& world, const Cluster& cluster, const Clients& clients)
@@ -9,9 +11,7 @@ HealthWatch::HealthWatch(World& world, const Cluster& cluster, const Clients& cl
       cluster_(cluster),
       clients_(clients),
       next_request_(clients.requests().size()) {
-  if (world.blueprint.is_healthy) {
-    look();
-  }
+  look();
 }
 
 void HealthWatch::look() {
@@ -21,7 +21,7 @@ void HealthWatch::look() {
     unanswered_.push_back(next_request_);
   }
   if (const actors::ClusterMap* map = cluster_.map();
-      map == nullptr || !world_.blueprint.is_healthy(*map)) {
+      map == nullptr || health_of(*map) != actors::Health::healthy) {
     unanswered_.clear();
     refused_since_.clear();
     return;

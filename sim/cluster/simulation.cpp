@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "actors/manager/copies.hpp"
+#include "actors/manager/decide.hpp"
 #include "sim/check/linearizability.hpp"
 #include "sim/cluster/health_watch.hpp"
 #include "sim/cluster/holdings.hpp"

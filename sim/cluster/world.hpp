@@ -6,7 +6,7 @@
 #include <string>
 #include <unordered_map>
 
-#include "actors/host.hpp"
+#include "actors/node/host.hpp"
 #include "sim/disk.hpp"
 #include "sim/fabric.hpp"
 #include "sim/trace.hpp"
@@ -33,8 +33,6 @@ struct Blueprint {
   FabricBehaviour network;
   Duration cpu_wait = std::chrono::microseconds(20);
   double drift = 0;  ///< A clock runs this much fast or slow at most.
-  /// Whether `fawn cluster status` would say `healthy`. Without it, HealthWatch checks nothing.
-  std::function<bool(const actors::ClusterMap&)> is_healthy;
 
   unsigned backends() const {
     unsigned count = 0;

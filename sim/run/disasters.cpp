@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "actors/manager/copies.hpp"
+#include "actors/manager/decide.hpp"
 #include "sim/cluster/damage.hpp"
 #include "sim/cluster/twin.hpp"
 #include "sim/disk_copy.hpp"

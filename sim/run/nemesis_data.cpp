@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "actors/manager/decide.hpp"
 #include "sim/run/nemesis.hpp"
 
 namespace fawn::sim {

@@ -132,7 +132,6 @@ Blueprint draw_blueprint(Random& random, const RunOptions& options) {
   blueprint.network.window_bytes = random.one_of({1 << 10, 8 << 10, 256 << 10});
   blueprint.cpu_wait = random.spread(5us, 500us);
   blueprint.drift = random.one_of({0.0, drift_max});
-  blueprint.is_healthy = options.is_healthy;
   return blueprint;
 }
 

@@ -11,7 +11,6 @@ struct RunOptions {
   std::optional<unsigned> backends;
   std::optional<unsigned> requests;
   std::optional<unsigned> faults;
-  decltype(Blueprint::is_healthy) is_healthy;
 };
 
 /// Draws a cluster, a workload and faults from `seed`. A safety phase runs them, and a recovery

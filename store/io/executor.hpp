@@ -11,6 +11,8 @@ using Duration = std::chrono::nanoseconds;
 using Instant = std::chrono::time_point<std::chrono::steady_clock, Duration>;
 using WallTime = std::chrono::time_point<std::chrono::system_clock, Duration>;
 using Task = std::function<void()>;
+/// Posts to an executor from any thread. Once the executor is gone it drops the task.
+using Remote = std::function<void(Task)>;
 
 /// One thread's time and its queue of work. No call runs its task before it returns.
 class Executor {

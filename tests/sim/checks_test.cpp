@@ -19,7 +19,6 @@ struct Checked {
     plan.settings.replicas = 1;
     plan.host.cache_bytes = 0;
     plan.host.request_timeout = 1s;
-    plan.is_healthy = [](const actors::ClusterMap&) { return true; };
     return plan;
   }
 

@@ -3,7 +3,9 @@
 #include <algorithm>
 #include <thread>
 
-#include "actors/net/tls_network.hpp"
+#include "actors/net/tls/network.hpp"
+#include "actors/ring/health.hpp"
+#include "tools/cli/progress.hpp"
 #include "tools/cli/secret_file.hpp"
 
 namespace fawn::tools {
@@ -179,6 +181,19 @@ Result<ClusterMap> Session::watch(const std::function<bool(const ClusterMap&)>& 
     }
     answered = map ? loop_->now() : answered;
   }
+}
+
+Result<ClusterMap> Session::wait_for(bool (*reached)(const ClusterMap&)) {
+  constexpr double steps = 1e6;
+  Progress progress("waiting");
+  double most = 0;
+  return watch([&](const ClusterMap& map) {
+    const double left = share_left_to_copy(map);
+    most = std::max(most, left);
+    progress.update(static_cast<std::uint64_t>((most - left) * steps),
+                    static_cast<std::uint64_t>(most * steps), obstacle_to_health(map));
+    return reached(map);
+  });
 }
 
 }  // namespace fawn::tools

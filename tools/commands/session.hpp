@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "actors/client/dispatcher.hpp"
-#include "actors/net/tls_context.hpp"
+#include "actors/net/tls/context.hpp"
 #include "actors/runtime/event_loop.hpp"
 #include "tools/commands/flags.hpp"
 
@@ -32,6 +32,8 @@ public:
 
   /// Fetches maps until `done` accepts one. It rides out an election, but not a longer silence.
   Result<actors::ClusterMap> watch(const std::function<bool(const actors::ClusterMap&)>& done);
+  /// The same, with a progress bar.
+  Result<actors::ClusterMap> wait_for(bool (*reached)(const actors::ClusterMap&));
   actors::Milliseconds timeout() const { return timeout_; }
 
 private:

@@ -9,7 +9,6 @@
 #include "sim/run/seeded_run.hpp"
 #include "sim/timeline.hpp"
 #include "tools/cli/text.hpp"
-#include "tools/commands/cluster/condition.hpp"
 #include "tools/commands/commands.hpp"
 #include "tools/commands/sim/script.hpp"
 #include "tools/commands/sim/sweep.hpp"
@@ -217,9 +216,7 @@ private:
   std::string check_path_;
   Output trace_;
   Output history_;
-  sim::RunOptions run_{.is_healthy = [](const actors::ClusterMap& map) {
-    return health_of(map) == Health::healthy;
-  }};
+  sim::RunOptions run_;
   SweepOptions sweep_{.jobs = std::max(1U, std::thread::hardware_concurrency())};
   std::optional<Script> script_;
 };

@@ -1,6 +1,6 @@
 #include "actors/client/library/client_thread.hpp"
 
-#include "actors/net/tls_network.hpp"
+#include "actors/net/tls/network.hpp"
 #include "store/io/worker_pool.hpp"
 
 namespace fawn::actors {

@@ -5,7 +5,7 @@
 #include <thread>
 
 #include "actors/client/dispatcher.hpp"
-#include "actors/net/tls_context.hpp"
+#include "actors/net/tls/context.hpp"
 #include "actors/runtime/event_loop.hpp"
 
 namespace fawn::actors {
@@ -49,7 +49,7 @@ private:
   std::unique_ptr<Network> tls_network_;
   std::optional<Dispatcher> dispatcher_;
 
-  const EventLoop::Remote remote_;
+  const store::Remote remote_;
   const std::size_t pending_bytes_max_;
   std::mutex mutex_;
   std::condition_variable changed_;

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "actors/manager/commands.hpp"
+#include "actors/manager/decide.hpp"
 #include "actors/ring/view.hpp"
 
 namespace fawn::actors {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <random>
 
-#include "actors/manager/commands.hpp"
+#include "actors/manager/decide.hpp"
 #include "actors/manager/proposal.hpp"
 #include "actors/manager/voters.hpp"
 #include "actors/ring/view.hpp"
@@ -167,11 +167,11 @@ TEST_F(Decide, FlappingNodeRestsBeforeItCopiesAgain) {
 
 TEST_F(Decide, FlushThatIsRepeatedHappensOnce) {
   found(3);
-  ASSERT_TRUE(apply(command::Flush{7}));
+  ASSERT_TRUE(apply(command::FlushAll{7}));
   const Epoch flushed = map.flushed;
   EXPECT_EQ(map.ranges.front().version, flushed);
   start(4);
-  ASSERT_TRUE(apply(command::Flush{7}));
+  ASSERT_TRUE(apply(command::FlushAll{7}));
   EXPECT_EQ(map.flushed, flushed);
 }
 

@@ -7,7 +7,7 @@
 #include <list>
 
 #include "actors/net/router.hpp"
-#include "actors/net/tls_network.hpp"
+#include "actors/net/tls/network.hpp"
 #include "actors/wire/items.hpp"
 #include "tests/actors/net/party.hpp"
 #include "tests/fawn_process.hpp"

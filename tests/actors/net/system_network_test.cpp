@@ -7,7 +7,7 @@
 #include <thread>
 
 #include "actors/net/resolver.hpp"
-#include "actors/net/threaded_network.hpp"
+#include "actors/runtime/threaded_network.hpp"
 #include "tests/actors/net/party.hpp"
 
 namespace fawn::actors {

@@ -6,7 +6,7 @@ endif()
 # is their own.
 set(transfer items memcached_source output redis_source server)
 list(TRANSFORM transfer REPLACE ".+" "${PROJECT_SOURCE_DIR}/tools/commands/transfer/\\0.cpp")
-set(rest actors/item/number actors/net/address actors/net/resolver store/check store/io/file_error
+set(rest actors/item/number actors/net/resolver actors/ring/address store/check store/io/file_error
          tools/bench/load/dialect tools/cli/input tools/cli/text tools/cli/units)
 list(TRANSFORM rest REPLACE ".+" "${PROJECT_SOURCE_DIR}/\\0.cpp")
 add_library(fuzzed_replies STATIC ${transfer} ${rest})

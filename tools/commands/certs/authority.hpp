@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "actors/net/openssl.hpp"
+#include "actors/net/tls/openssl.hpp"
 
 namespace fawn::tools {
 

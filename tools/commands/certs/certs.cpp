@@ -5,7 +5,7 @@
 #include <filesystem>
 #include <set>
 
-#include "actors/net/tls_context.hpp"
+#include "actors/net/tls/context.hpp"
 #include "store/io/descriptor.hpp"
 #include "store/io/file_error.hpp"
 #include "tools/cli/text.hpp"

@@ -5,10 +5,10 @@
 #include <algorithm>
 #include <set>
 
+#include "actors/ring/health.hpp"
 #include "tools/cli/text.hpp"
 #include "tools/cli/text_file.hpp"
 #include "tools/commands/cluster/cluster_command.hpp"
-#include "tools/commands/cluster/condition.hpp"
 #include "tools/commands/commands.hpp"
 
 namespace fawn::tools {
@@ -74,7 +74,7 @@ private:
     if (auto started = plan.carry_out(session_); !started || !wait_) {
       return started;
     }
-    const auto map = wait_for(session_, at_rest);
+    const auto map = session_.wait_for(actors::at_rest);
     return map ? Result<>()
                : Error{map.error().code,
                        "the change goes on, but cannot be followed: " + map.error().message};

@@ -5,9 +5,9 @@
 #include <algorithm>
 #include <random>
 
+#include "actors/ring/health.hpp"
 #include "tools/cli/progress.hpp"
 #include "tools/commands/cluster/cluster_command.hpp"
-#include "tools/commands/cluster/condition.hpp"
 #include "tools/commands/commands.hpp"
 
 namespace fawn::tools {
@@ -30,9 +30,11 @@ class Status final : public ClusterCommand {
 
   /// The map lags a stop or a restart, so it counts once every node has answered under it.
   Result<ClusterMap> wait_until_healthy() {
-    const auto is_healthy = [](const ClusterMap& map) { return health_of(map) == Health::healthy; };
+    const auto is_healthy = [](const ClusterMap& map) {
+      return health_of(map) == actors::Health::healthy;
+    };
     while (true) {
-      const auto before = wait_for(session_, is_healthy);
+      const auto before = session_.wait_for(is_healthy);
       const auto survey = before ? session_.survey() : before.error();
       auto after = survey ? session_.fetch_map() : survey.error();
       if (!after || (after->epoch == before->epoch && survey->size() == after->nodes.size())) {

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "actors/manager/copies.hpp"
+#include "actors/manager/decide.hpp"
 #include "tools/cli/text.hpp"
 
 namespace fawn::tools {

@@ -6,8 +6,8 @@
 #include <nlohmann/json.hpp>
 
 #include "actors/manager/copies.hpp"
+#include "actors/ring/health.hpp"
 #include "tools/cli/text.hpp"
-#include "tools/commands/cluster/condition.hpp"
 
 namespace fawn::tools {
 namespace {
@@ -191,7 +191,7 @@ std::string describe(const ClusterMap& map, const Plan::Loss& loss) {
 }  // namespace
 
 Json status_json(const ClusterMap& map, const actors::Survey& survey) {
-  const RangeCounts counts(map);
+  const actors::RangeCounts counts(map);
   Json json;
   json["health"] = name_of(health_of(map));
   json["epoch"] = raw(map.epoch);
@@ -251,7 +251,7 @@ void print_status(Format format, const ClusterMap& map, const actors::Survey& su
     print(status_json(map, survey));
     return;
   }
-  const RangeCounts counts(map);
+  const actors::RangeCounts counts(map);
   fmt::print("The cluster is {} at epoch {}. Replicas: {}, of which writes need {}.\n",
              name_of(health_of(map)), raw(map.epoch), map.settings.replicas, map.settings.quorum());
   fmt::print(

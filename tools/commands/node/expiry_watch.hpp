@@ -3,7 +3,7 @@
 #include <set>
 #include <vector>
 
-#include "actors/net/tls_context.hpp"
+#include "actors/net/tls/context.hpp"
 #include "actors/observer.hpp"
 #include "store/io/executor.hpp"
 

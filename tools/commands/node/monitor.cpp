@@ -6,11 +6,12 @@
 
 #include "actors/access/secret.hpp"
 #include "actors/net/resolver.hpp"
-#include "actors/net/tls_network.hpp"
+#include "actors/net/tls/network.hpp"
+#include "actors/node/metrics.hpp"
+#include "tools/bench/store/meters.hpp"
 #include "tools/cli/secret_file.hpp"
 #include "tools/cli/text.hpp"
 #include "tools/commands/cluster/report.hpp"
-#include "tools/commands/node/metrics.hpp"
 #include "tools/dashboard/assets.hpp"
 #include "tools/http/host.hpp"
 
@@ -139,8 +140,10 @@ void Monitor::on_request(const http::Request& request, http::Server::Respond res
     }
     respond({401, "give the password of --http-password-file, with any user name\n"});
   } else if (request.path == "/metrics") {
-    respond({200, format_metrics(host_->readings(), host_->leading_map()),
-             "text/plain; version=0.0.4; charset=utf-8"});
+    respond(
+        {200,
+         format_metrics(host_->readings(), host_->leading_map(), cpu_seconds(), resident_bytes()),
+         "text/plain; version=0.0.4; charset=utf-8"});
   } else if (refuses_foreign_hosts_ &&
              http::is_foreign_host(request.host, options_.address->host)) {
     note_refusal("the dashboard was asked for under a foreign Host name");

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "actors/host.hpp"
+#include "actors/node/host.hpp"
 #include "tools/cli/options.hpp"
 #include "tools/http/server.hpp"
 

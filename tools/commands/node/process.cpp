@@ -10,8 +10,8 @@
 #include <random>
 
 #include "actors/access/refusal_log.hpp"
-#include "actors/manager/commands.hpp"
-#include "actors/net/threaded_network.hpp"
+#include "actors/manager/decide.hpp"
+#include "actors/runtime/threaded_network.hpp"
 #include "store/io/file_error.hpp"
 #include "tools/cli/secret_file.hpp"
 #include "tools/cli/text.hpp"

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "actors/host.hpp"
+#include "actors/node/host.hpp"
 #include "store/io/system_disk.hpp"
 #include "tools/cli/command.hpp"
 #include "tools/commands/node/log.hpp"

@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 
 #include "actors/net/resolver.hpp"
-#include "actors/net/tls_context.hpp"
+#include "actors/net/tls/context.hpp"
 #include "tools/cli/text.hpp"
 
 namespace fawn::tools {

@@ -6,6 +6,7 @@
 #include <array>
 #include <sstream>
 
+#include "actors/manager/decide.hpp"
 #include "tools/cli/options.hpp"
 #include "tools/cli/text.hpp"
 #include "tools/cli/text_file.hpp"
@@ -72,7 +73,6 @@ Result<> outcome_of(const Result<T>& result) {
 Result<Script> Script::read(const std::string& path, const sim::RunOptions& options) {
   Script script;
   script.backends_ = options.backends;
-  script.blueprint_.is_healthy = options.is_healthy;
   if (auto read = for_each_line(path, [&](auto line) { return script.read_line(line); }); !read) {
     return read.error();
   }

@@ -1,6 +1,6 @@
 #include <fstream>
 
-#include "actors/net/tls_stream.hpp"
+#include "actors/net/tls/stream.hpp"
 #include "sim/manual_executor.hpp"
 #include "store/check.hpp"
 #include "tests/actors/net/party.hpp"

@@ -1,0 +1,18 @@
+#include "actors/protocols/pipeline/codec.hpp"
+
+#include <algorithm>
+
+namespace fawn::actors {
+
+std::string on_one_line(std::string text) {
+  std::replace_if(
+      text.begin(), text.end(), [](char c) { return c == '\r' || c == '\n'; }, ' ');
+  return text;
+}
+
+std::string cause_of_failure(const Outcome& outcome) {
+  return on_one_line((outcome.status == Outcome::Status::unknown ? "outcome unknown: " : "") +
+                     outcome.value);
+}
+
+}  // namespace fawn::actors

@@ -1,0 +1,7 @@
+#include "tests/actors/protocols/fuzz/conversation.hpp"
+
+extern "C" int LLVMFuzzerTestOneInput(const char* data, std::size_t size) {
+  using fawn::actors::Port;
+  fawn::actors::check_conversation(Port::memcached, "set k 0 0 1\r\n1\r\n", {data, size});
+  return 0;
+}

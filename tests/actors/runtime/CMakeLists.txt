@@ -1,0 +1,1 @@
+fawn_test(runtime_test fawn_actors)
