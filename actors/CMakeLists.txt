@@ -28,7 +28,7 @@ target_compile_definitions(fawn_actors PUBLIC FAWN_VERSION="${PROJECT_VERSION}")
 # A folder's files include the same headers. CAF's stay in a compile of their own.
 set_target_properties(fawn_actors fawn_client PROPERTIES UNITY_BUILD_MODE GROUP)
 foreach(source IN LISTS sources)
-  if(NOT source MATCHES "/actor_system.cpp$" AND source MATCHES "/([a-z]+)/(tls/|pollers/)?[^/]*$")
+  if(NOT source MATCHES "/(actor_system|interfaces).cpp$" AND source MATCHES "/([a-z]+)/(tls/|pollers/)?[^/]*$")
     set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${CMAKE_MATCH_1})
   endif()
 endforeach()

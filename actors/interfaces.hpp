@@ -4,9 +4,8 @@
 #include <variant>
 #include <vector>
 
-#include "actors/backend/legacy.hpp"
 #include "actors/net/packet.hpp"
-#include "actors/ring/survey.hpp"
+#include "actors/ring/held_lease.hpp"
 #include "actors/ring/view.hpp"
 #include "actors/runtime/actor.hpp"
 
@@ -17,12 +16,26 @@ namespace fawn::actors {
 /// An actor's own timer.
 struct Tick {};
 
-/// One version of one range.
-struct RangeRef {
-  Position last = 0;
-  Epoch version{};
-  bool operator==(const RangeRef&) const = default;
+/// From the router, to the heartbeat actor and the manager: nothing listens at this peer's address.
+struct Absent {
+  NodeId peer{};
 };
+
+/// From the heartbeat actor to a lease's holder, whenever the lease has grown.
+struct Leased {
+  RangeRef range;
+  HeldLease::Term term;
+};
+
+namespace to_node {
+/// From the heartbeat actor, at each tick while nobody has watched this node for too long. With no
+/// ticks, it says that this is over.
+struct Unwatched {
+  unsigned ticks = 0;
+};
+}  // namespace to_node
+
+using NodeMessage = std::variant<Envelope, Tick, to_node::Unwatched>;
 
 namespace to_frontend {
 /// From itself: send off the calls that have gathered.
@@ -35,19 +48,23 @@ struct NewView {
 };
 }  // namespace to_frontend
 
-using FrontendMessage =
-    std::variant<Envelope, Tick, to_frontend::Dispatch, to_frontend::Retry, to_frontend::NewView>;
+using FrontendMessage = std::variant<Envelope, Tick, Leased, to_frontend::Dispatch,
+                                     to_frontend::Retry, to_frontend::NewView>;
 
 namespace to_manager {
-/// From the node: nothing listens at this peer's address.
-struct Absent {
+/// From the heartbeat actor, at each tick while a peer that the leader watches is silent.
+struct Silent {
   NodeId peer{};
+  Epoch as_of{};  ///< Of the last Lead that it had.
 };
 /// From itself: decide on the commands that have gathered.
 struct Decide {};
 }  // namespace to_manager
 
-using ManagerMessage = std::variant<Envelope, Tick, to_manager::Absent, to_manager::Decide>;
+using ManagerMessage = std::variant<Envelope, Tick, Absent, to_manager::Silent, to_manager::Decide>;
+
+struct Legacy;
+struct MemberMessage;
 
 /// A record that was read for the head.
 struct Loaded {
@@ -72,7 +89,7 @@ struct Inherit {
 };
 /// From the back-end: a newer version has come. `heirs` are sent the legacy.
 struct Retire {
-  std::vector<std::function<void(Inherit)>> heirs;
+  std::vector<ActorRef<MemberMessage>> heirs;
 };
 /// From the back-end: its disk has become tight, or is no longer.
 struct RoomChanged {};
@@ -93,7 +110,7 @@ struct Resume {
 // From storage.
 
 struct Stored {
-  std::uint64_t sequence = 0;
+  Sequence sequence{};
 };
 /// One for each operation of the batch.
 struct ItemsLoaded {
@@ -124,12 +141,14 @@ struct Offered {
 };
 }  // namespace to_member
 
-using MemberMessage =
-    std::variant<Envelope, Tick, to_member::Begin, to_member::Inherit, to_member::Retire,
-                 to_member::Copy, to_member::Check, to_member::FenceEnded, to_member::Resume,
-                 to_member::Stored, to_member::ItemsLoaded, to_member::Damaged,
-                 to_member::CopyAnswer, to_member::Listed, to_member::Installed, to_member::Offered,
-                 to_member::RoomChanged>;
+struct MemberMessage
+    : std::variant<Envelope, Tick, Leased, to_member::Begin, to_member::Inherit, to_member::Retire,
+                   to_member::Copy, to_member::Check, to_member::FenceEnded, to_member::Resume,
+                   to_member::Stored, to_member::ItemsLoaded, to_member::Damaged,
+                   to_member::CopyAnswer, to_member::Listed, to_member::Installed,
+                   to_member::Offered, to_member::RoomChanged> {
+  using variant::variant;
+};
 
 namespace to_storage {
 /// From the back-end, before it spawns members. Work for any other range version is refused from
@@ -190,36 +209,74 @@ struct Install {
   std::optional<store::Version> completes;
 };
 
+using Job = std::variant<Read, Append, Load, ServeCopy, ServeScan, List, Install, HoldStamp,
+                         MakeOffer, TakeOffer>;
+
 /// From a chain member.
 struct Work {
   RangeRef range;
   ActorRef<MemberMessage> member;
-  std::variant<Read, Append, Load, ServeCopy, ServeScan, List, Install, HoldStamp, MakeOffer,
-               TakeOffer>
-      job;
+  Job job;
 };
 }  // namespace to_storage
 
 using StorageMessage = std::variant<to_storage::Assign, to_storage::Work>;
 
 namespace to_vid {
-struct Joining {
-  RangeRef range;
-  bool at_once = false;  ///< It does not wait its turn.
-  ActorRef<MemberMessage> member;
+/// From the back-end, with each view: the VID's members, by their ranges in it.
+struct Assign {
+  std::shared_ptr<const View> view;
+  std::vector<std::pair<const Range*, ActorRef<MemberMessage>>> members;
 };
-/// From the back-end: the VID's members that have yet to finish copying.
-struct Supervise {
-  std::vector<Joining> members;
-};
-/// From a member.
+/// From a member: it has finished the copy that it was told to make.
 struct Copied {
   RangeRef range;
-  Arc arc;
-  Epoch since{};
 };
 }  // namespace to_vid
 
-using VidMessage = std::variant<Tick, to_vid::Supervise, to_vid::Copied>;
+using VidMessage = std::variant<Tick, to_vid::Assign, to_vid::Copied>;
+
+namespace to_heartbeat {
+/// From the node, with each view that gives it a place: answer heartbeats, and watch these peers.
+struct Placed {
+  std::vector<NodeId> watch;
+};
+/// From the node: it has no place, and must not keep its earlier session looking alive.
+struct Displaced {};
+/// From the leader, with each map: watch these peers, and forget the misses of those in `afresh`.
+struct Lead {
+  ActorRef<ManagerMessage> leader;
+  Epoch epoch{};
+  std::vector<NodeId> watch;
+  std::vector<NodeId> afresh;
+};
+/// From the leader, as it stops leading.
+struct Resign {};
+/// From anyone whose request has gone unanswered: test this peer. If it is silent, complain to the
+/// managers, or tell the leader if that has asked.
+struct Doubt {
+  NodeId peer{};
+  bool by_leader = false;
+};
+/// From a range's member or its owner: get a lease, or renew it.
+struct WantLease {
+  Range range;
+  std::variant<ActorRef<MemberMessage>, ActorRef<FrontendMessage>> holder;
+};
+/// From a member whose reads are waiting: test those who have not granted its lease.
+struct DoubtGrantors {
+  RangeRef range;
+};
+/// From the owner, or from the back-end once a member has ended: the lease is no longer in use.
+struct EndLease {
+  RangeRef range;
+  schema::LeaseHolder holder{};
+};
+}  // namespace to_heartbeat
+
+using HeartbeatMessage =
+    std::variant<Envelope, Tick, Absent, to_heartbeat::Placed, to_heartbeat::Displaced,
+                 to_heartbeat::Lead, to_heartbeat::Resign, to_heartbeat::Doubt,
+                 to_heartbeat::WantLease, to_heartbeat::DoubtGrantors, to_heartbeat::EndLease>;
 
 }  // namespace fawn::actors

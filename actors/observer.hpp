@@ -58,6 +58,8 @@ public:
   /// equal ones share a line of the log.
   virtual void on_refusal(std::string_view /*node*/, std::string_view /*text*/) {}
   virtual void on_epoch(NodeId /*node*/, Epoch /*epoch*/) {}
+  /// A replica has come to a stage of a join or a leave: see backend/vid.hpp.
+  virtual void on_stage(const Arc& /*range*/, std::string_view /*stage*/) {}
   virtual void on_branch(Branch /*branch*/) {}
   /// A message is sent. `kind` is a string literal.
   virtual void on_message(NodeId /*from*/, NodeId /*to*/, std::string_view /*kind*/,

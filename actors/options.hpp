@@ -5,12 +5,26 @@
 #include <string>
 #include <vector>
 
+#include "actors/net/network.hpp"
+#include "actors/observer.hpp"
 #include "actors/ring/cluster_map.hpp"
+#include "actors/runtime/actor_system.hpp"
 #include "store/engine.hpp"
 
 namespace fawn::actors {
 
 class TlsContext;
+
+/// All that a host knows of the world. Each part must outlive it.
+struct Environment {
+  ActorSystem& actors;
+  store::Executor& executor;
+  store::Disk& disk;
+  Network& network;
+  Observer& observer;
+  /// Ids are drawn from it, so it must differ for every start of every host.
+  std::uint64_t seed = 0;
+};
 
 struct NodeOptions {
   /// Made if it is missing; its parent must exist. Holds the stores `control/` and `data/`.

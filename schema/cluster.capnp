@@ -136,6 +136,7 @@ struct View {
   misheard @12 :Bool;
   witnesses @13 :List(Peer);
   full @14 :Bool;
+  leaving @15 :Bool;
 }
 
 struct Command {

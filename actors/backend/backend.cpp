@@ -1,20 +1,21 @@
 #include "actors/backend/backend.hpp"
 
-#include "actors/backend/chain_member.hpp"
-#include "actors/backend/pager.hpp"
+#include "actors/backend/member_actor.hpp"
 #include "actors/backend/storage.hpp"
 #include "actors/backend/vid.hpp"
-#include "actors/wire/cluster.hpp"
+#include "actors/wire/scan.hpp"
 
 namespace fawn::actors {
 
-Backend::Backend(NodeContext& node, std::shared_ptr<store::Engine> engine,
-                 std::function<void(const Error&)> on_failure)
+Backend::Backend(const NodeContext& node, std::shared_ptr<store::Engine> engine, Gauges& gauges,
+                 store::Callback<> on_storage_end)
     : node_(node),
       engine_(std::move(engine)),
-      storage_(node.spawn<Storage>(engine_, std::move(on_failure))),
-      verifier_(node, *engine_) {
-  node_.room.update(engine_->health());
+      gauges_(gauges),
+      storage_(children_.start(std::make_unique<Storage>(node, engine_, gauges),
+                               std::move(on_storage_end))),
+      verifier_(node, *engine_, gauges.room) {
+  gauges_.room.update(engine_->health());
 }
 
 template <class Visit>
@@ -36,22 +37,16 @@ void Backend::on_view(const std::shared_ptr<const View>& view) {
       members_.emplace(range.arc.last, spawn_member(range, view->flushed, old));
     }
   }
-  std::erase_if(retiring_, [](const auto& member) { return member->stopped(); });
-  for (auto& [last, member] : old) {
+  for (const auto& [last, member] : old) {
     to_member::Retire retire;
-    for_overlapping(members_, member.arc, [&](const Member& heir) {
-      retire.heirs.emplace_back([actor = heir.actor.ref()](to_member::Inherit legacy) {
-        actor->send(std::move(legacy));
-      });
-    });
+    for_overlapping(members_, member.arc,
+                    [&](const Member& heir) { retire.heirs.push_back(heir.actor); });
     member.actor->send(std::move(retire));
-    retiring_.push_back(std::move(member.actor));
   }
   view_ = view;
-  epoch_ = view->epoch;
   // A window, an update that overruns it, a put that overruns that, and a window sent again.
-  node_.room.set_unclaimed_bytes(4 * node_.limits.window_bytes * members_.size());
-  brief_supervisors();
+  gauges_.room.set_unclaimed_bytes(4 * node_.limits.window_bytes * members_.size());
+  assign_members();
   const std::vector<Envelope> early = std::exchange(early_, {});
   for (const Envelope& envelope : early) {
     early_quota_.give_back(envelope.packet.held_bytes());
@@ -63,38 +58,41 @@ void Backend::on_view(const std::shared_ptr<const View>& view) {
 
 Backend::Member Backend::spawn_member(const Range& range, Epoch flushed, Members& forerunners) {
   const Replica& replica = *range.find(node_.id);
-  Supervised<VidMessage>& vid = vids_[replica.vid];
+  ActorRef<VidMessage>& vid = vids_[replica.vid];
   if (!vid) {
-    vid = node_.spawn<VidActor>();
+    vid = children_.start(std::make_unique<VidActor>(node_));
   }
   ChainMember::Birth birth{
-      .range = range,
-      .revived = replica.phase == Replica::Phase::serving && range.revived > epoch_,
-      .floor = first_version(flushed),
-      .storage = storage_.ref(),
-      .vid = vid.ref()};
+      .revived = replica.phase == Replica::Phase::serving && range.revived > view_->epoch,
+      .floor = first_version(flushed)};
   for_overlapping(forerunners, range.arc, [&](const Member& /*old*/) { ++birth.forerunners; });
-  Member member{range.arc, range.version, replica, node_.spawn<ChainMember>(std::move(birth))};
-  member.actor->send(to_member::Begin{});
-  return member;
+  // Only a member that is gone is sure to answer no more reads.
+  const auto release_lease = [heartbeat = node_.heartbeat, ref = range.ref()](const Result<>&) {
+    heartbeat->send(to_heartbeat::EndLease{ref, schema::LeaseHolder::MEMBER});
+  };
+  const auto actor = children_.start(
+      std::make_unique<MemberActor>(node_, range, gauges_, birth, storage_, vid), release_lease);
+  actor->send(to_member::Begin{});
+  return {range.arc, range.version, actor};
 }
 
-void Backend::brief_supervisors() {
-  std::map<Position, to_vid::Supervise> briefs;
+void Backend::assign_members() {
+  std::map<Position, to_vid::Assign> assignments;
   std::vector<Verifier::Serving> serving;
-  for (const auto& [last, member] : members_) {
-    to_vid::Supervise& brief = briefs[member.replica.vid];
-    if (member.replica.phase == Replica::Phase::serving) {
-      serving.push_back({member.arc, member.actor.ref()});
-    } else {
-      const bool at_once = member.replica.in_chain() || member.replica.second_source || view_->full;
-      brief.members.push_back({{last, member.version}, at_once, member.actor.ref()});
+  for (const Range& range : view_->ranges) {
+    if (const Replica* replica = range.find(node_.id)) {
+      const ActorRef<MemberMessage>& member = members_.at(range.arc.last).actor;
+      assignments[replica->vid].members.emplace_back(&range, member);
+      if (replica->phase == Replica::Phase::serving) {
+        serving.push_back({range.arc, member});
+      }
     }
   }
-  std::erase_if(vids_, [&](const auto& vid) { return !briefs.contains(vid.first); });
-  for (auto& [token, brief] : briefs) {
-    vids_.at(token)->send(std::move(brief));
-  }
+  std::erase_if(vids_, [&](const auto& vid) {
+    const auto& members = assignments[vid.first].members;
+    vid.second->send(to_vid::Assign{view_, members});
+    return members.empty();
+  });
   const std::size_t joining = members_.size() - serving.size();
   verifier_.set_members(std::move(serving), joining);
 }
@@ -105,7 +103,7 @@ void Backend::on_range_message(const Envelope& envelope) {
   const auto member = members_.find(message.getLast());
   if (member != members_.end() && member->second.version == version) {
     member->second.actor->send(envelope);
-  } else if (version > epoch_ && !early_quota_.spent()) {
+  } else if (version > view_->epoch && !early_quota_.spent()) {
     early_.push_back(envelope);
     early_quota_.take(envelope.packet.held_bytes());
   } else {
@@ -114,18 +112,19 @@ void Backend::on_range_message(const Envelope& envelope) {
 }
 
 void Backend::on_tick() {
+  gauges_.room.update(engine_->health());
   verifier_.on_tick();
-  if (const bool tight = node_.room.is_tight(); std::exchange(was_tight_, tight) != tight) {
+  if (const bool tight = gauges_.room.is_tight(); std::exchange(was_tight_, tight) != tight) {
     for (const auto& [last, member] : members_) {
       member.actor->send(to_member::RoomChanged{});
     }
   }
-  const bool full = node_.room.is_full(node_.now());
+  const bool full = gauges_.room.is_full(node_.now());
   if (std::exchange(was_full_, full) != full) {
     full ? node_.warn("the disk is full: writes are refused, and reads and deletes go on")
          : node_.inform("the disk has room again");
   }
-  if (view_ && view_->release != 0 && view_->full != full) {
+  if (view_->release != 0 && view_->full != full) {
     node_.send_to_managers(request_packet(0, command::SetFull{node_.id, view_->session, full}));
   }
 }
@@ -136,7 +135,7 @@ void Backend::on_release(const Envelope& envelope) {
                   [&](const Member& member) { member.actor->send(envelope); });
 }
 
-void refuse_as_stale(NodeContext& node, const Envelope& envelope) {
+void refuse_as_stale(const NodeContext& node, const Envelope& envelope) {
   node.reached(Branch::stale_sender_refused);
   const auto message = envelope.packet.message().getRange();
   if (message.isGets() || message.isWrites()) {
@@ -144,7 +143,7 @@ void refuse_as_stale(NodeContext& node, const Envelope& envelope) {
         message.isGets() ? message.getGets().getBatch() : message.getWrites().getBatch();
     node.send(envelope.from, refusal_packet(batch, schema::Refusal::Reason::STALE));
   } else if (message.isScan()) {
-    refuse_scan(node, envelope, "the range's chain is being changed");
+    node.send(envelope.from, scan_refusal(envelope.packet, "the range's chain is being changed"));
   }
 }
 

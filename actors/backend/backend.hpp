@@ -11,8 +11,8 @@ namespace fawn::actors {
 /// where the epoch of a range message is checked.
 class Backend {
 public:
-  Backend(NodeContext& node, std::shared_ptr<store::Engine> engine,
-          std::function<void(const Error&)> on_failure);
+  Backend(const NodeContext& node, std::shared_ptr<store::Engine> engine, Gauges& gauges,
+          store::Callback<> on_storage_end);
 
   void on_view(const std::shared_ptr<const View>& view);
   void on_range_message(const Envelope& envelope);
@@ -24,8 +24,7 @@ private:
   struct Member {
     Arc arc;
     Epoch version{};
-    Replica replica;
-    Supervised<MemberMessage> actor;
+    ActorRef<MemberMessage> actor;
   };
   using Members = std::map<Position, Member>;
 
@@ -33,18 +32,18 @@ private:
   template <class Visit>
   static void for_overlapping(Members& members, const Arc& arc, Visit visit);
   Member spawn_member(const Range& range, Epoch flushed, Members& forerunners);
-  void brief_supervisors();
+  void assign_members();
 
-  NodeContext& node_;
+  const NodeContext& node_;
   std::shared_ptr<store::Engine> engine_;
-  std::shared_ptr<const View> view_;
-  Epoch epoch_{};
+  Gauges& gauges_;
+  std::shared_ptr<const View> view_ = std::make_shared<View>();
   bool was_tight_ = false;
   bool was_full_ = false;
-  Supervised<StorageMessage> storage_;
-  std::map<Position, Supervised<VidMessage>> vids_;
+  Supervisor children_{node_.actors, node_.executor};
+  ActorRef<StorageMessage> storage_;
+  std::map<Position, ActorRef<VidMessage>> vids_;
   Members members_;
-  std::vector<Supervised<MemberMessage>> retiring_;
   /// Messages from senders who have a newer view than ours.
   std::vector<Envelope> early_;
   Quota early_quota_{node_.observer, "messages for a later view", node_.limits.waiting_bytes};
@@ -52,6 +51,6 @@ private:
 };
 
 /// Tells a front-end that its batch went to a member who is not there. Others just try again.
-void refuse_as_stale(NodeContext& node, const Envelope& envelope);
+void refuse_as_stale(const NodeContext& node, const Envelope& envelope);
 
 }  // namespace fawn::actors

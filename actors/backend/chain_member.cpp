@@ -31,74 +31,68 @@ NodeId neighbour_in(const Range& range, NodeId node, std::ptrdiff_t steps) {
 
 }  // namespace
 
-ChainMember::ChainMember(NodeContext& node, Birth birth)
-    : node_(node),
-      range_(std::move(birth.range)),
-      replica_(*range_.find(node.id)),
-      revived_(birth.revived),
-      floor_(birth.floor),
-      predecessor_(neighbour_in(range_, node.id, -1)),
-      successor_(neighbour_in(range_, node.id, 1)),
-      storage_{std::move(birth.storage), {range_.arc.last, range_.version}, self},
-      vid_(std::move(birth.vid)),
-      forerunners_left_(birth.forerunners),
-      reader_(node, range_, window_, storage_),
-      copier_(node, range_, window_, storage_) {
+ChainMember::ChainMember(const MemberPart& given, Birth birth)
+    : MemberPart(given),
+      replica_(*range_.find(node_.id)),
+      birth_(birth),
+      predecessor_(neighbour_in(range_, node_.id, -1)),
+      successor_(neighbour_in(range_, node_.id, 1)),
+      phase_(Inheriting{birth.forerunners}) {
   if (replica_.in_chain() && is_head()) {
-    head_.emplace(node, range_, window_, receipts_);
-    unreported_ = range_.chain();
-  }
-  if (!is_serving()) {
-    left_to_copy_ = range_.arc;
+    head_.emplace(given, window_, receipts_);
   }
   // To serve, a member needs a past or a revival, unless the cluster is new. A new one answers no
   // read before it can take writes: it may be a wiped founder that has missed its old cluster.
-  reader_.proven = is_serving() && !revived_ && (forerunners_left_ != 0 || range_.writable);
-  FAWN_CHECK(!is_serving() || replica_.since == Epoch::none);
+  reader_.proven = is_to_serve() && !birth_.revived && (birth.forerunners != 0 || range_.writable);
+  FAWN_CHECK(!is_to_serve() || replica_.since == Epoch::none);
   FAWN_CHECK(range_.donors.empty() || !range_.writable);
   receipts_.raise_horizon(range_.revived);
-  if (revived_) {
+  if (birth_.revived) {
     node_.reached(Branch::chain_revived);
-    grants_.add({.arc = range_.arc, .until = node.now() + node.settings.lease});
+    grants_.add({.arc = range_.arc, .until = node_.now() + node_.settings.lease});
   }
 }
 
 void ChainMember::receive(MemberMessage& message) {
-  if (state_ != State::inheriting) {
+  auto* inheriting = std::get_if<Inheriting>(&phase_);
+  if (inheriting == nullptr) {
     dispatch(message);
   } else if (const auto* inheritance = std::get_if<to_member::Inherit>(&message)) {
     inherit(*inheritance->legacy);
-    --forerunners_left_;
+    --inheriting->forerunners;
   } else {
-    early_.push_back(std::move(message));
+    inheriting->early.push_back(std::move(message));
   }
-  if (state_ == State::inheriting && forerunners_left_ == 0) {
-    begin();
-    for (MemberMessage& waiting : std::exchange(early_, {})) {
-      if (!self->stopped()) {
-        dispatch(waiting);
-      }
+  if (inheriting != nullptr && inheriting->forerunners == 0) {
+    std::vector<MemberMessage> early = std::move(inheriting->early);
+    FAWN_CHECK(!is_to_serve() || is_complete());
+    if (!is_complete()) {
+      out_.ask_storage(to_storage::HoldStamp{});
     }
+    replica_.in_chain() ? become_fenced() : become_precopying();
+    std::ranges::for_each(early, [this](MemberMessage& waiting) { dispatch(waiting); });
   }
   keep_ticking();
 }
 
 void ChainMember::dispatch(MemberMessage& message) {
   using namespace to_member;
+  if (is<Retired>()) {
+    return;
+  }
   std::visit(
-      Match{[&](const Envelope& envelope) { on_packet(envelope); }, [&](const Tick&) { on_tick(); },
-            [&](const Begin&) {}, [&](const Inherit&) {}, [&](const Retire& m) { retire(m); },
-            [&](const Copy&) { join(); }, [&](Check& m) { check(m); },
-            [&](const FenceEnded&) { pass_fence(); },
-            [&](const Resume& m) { copier_.on_resume(m.step); },
-            [&](const Stored& m) { on_stored(m.sequence); },
+      Match{[&](const Envelope& envelope) { on_packet(envelope); }, [&](Tick) { on_tick(); },
+            [&](Begin) {}, [&](const Inherit&) {}, [&](const Retire& m) { become_retired(m); },
+            [&](Copy) { copier_.join(); }, [&](Check& m) { check(m); },
+            [&](FenceEnded) { pass_fence(); }, [&](const Leased& m) { reader_.on_leased(m.term); },
+            [&](Resume m) { copier_.on_resume(m.step); }, [&](Stored m) { on_stored(m.sequence); },
             [&](const ItemsLoaded& m) { on_loaded(m.items); },
             [&](const Damaged& m) { heal(m.position, m.key); },
             [&](const CopyAnswer& m) { reader_.send_when_committed(m.to, m.packet); },
             [&](Listed& m) { copier_.on_listed(m); },
-            [&](const Installed& m) { copier_.on_installed(m.step); },
+            [&](Installed m) { copier_.on_installed(m.step); },
             [&](const Offered& m) { copier_.on_offered(m); },
-            [&](const RoomChanged&) { state_ == State::running ? acknowledge(false) : void(); }},
+            [&](RoomChanged) { running() != nullptr ? acknowledge(false) : void(); }},
       message);
 }
 
@@ -119,7 +113,7 @@ void ChainMember::on_packet(const Envelope& envelope) {
     case Kind::SCAN:
     case Kind::COMPARE:
     case Kind::FETCH:
-      return is_serving() ? reader_.on_request(envelope) : void();
+      return is_to_serve() ? reader_.on_request(envelope) : void();
     case Kind::WRITES:
       return on_writes(envelope);
     case Kind::UPDATE:
@@ -127,8 +121,9 @@ void ChainMember::on_packet(const Envelope& envelope) {
     case Kind::PROGRESS:
       return envelope.from == predecessor_ ? on_progress(message.getProgress()) : void();
     case Kind::ACKNOWLEDGEMENT:
-      return envelope.from == successor_ ? on_acknowledgement(message.getAcknowledgement())
-                                         : void();
+      return envelope.from == successor_ && running() != nullptr
+                 ? on_acknowledgement(message.getAcknowledgement())
+                 : void();
     case Kind::CLAIM:
       return on_claim(envelope);
     case Kind::REPORT:
@@ -136,7 +131,7 @@ void ChainMember::on_packet(const Envelope& envelope) {
     case Kind::LEASE_REQUEST:
       return grant_lease(envelope.from, message.getLeaseRequest());
     case Kind::LEASE_GRANT:
-      return reader_.on_grant(envelope.from, message.getLeaseGrant());
+      return;  // The heartbeat actor gets those.
     case Kind::DIFFERENCES:
       return copier_.on_differences(message.getDifferences(), envelope.packet.bytes().size());
     case Kind::FETCHED:
@@ -150,30 +145,29 @@ void ChainMember::on_packet(const Envelope& envelope) {
 
 /// What a client may have read must stay, so only a member that has served nothing takes an offer.
 void ChainMember::on_offer(const Envelope& envelope) {
-  if (state_ == State::running && is_serving() && !reader_.proven &&
-      std::ranges::count(range_.donors, envelope.from) != 0) {
-    storage_.ask(to_storage::TakeOffer{envelope});
+  if (is<Serving>() && !reader_.proven && std::ranges::count(range_.donors, envelope.from) != 0) {
+    out_.ask_storage(to_storage::TakeOffer{envelope});
   }
 }
 
 void ChainMember::inherit(const Legacy& legacy) {
-  for (const Grant& grant : legacy.grants) {
+  for (const Grant& grant : legacy.grants.all()) {
     if (grant.arc.overlaps(range_.arc)) {
       grants_.add(grant);
     }
   }
   // After a break in its membership, what it had in flight may never have been committed.
-  const bool unbroken = is_serving() ? !revived_ : legacy.replica.since == replica_.since;
+  const bool unbroken = is_to_serve() ? !birth_.revived : legacy.replica.since == replica_.since;
   if (!unbroken) {
     return;
   }
-  inherited_.add(legacy.writes, range_.arc, floor_);
+  window_.inherit(legacy.window, range_.arc, birth_.floor);
   receipts_.merge(legacy.receipts);
   reader_.proven = reader_.proven && legacy.proven;
-  reader_.doubtful.insert(legacy.doubtful.begin(), legacy.doubtful.end());
-  if (!is_serving()) {
-    left_to_copy_ = common_part(legacy.left_to_copy, range_.arc);
-    if (left_to_copy_ && left_to_copy_ != range_.arc) {
+  if (!is_to_serve()) {
+    const std::optional<Arc> left = common_part(legacy.left_to_copy, range_.arc);
+    copier_.resume_join(left);
+    if (left && left != range_.arc) {
       node_.reached(Branch::copy_resumed);
     }
   } else if (legacy.replica.phase != Replica::Phase::serving) {
@@ -187,87 +181,79 @@ void ChainMember::inherit(const Legacy& legacy) {
   }
 }
 
-void ChainMember::begin() {
-  FAWN_CHECK(state_ == State::inheriting && !(is_serving() && left_to_copy_));
-  if (!is_complete()) {
-    storage_.ask(to_storage::HoldStamp{});
-  }
-  if (replica_.in_chain()) {
-    state_ = State::fenced;
-    pass_fence();
-  } else {
-    state_ = State::outside;
-    copier_.start();
-  }
+void ChainMember::become_precopying() {
+  phase_ = PreCopying{};
+  copier_.start();
+}
+
+void ChainMember::become_fenced() {
+  std::vector<NodeId> others = is_head() ? range_.chain() : std::vector<NodeId>();
+  std::erase(others, node_.id);
+  phase_ = Fenced{std::move(others)};
+  pass_fence();
 }
 
 void ChainMember::pass_fence() {
-  if (state_ != State::fenced) {
+  if (!is<Fenced>()) {
     return;
   }
   const store::Instant now = node_.now();
   if (const auto until = grants_.fence(range_.version, now)) {
     node_.reached(Branch::lease_waited_out);
-    return node_.send_after(*until - now, self, to_member::FenceEnded{});
+    return out_.remind(*until - now, to_member::FenceEnded{});
   }
-  state_ = State::reported;
-  if (is_head()) {
-    std::erase(unreported_, node_.id);
-    start_chain_if_gathered();
-  } else {
-    send_report();
-  }
+  is_head() ? become_gathering() : become_reported();
 }
 
-void ChainMember::send_report() {
+void ChainMember::become_gathering() {
+  phase_ = Gathering{std::move(std::get<Fenced>(phase_).unreported)};
+  start_chain_if_gathered();
+}
+
+void ChainMember::become_reported() {
   PacketBuilder builder;
-  auto report = builder.range(range_.arc.last, range_.version).initReport();
-  inherited_.encode(report);
+  auto report = builder.range(range_.ref()).initReport();
+  window_.encode(report);
   receipts_.encode(report);
   const Packet packet = builder.finish();
   // Its answer is as large, so a report that is sent at every tick would only get in its own way.
-  report_again_at_ = node_.now() + Limits::transfer_time(packet.bytes().size());
-  node_.send(range_.replicas.front().node, packet);
+  phase_ = Reported{node_.now() + Limits::transfer_time(packet.bytes().size())};
+  out_.send(range_.replicas.front().node, packet);
 }
 
 void ChainMember::on_report(const Envelope& envelope) {
-  if (std::erase(unreported_, envelope.from) != 0) {
-    const auto report = envelope.packet.message().getRange().getReport();
-    inherited_.add(envelope.packet, report.getRecords());
-    receipts_.merge(report);
+  auto* unreported = is<Fenced>()      ? &std::get<Fenced>(phase_).unreported
+                     : is<Gathering>() ? &std::get<Gathering>(phase_).unreported
+                                       : nullptr;
+  if (unreported != nullptr && std::erase(*unreported, envelope.from) != 0) {
+    window_.inherit(envelope.packet);
+    receipts_.merge(envelope.packet.message().getRange().getReport());
     start_chain_if_gathered();
   }
 }
 
 void ChainMember::start_chain_if_gathered() {
-  if (!unreported_.empty()) {
+  if (!is<Gathering>() || !std::get<Gathering>(phase_).unreported.empty()) {
     return;
   }
-  FAWN_CHECK(is_head() && is_serving() && state_ == State::reported);
-  if (inherited_.size() != 0) {
+  FAWN_CHECK(is_head() && is_to_serve());
+  if (window_.has_writes()) {
     node_.reached(Branch::writes_resent_after_splice);
   }
   receipts_.prune(range_.version);
   PacketBuilder builder;
-  auto update = builder.range(range_.arc.last, range_.version).initUpdate();
-  update.setSequence(1);
+  auto update = builder.range(range_.ref()).initUpdate();
+  update.setSequence(raw(Sequence::first));
   auto inheritance = update.initInheritance();
-  inherited_.encode(inheritance);
+  window_.encode(inheritance);
   receipts_.encode(inheritance);
   apply(builder.finish());
   order_writes();
 }
 
-void ChainMember::become_running() {
-  FAWN_CHECK(state_ == State::reported && window_.applied() == 1);
-  state_ = State::running;
-  inherited_ = {};
-  if (!range_.writable) {
-    // Below the quorum these stay in doubt. Every later version gets them from memory, so that a
-    // holder that returns does not depend on the only copy on a disk.
-    window_.collect(inherited_);
-    window_.for_each_key([this](std::string_view key) { reader_.doubtful.emplace(key); });
-  }
+void ChainMember::become_flushing_or_serving() {
+  FAWN_CHECK((is<Gathering>() || is<Reported>()) && window_.applied() == Sequence::first);
+  is_to_serve() ? phase_ = Serving{} : phase_ = Flushing{};
   // Otherwise the store may show writes that are not durable yet, until update 1 commits.
   if (reader_.proven) {
     reader_.start();
@@ -275,40 +261,21 @@ void ChainMember::become_running() {
   copier_.start();
 }
 
-void ChainMember::retire(const to_member::Retire& retire) {
-  reader_.release_lease();
-  window_.collect(inherited_);
-  const std::optional<Arc> copying = copier_.left_to_join();
-  const auto legacy = std::make_shared<const Legacy>(
-      Legacy{range_.arc, replica_, std::move(inherited_), std::move(receipts_), grants_.all(),
-             reader_.proven, std::move(reader_.doubtful), copying ? copying : left_to_copy_});
-  for (const auto& heir : retire.heirs) {
-    heir({legacy});
-  }
-  self->stop();
+void ChainMember::become_retired(const to_member::Retire& retire) {
+  phase_ = Retired{};
+  out_.bequeath(retire, std::make_shared<const Legacy>(
+                            Legacy{range_.arc, replica_, std::move(window_), std::move(receipts_),
+                                   grants_, reader_.proven, copier_.left_to_join()}));
 }
 
 void ChainMember::grant_lease(NodeId to, schema::RangeMessage::LeaseRequest::Reader request) {
   grants_.add(
       {to, request.getHolder(), range_.arc, range_.version, node_.now() + node_.settings.lease});
-  node_.send(to,
-             lease_grant_packet(storage_.range, request.getAskedAt(), request.getHolder(), false));
-}
-
-void ChainMember::join() {
-  const auto finished = [this](const Findings& /*findings*/) {
-    left_to_copy_.reset();
-    vid_->send(to_vid::Copied{storage_.range, range_.arc, replica_.since});
-  };
-  if (!left_to_copy_) {
-    finished({});
-  } else if (!copier_.left_to_join()) {
-    copier_.add({Copier::Mode::join, *left_to_copy_, finished});
-  }
+  out_.send(to, lease_grant_packet(range_.ref(), request.getAskedAt(), request.getHolder(), false));
 }
 
 void ChainMember::heal(Position position, const std::string& key) {
-  if (is_serving() && copier_.queued() < heals_queued_max && !copier_.is_healing(position)) {
+  if (is_to_serve() && copier_.queued() < heals_queued_max && !copier_.is_healing(position)) {
     node_.warn(fmt::format("the record at ring position {:016x} is damaged", position));
     copier_.add({Copier::Mode::heal, {position, position}, {}, key});
   }
@@ -329,21 +296,17 @@ void ChainMember::check(to_member::Check& check) {
 
 void ChainMember::on_tick() {
   ticking_ = false;
-  if (state_ == State::reported && !is_head()) {
-    if (node_.now() >= report_again_at_) {
-      send_report();
-    }
-    node_.doubt(range_.replicas.front().node);
-  }
-  if (state_ == State::reported) {
-    std::ranges::for_each(unreported_, node_.doubt);
-  }
-  if (state_ == State::running) {
+  if (const auto* reported = std::get_if<Reported>(&phase_)) {
+    node_.now() >= reported->again_at ? become_reported() : void();
+    out_.doubt(range_.replicas.front().node);
+  } else if (const auto* gathering = std::get_if<Gathering>(&phase_)) {
+    std::ranges::for_each(gathering->unreported, [this](NodeId member) { out_.doubt(member); });
+  } else if (running() != nullptr) {
     probe_if_stuck();
     claims_.on_tick();
   }
   if (head_ && head_->running_out()) {
-    node_.send_to_managers(request_packet(0, command::Renew{range_.arc.last, range_.version}));
+    out_.tell_managers(command::Renew{range_.arc.last, range_.version});
   }
   reader_.on_tick();
   copier_.on_tick();
@@ -351,11 +314,14 @@ void ChainMember::on_tick() {
 
 /// An idle member has no timer.
 void ChainMember::keep_ticking() {
-  const bool busy = state_ == State::reported || !window_.empty() || claims_.must_probe() ||
-                    claims_.is_waiting() || reader_.waiting() || copier_.active();
-  if (busy && !std::exchange(ticking_, true)) {
-    committed_at_tick_ = window_.committed();
-    node_.send_after(node_.settings.heartbeat, self, Tick{});
+  const bool busy = is<Gathering>() || is<Reported>() || window_.has_updates() ||
+                    claims_.must_probe() || claims_.is_waiting() || reader_.waiting() ||
+                    copier_.active();
+  if (busy && !is<Retired>() && !std::exchange(ticking_, true)) {
+    if (Running* chain = running()) {
+      chain->committed_at_tick = window_.committed();
+    }
+    out_.remind(node_.settings.heartbeat, Tick{});
   }
 }
 

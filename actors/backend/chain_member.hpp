@@ -8,47 +8,89 @@
 
 namespace fawn::actors {
 
-/// One replica of one version of one range. Every change to a chain (a splice, a join, a split, a
-/// merge, a new owner) makes a new version, and the new version starts the same way: each member
-/// takes over from its forerunners on the node, waits out their leases, and reports the writes that
-/// were in flight. The head sends the newest of each key down the chain as update 1.
-class ChainMember final : public Behavior<MemberMessage> {
+/// What a chain member leaves to the members of the next version of its range on the same node.
+struct Legacy {
+  Arc arc;
+  Replica replica;
+  Window window;
+  Receipts receipts;
+  Grants grants;
+  /// It has served in a chain that took writes, so all that it holds was committed by a quorum,
+  /// but for the writes in `window`.
+  bool proven = false;
+  std::optional<Arc> left_to_copy;
+};
+
+/// One replica of one version of one range. It decides, and does no I/O.
+///
+/// Every change to a chain (a splice, a join, a split, a merge, a new owner) makes a new version,
+/// and the new version starts the same way: each member takes over from its forerunners on the
+/// node, waits out their leases, and reports the writes that were in flight. The head sends the
+/// newest of each key down the chain as update 1.
+class ChainMember : MemberPart {
 public:
   struct Birth {
-    Range range;
     std::size_t forerunners = 0;  ///< Each will send its legacy.
     bool revived = false;         ///< This node starts the chain again from its disk.
-    store::Version floor = 0;     ///< Writes below it have been flushed.
-    ActorRef<StorageMessage> storage;
-    ActorRef<VidMessage> vid;
+    store::Version floor = 0;     ///< Writes below it have been removed by a flush_all.
   };
 
-  ChainMember(NodeContext& node, Birth birth);
-  void receive(MemberMessage& message) override;
+  // The phases, in order.
+
+  /// Waits for its forerunners, and puts off every other message.
+  struct Inheriting {
+    std::size_t forerunners = 0;
+    std::vector<MemberMessage> early;
+  };
+  /// Copies from the chain, and takes no part in it.
+  struct PreCopying {};
+  /// Waits for older leases to end.
+  struct Fenced {
+    std::vector<NodeId> unreported;  ///< At the head, where reports may come already.
+  };
+  /// The head waits for the other members' reports.
+  struct Gathering {
+    std::vector<NodeId> unreported;
+  };
+  /// Any other member waits for update 1.
+  struct Reported {
+    store::Instant again_at;
+  };
+  /// What the last two phases share: passing updates on.
+  struct Running {
+    Sequence announced_stored{};
+    Sequence committed_at_tick{};
+    bool resent_this_tick = false;
+  };
+  /// Gets every new write, and copies those that came during its pre-copy.
+  struct Flushing : Running {};
+  struct Serving : Running {};
+  struct Retired {};
+
+  ChainMember(const MemberPart& given, Birth birth);
+  void receive(MemberMessage& message);
+
+  template <class Phase>
+  bool is() const {
+    return std::holds_alternative<Phase>(phase_);
+  }
 
 private:
-  enum class State {
-    inheriting,  ///< Waits for its forerunners.
-    fenced,      ///< Waits for older leases to end.
-    reported,    ///< Waits for update 1, or at the head, for the other reports.
-    running,
-    outside,  ///< Pre-copies, and takes no part in the chain.
-  };
-
   // chain_member.cpp: from one version to the next.
   void dispatch(MemberMessage& message);
   void on_packet(const Envelope& envelope);
   void on_offer(const Envelope& envelope);
   void inherit(const Legacy& legacy);
-  void begin();
+  void become_precopying();
+  void become_fenced();
   void pass_fence();
-  void send_report();
+  void become_gathering();
+  void become_reported();
   void on_report(const Envelope& envelope);
   void start_chain_if_gathered();
-  void become_running();
-  void retire(const to_member::Retire& retire);
+  void become_flushing_or_serving();
+  void become_retired(const to_member::Retire& retire);
   void grant_lease(NodeId to, schema::RangeMessage::LeaseRequest::Reader request);
-  void join();
   void heal(Position position, const std::string& key);
   void check(to_member::Check& check);
   void on_tick();
@@ -72,43 +114,34 @@ private:
   void acknowledge(bool resend);
   void probe_if_stuck();
 
+  /// Null unless it is Flushing or Serving.
+  Running* running() {
+    Running* serving = std::get_if<Serving>(&phase_);
+    return serving != nullptr ? serving : std::get_if<Flushing>(&phase_);
+  }
   bool is_head() const { return predecessor_ == NodeId::none; }
   bool is_tail() const { return successor_ == NodeId::none; }
   /// It has every write that the chain has committed, and gets all that follow.
-  bool is_complete() const { return replica_.in_chain() && !left_to_copy_; }
-  bool is_serving() const { return replica_.phase == Replica::Phase::serving; }
+  bool is_complete() const { return replica_.in_chain() && !copier_.left_to_join(); }
+  /// The map has it serve, as it will once the version has started.
+  bool is_to_serve() const { return replica_.phase == Replica::Phase::serving; }
 
-  NodeContext& node_;
-  const Range range_;
   const Replica replica_;
-  const bool revived_;
-  const store::Version floor_;
+  const Birth birth_;
   const NodeId predecessor_;
   const NodeId successor_;
-  StorageLink storage_;
-  ActorRef<VidMessage> vid_;
-
-  State state_ = State::inheriting;
-  std::size_t forerunners_left_;
-  std::vector<MemberMessage> early_;
-  Unsettled inherited_;
-  std::vector<NodeId> unreported_;
-  store::Instant report_again_at_;
-  std::optional<Arc> left_to_copy_;
-  Grants grants_;
-
-  Window window_;
-  Receipts receipts_{node_.limits, node_.observer};
-  Sequence upstream_stored_ = 0;
-  Sequence announced_stored_ = 0;
+  std::variant<Inheriting, PreCopying, Fenced, Gathering, Reported, Flushing, Serving, Retired>
+      phase_;
+  Sequence upstream_stored_{};
   bool ticking_ = false;
-  bool resent_this_tick_ = false;
-  Sequence committed_at_tick_ = 0;
 
-  Claims claims_{node_, range_, successor_};
+  Grants grants_;
+  Window window_{range_.writable};
+  Receipts receipts_{node_.limits, node_.observer};
+  Claims claims_{*this, successor_};
   std::optional<Head> head_;
-  Reader reader_;
-  Copier copier_;
+  Reader reader_{*this, window_};
+  Copier copier_{*this, window_};
 };
 
 }  // namespace fawn::actors

@@ -9,8 +9,8 @@ namespace {
 
 Packet claim_packet(const Range& range, const Claim& claim) {
   PacketBuilder builder;
-  auto out = builder.range(range.arc.last, range.version).initClaim();
-  out.setSequence(claim.sequence);
+  auto out = builder.range(range.ref()).initClaim();
+  out.setSequence(raw(claim.sequence));
   out.setPuts(claim.puts);
   out.setErases(claim.erases);
   out.setFirstPut(claim.first_put);
@@ -21,11 +21,8 @@ Packet claim_packet(const Range& range, const Claim& claim) {
 
 }  // namespace
 
-Claims::Claims(NodeContext& node, const Range& range, NodeId successor)
-    : node_(node),
-      range_(range),
-      successor_(successor),
-      downstream_tight_(successor != NodeId::none) {}
+Claims::Claims(const MemberPart& given, NodeId successor)
+    : MemberPart(given), successor_(successor), downstream_tight_(successor != NodeId::none) {}
 
 bool Claims::on_acknowledgement(schema::RangeMessage::Acknowledgement::Reader acknowledgement) {
   const std::pair before(downstream_tight_, downstream_full_);
@@ -35,8 +32,8 @@ bool Claims::on_acknowledgement(schema::RangeMessage::Acknowledgement::Reader ac
 }
 
 void Claims::on_claim(schema::RangeMessage::Claim::Reader claim, Sequence committed) {
-  Claim decoded{claim.getSequence(), claim.getPuts(), claim.getErases(),
-                claim.getFirstPut(), claim.getRoom(), claim.getFullest()};
+  Claim decoded{Sequence{claim.getSequence()}, claim.getPuts(), claim.getErases(),
+                claim.getFirstPut(),           claim.getRoom(), claim.getFullest()};
   if (range_.replicas.front().node != node_.id) {
     return decoded.sequence > committed ? promise_and_pass_on(std::move(decoded)) : void();
   }
@@ -46,7 +43,7 @@ void Claims::on_claim(schema::RangeMessage::Claim::Reader claim, Sequence commit
 }
 
 void Claims::promise_and_pass_on(Claim claim) {
-  DiskRoom& room = node_.room;
+  DiskRoom& room = gauges_.room;
   const auto [entry, is_new] = promised_.try_emplace(claim.sequence);
   Promised& promised = entry->second;
   if (is_new) {
@@ -65,7 +62,7 @@ void Claims::promise_and_pass_on(Claim claim) {
   if (successor_ == NodeId::none && head == node_.id) {
     answer_ = std::move(claim);
   } else {
-    node_.send(successor_ != NodeId::none ? successor_ : head, claim_packet(range_, claim));
+    out_.send(successor_ != NodeId::none ? successor_ : head, claim_packet(range_, claim));
   }
 }
 
@@ -99,7 +96,7 @@ void Claims::on_tick() {
   if (is_waiting() && !std::exchange(asked_this_tick_, false)) {
     promise_and_pass_on(*asked_);
     for (const NodeId member : range_.chain()) {
-      member != node_.id ? node_.doubt(member) : void();
+      member != node_.id ? out_.doubt(member) : void();
     }
   }
 }

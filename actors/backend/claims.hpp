@@ -2,8 +2,8 @@
 
 #include <map>
 
+#include "actors/backend/member_part.hpp"
 #include "actors/backend/ration.hpp"
-#include "actors/context.hpp"
 
 namespace fawn::actors {
 
@@ -13,14 +13,14 @@ namespace fawn::actors {
 /// While every member has room for the windows of all its ranges, a head writes without asking.
 /// Otherwise the chain is *tight*, which its acknowledgements say. The head then claims room for
 /// each update, and every member holds that room until the update is committed.
-class Claims {
+class Claims : MemberPart {
 public:
   /// `successor` is none at the tail.
-  Claims(NodeContext& node, const Range& range, NodeId successor);
+  Claims(const MemberPart& given, NodeId successor);
 
   /// Of this member and those after it.
-  bool is_tight() const { return node_.room.is_tight() || downstream_tight_; }
-  bool is_full() const { return node_.room.for_puts() == 0 || downstream_full_; }
+  bool is_tight() const { return gauges_.room.is_tight() || downstream_tight_; }
+  bool is_full() const { return gauges_.room.for_puts() == 0 || downstream_full_; }
   /// Nodes of the first release do not say when they have room again, so they must be asked.
   bool must_probe() const { return downstream_full_ && node_.release == 0; }
   /// True if the predecessor should hear of it.
@@ -46,8 +46,6 @@ private:
 
   void promise_and_pass_on(Claim claim);
 
-  NodeContext& node_;
-  const Range& range_;
   NodeId successor_;
   bool downstream_tight_;  ///< Until the successor says otherwise.
   bool downstream_full_ = false;

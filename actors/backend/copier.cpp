@@ -6,7 +6,6 @@
 
 #include "actors/backend/digests.hpp"
 #include "actors/backend/ration.hpp"
-#include "actors/wire/cluster.hpp"
 #include "store/check.hpp"
 
 namespace fawn::actors {
@@ -21,22 +20,21 @@ constexpr unsigned patience_doublings_max = 6;
 
 }  // namespace
 
-Copier::Copier(NodeContext& node, const Range& range, const Window& window, StorageLink storage)
-    : node_(node),
-      range_(range),
+Copier::Copier(const MemberPart& given, const Window& window)
+    : MemberPart(given),
       window_(window),
-      storage_(std::move(storage)),
-      is_holder_(std::ranges::count(range.holders, node.id) != 0),
-      is_donor_(std::ranges::count(range.donors, node.id) != 0),
-      newest_(first_version(range.version)) {
+      is_holder_(std::ranges::count(range_.holders, node_.id) != 0),
+      is_donor_(std::ranges::count(range_.donors, node_.id) != 0),
+      newest_(first_version(range_.version)) {
   // The tail first: it has the fewest writes in flight to wait for.
-  sources_ = range.serving();
-  std::erase(sources_, node.id);
-  if (const auto self = std::ranges::find(range.replicas, node.id, &Replica::node);
+  sources_ = range_.serving();
+  std::erase(sources_, node_.id);
+  if (const auto self = std::ranges::find(range_.replicas, node_.id, &Replica::node);
       self->phase == Replica::Phase::serving) {
-    source_ = self - range.replicas.begin();  // Its successor, so that a verify goes all round.
+    source_ = self - range_.replicas.begin();  // Its successor, so that a verify goes all round.
   } else {
     std::ranges::reverse(sources_);
+    left_to_join_ = range_.arc;
   }
 }
 
@@ -55,9 +53,12 @@ bool Copier::is_healing(Position position) const {
       jobs_, [&](const Job& job) { return job.mode == Mode::heal && job.left.contains(position); });
 }
 
-std::optional<Arc> Copier::left_to_join() const {
-  const auto join = std::ranges::find(jobs_, Mode::join, &Job::mode);
-  return join == jobs_.end() ? std::nullopt : std::optional(join->left);
+void Copier::join() {
+  if (!left_to_join_) {
+    out_.report_copied();
+  } else if (std::ranges::count(jobs_, Mode::join, &Job::mode) == 0) {
+    add({Mode::join, *left_to_join_});
+  }
 }
 
 void Copier::enter(State state) {
@@ -85,7 +86,7 @@ void Copier::begin_slice() {
   window_.for_each_key([this](std::string_view key) { touch(key); });
   work_began_ = node_.now();
   enter(State::listing);
-  storage_.ask(to_storage::List{step_, *slice_});
+  out_.ask_storage(to_storage::List{step_, *slice_});
 }
 
 void Copier::try_next_source() {
@@ -133,7 +134,7 @@ void Copier::on_listed(to_member::Listed& listed) {
   const std::size_t count = Leaves::count_for(local_.size());
   const Leaves leaves(*slice_, local_, count);
   PacketBuilder builder(count * sizeof(std::uint64_t));
-  auto compare = builder.range(range_.arc.last, range_.version).initCompare();
+  auto compare = builder.range(range_.ref()).initCompare();
   compare.setStep(step_);
   compare.setFirst(slice_->first);
   compare.setLast(slice_->last);
@@ -141,7 +142,7 @@ void Copier::on_listed(to_member::Listed& listed) {
   for (capnp::uint i = 0; i < count; ++i) {
     digests.set(i, leaves.digest(i));
   }
-  node_.send(source(), builder.finish());
+  out_.send(source(), builder.finish());
 }
 
 void Copier::on_differences(schema::RangeMessage::Differences::Reader differences,
@@ -149,7 +150,7 @@ void Copier::on_differences(schema::RangeMessage::Differences::Reader difference
   if (!at(State::comparing, differences.getStep())) {
     return;
   }
-  node_.traffic.copied_bytes += job().mode == Mode::join ? bytes : 0;
+  gauges_.traffic.copied_bytes += job().mode == Mode::join ? bytes : 0;
   width_ = differences.getWidth();
   source_busy_ = differences.getBusy();
   if (differences.getTooWide()) {
@@ -202,13 +203,13 @@ void Copier::on_differences(schema::RangeMessage::Differences::Reader difference
 /// such a record, and yet it keeps its key from being read.
 void Copier::erase_damaged_key() {
   PacketBuilder builder(job().key.size());
-  auto records = builder.range(range_.arc.last, range_.version).initFetched().initRecords(1);
+  auto records = builder.range(range_.ref()).initFetched().initRecords(1);
   encode(store::Write{.kind = store::Write::Kind::erase, .key = job().key}, records[0]);
   const Packet packet = builder.finish();
   std::vector writes{decode(packet.message().getRange().getFetched().getRecords()[0])};
   enter(State::installing);
   if (make_room_for(writes, &store::Room::erases)) {
-    storage_.ask(to_storage::Install{step_, packet, std::move(writes)});
+    out_.ask_storage(to_storage::Install{step_, packet, std::move(writes)});
   }
 }
 
@@ -220,13 +221,13 @@ void Copier::continue_slice() {
   const std::size_t count = std::min(
       {missing_.size(), fitting_records_, 1 + node_.limits.fetch_bytes / typical_record_bytes});
   PacketBuilder builder(count * sizeof(store::Entry));
-  auto fetch = builder.range(range_.arc.last, range_.version).initFetch();
+  auto fetch = builder.range(range_.ref()).initFetch();
   fetch.setStep(step_);
   auto entries = fetch.initEntries(count);
   for (capnp::uint i = 0; i < count; ++i) {
     encode(missing_[i], entries[i]);
   }
-  node_.send(source(), builder.finish());
+  out_.send(source(), builder.finish());
 }
 
 void Copier::on_fetched(const Packet& packet) {
@@ -245,7 +246,7 @@ void Copier::on_fetched(const Packet& packet) {
     }
   }
   const auto room = job().mode == Mode::heal ? &store::Room::erases : &store::Room::copies;
-  if (fetched.getCovered() > 1 && log_bytes(writes) > node_.room.unpromised().*room) {
+  if (fetched.getCovered() > 1 && log_bytes(writes) > gauges_.room.unpromised().*room) {
     fitting_records_ = fetched.getCovered() / 2;
     return continue_slice();
   }
@@ -259,18 +260,18 @@ void Copier::on_fetched(const Packet& packet) {
     return;
   }
   if (job().mode == Mode::join) {
-    node_.traffic.copied_bytes += packet.bytes().size();
-    node_.traffic.copied_records += writes.size();
+    gauges_.traffic.copied_bytes += packet.bytes().size();
+    gauges_.traffic.copied_records += writes.size();
   }
-  storage_.ask(to_storage::Install{step_, packet, std::move(writes)});
+  out_.ask_storage(to_storage::Install{step_, packet, std::move(writes)});
 }
 
 /// If they do not fit, the slice starts again once they do.
 bool Copier::make_room_for(const std::vector<store::Write>& writes,
                            std::uint64_t store::Room::*kind) {
   const std::uint64_t bytes = log_bytes(writes);
-  if (bytes <= node_.room.unpromised().*kind) {
-    promise_.emplace(node_.room, bytes);
+  if (bytes <= gauges_.room.unpromised().*kind) {
+    promise_.emplace(gauges_.room, bytes);
     return true;
   }
   node_.reached(Branch::copy_starved);
@@ -281,10 +282,10 @@ bool Copier::make_room_for(const std::vector<store::Write>& writes,
 }
 
 void Copier::on_starved_tick() {
-  if (lacking_bytes_ <= node_.room.unpromised().*lacking_kind_) {
+  if (lacking_bytes_ <= gauges_.room.unpromised().*lacking_kind_) {
     return begin_slice();
   }
-  node_.room.note_shortage(lacking_bytes_, node_.now());
+  gauges_.room.note_shortage(lacking_bytes_, node_.now());
   if (job().mode == Mode::join && node_.now() >= shed_again_at_) {
     const auto rest = [this, began = node_.now()](const Findings& /*findings*/) {
       shed_again_at_ =
@@ -331,7 +332,7 @@ void Copier::finish_slice() {
   const bool completes = slice_->last == job().left.last && job().mode == Mode::join;
   enter(State::finishing);
   if (make_room_for(writes, &store::Room::erases)) {
-    storage_.ask(to_storage::Install{
+    out_.ask_storage(to_storage::Install{
         step_, {}, std::move(writes), completes ? std::optional(newest_) : std::nullopt});
   }
 }
@@ -378,8 +379,7 @@ bool Copier::try_to_mend() {
     return true;
   }
   if (has_replaced_all || !awaits_a_holder()) {
-    node_.send_to_managers(
-        request_packet(0, command::Mend{node_.id, range_.arc.last, range_.version}));
+    out_.tell_managers(command::Mend{node_.id, range_.arc.last, range_.version});
   }
   enter(State::fetching);  // The timeout tries again.
   return true;
@@ -403,7 +403,7 @@ void Copier::offer_next() {
     const std::size_t count = 1 + node_.limits.fetch_bytes / typical_record_bytes;
     offer.entries.assign(extra_.begin(), extra_.begin() + std::min(count, extra_.size()));
   }
-  storage_.ask(std::move(offer));
+  out_.ask_storage(std::move(offer));
 }
 
 void Copier::on_offered(const to_member::Offered& offered) {
@@ -443,6 +443,7 @@ void Copier::advance() {
   const Position reached = std::exchange(slice_, std::nullopt)->last;
   if (reached != job().left.last) {
     job().left.first = reached + 1;
+    left_to_join_ = job().mode == Mode::join ? job().left : left_to_join_;
     return pause();
   }
   const Job finished = std::move(job());
@@ -450,7 +451,10 @@ void Copier::advance() {
   enter(State::idle);
   local_ = {};
   touched_.clear();
-  if (finished.done) {
+  if (finished.mode == Mode::join) {
+    left_to_join_.reset();
+    out_.report_copied();
+  } else if (finished.done) {
     finished.done(findings_);
   }
   next_job();
@@ -459,12 +463,12 @@ void Copier::advance() {
 void Copier::pause() {
   enter(State::pausing);
   const bool urgent = !range_.writable || job().mode == Mode::heal;
-  if (urgent || !(source_busy_ || node_.has_client_traffic())) {
+  if (urgent || !(source_busy_ || gauges_.has_clients(node_.now()))) {
     return on_resume(step_);
   }
   const store::Duration rest = std::min<store::Duration>(
       (node_.now() - work_began_) * rest_for_work, node_.settings.heartbeat);
-  node_.send_after(rest, storage_.member, to_member::Resume{step_});
+  out_.remind(rest, to_member::Resume{step_});
 }
 
 void Copier::on_resume(std::uint64_t step) {
@@ -483,7 +487,7 @@ void Copier::on_tick() {
     return;
   }
   if (state_ == State::comparing || state_ == State::fetching || state_ == State::offering) {
-    node_.doubt(source());
+    out_.doubt(source());
   }
   timeouts_ = std::min(timeouts_ + 1, patience_doublings_max);
   try_next_source();

@@ -4,9 +4,8 @@
 #include <map>
 #include <set>
 
-#include "actors/backend/storage_link.hpp"
+#include "actors/backend/member_part.hpp"
 #include "actors/backend/window.hpp"
-#include "actors/context.hpp"
 
 namespace fawn::actors {
 
@@ -14,7 +13,7 @@ namespace fawn::actors {
 /// what is missing, forget what is extra. One mechanism pre-copies, flushes, catches up, heals and
 /// verifies. Writes that come down the chain meanwhile are newer than any copy, and win.
 /// A donor compares in the same way, but offers its own records: see offers.hpp.
-class Copier {
+class Copier : MemberPart {
 public:
   /// To shed is to forget what has been deleted, and fetch nothing: a join does so to get room.
   enum class Mode { join, heal, verify, shed };
@@ -26,16 +25,19 @@ public:
     std::string key;  ///< Of a heal that a request has led to.
   };
 
-  Copier(NodeContext& node, const Range& range, const Window& window, StorageLink storage);
+  Copier(const MemberPart& given, const Window& window);
 
   void add(Job job);
+  /// Copies what is left of the range, and reports it.
+  void join();
   /// Jobs wait until the member may run them.
   void start();
   bool active() const { return state_ != State::idle; }
   std::size_t queued() const { return jobs_.size(); }
   bool is_healing(Position position) const;
-  /// Of the join that is queued or running.
-  std::optional<Arc> left_to_join() const;
+  /// What this replica must still copy to be complete.
+  std::optional<Arc> left_to_join() const { return left_to_join_; }
+  void resume_join(std::optional<Arc> left) { left_to_join_ = left; }
 
   void on_update(const Packet& update);
   void on_listed(to_member::Listed& listed);
@@ -82,10 +84,7 @@ private:
   Job& job() { return jobs_.front(); }
   NodeId source() const { return sources_[source_ % sources_.size()]; }
 
-  NodeContext& node_;
-  const Range& range_;
   const Window& window_;
-  StorageLink storage_;
   const bool is_holder_;
   const bool is_donor_;
   const store::Instant born_ = node_.now();
@@ -94,6 +93,7 @@ private:
   std::size_t source_ = 0;
   bool started_ = false;
 
+  std::optional<Arc> left_to_join_;
   std::deque<Job> jobs_;
   Findings findings_;
   State state_ = State::idle;

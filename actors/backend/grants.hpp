@@ -3,9 +3,18 @@
 #include <algorithm>
 #include <vector>
 
-#include "actors/backend/legacy.hpp"
+#include "actors/interfaces.hpp"
 
 namespace fawn::actors {
+
+/// A promise to commit nothing without `holder` before `until`.
+struct Grant {
+  NodeId holder{};  ///< None for whoever may hold a lease from before a revival.
+  schema::LeaseHolder kind{};
+  Arc arc;
+  Epoch version{};
+  store::Instant until;
+};
 
 /// The leases that a member has granted or inherited, and that may still be in use.
 class Grants {

@@ -28,7 +28,8 @@ Receipt refusal(Disposition disposition, std::string cause) {
 
 }  // namespace
 
-/// The deciding of one update, in which each operation sees those before it.
+/// The deciding of one update, in which each operation sees those before it. Its writes cannot be
+/// in the Window yet, because that points into packets, and a packet is built once and whole.
 class Head::Round {
 public:
   Round(Head& head, schema::RangeMessage::Writes::Reader writes, Ration& ration)
@@ -72,8 +73,8 @@ public:
   /// `first` is the index in its batch of the first operation that was decided.
   Packet update(Sequence sequence, std::uint32_t first) const {
     PacketBuilder builder(bytes_);
-    auto update = builder.range(head_.range_.arc.last, head_.range_.version).initUpdate();
-    update.setSequence(sequence);
+    auto update = builder.range(head_.range_.ref()).initUpdate();
+    update.setSequence(raw(sequence));
     update.setBatch(writes_.getBatch());
     auto records = update.initRecords(changes_.size());
     for (capnp::uint i = 0; i < changes_.size(); ++i) {
@@ -219,13 +220,12 @@ private:
   std::size_t bytes_ = 0;
 };
 
-Head::Head(NodeContext& node, const Range& range, const Window& window, Receipts& receipts)
-    : node_(node),
-      range_(range),
+Head::Head(const MemberPart& given, const Window& window, Receipts& receipts)
+    : MemberPart(given),
       window_(window),
       receipts_(receipts),
-      queued_(node.observer, "writes at a head", node.limits.waiting_bytes),
-      last_version_(first_version(range.version)) {}
+      queued_(node_.observer, "writes at a head", node_.limits.waiting_bytes),
+      last_version_(first_version(range_.version)) {}
 
 bool Head::enqueue(const Packet& writes) {
   // A batch that was overtaken must stay lost: the owner's cache counts on it.
@@ -279,7 +279,7 @@ Claim Head::claim_for_part(Sequence sequence, std::uint64_t first_put) const {
 std::variant<Packet, Claim> Head::decide(const std::vector<Loaded>& items, Sequence sequence,
                                          Ration ration) {
   FAWN_CHECK(!queue_.empty() && loading_ != items.empty());
-  FAWN_CHECK(sequence == window_.applied() + 1);
+  FAWN_CHECK(sequence == next(window_.applied()));
   loading_ = false;
   const auto writes = writes_of(queue_.front());
   const auto operations = writes.getOperations();

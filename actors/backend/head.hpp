@@ -3,9 +3,10 @@
 #include <deque>
 #include <variant>
 
+#include "actors/backend/member_part.hpp"
 #include "actors/backend/ration.hpp"
+#include "actors/backend/receipts.hpp"
 #include "actors/backend/window.hpp"
-#include "actors/context.hpp"
 #include "actors/runtime/quota.hpp"
 
 namespace fawn::actors {
@@ -13,9 +14,9 @@ namespace fawn::actors {
 /// Orders the writes of one version of a range, and turns each batch into an Update: the records
 /// that result, and a receipt for each operation. A small operation can have a large result, so a
 /// batch may take several updates.
-class Head {
+class Head : MemberPart {
 public:
-  Head(NodeContext& node, const Range& range, const Window& window, Receipts& receipts);
+  Head(const MemberPart& given, const Window& window, Receipts& receipts);
 
   /// False if the queue is full.
   bool enqueue(const Packet& writes);
@@ -37,8 +38,6 @@ private:
   std::uint32_t part_end() const;
   Claim claim_for_part(Sequence sequence, std::uint64_t first_put) const;
 
-  NodeContext& node_;
-  const Range& range_;
   const Window& window_;
   Receipts& receipts_;
   std::deque<Packet> queue_;

@@ -10,7 +10,7 @@ Packet offer_packet(RangeRef range, const to_storage::MakeOffer& job,
       std::ranges::count(found, store::Found::Status::hit, &store::Found::status);
   const bool mends = job.damaged && sound == job.entries.size();
   PacketBuilder builder;
-  auto offer = builder.range(range.last, range.version).initOffer();
+  auto offer = builder.range(range).initOffer();
   offer.setStep(job.step);
   if (mends) {
     encode(*job.damaged, offer.initDamaged(1)[0]);

@@ -43,7 +43,8 @@ void Pager::start(const ActorRef<MemberMessage>& member, const Envelope& request
     return;  // The asker has lost patience, and still takes the first answer.
   }
   if (drafts_.size() >= drafts_max || !arc.contains(asked.cursor)) {
-    return refuse_scan(node_, request, "the cluster is overloaded with scans");
+    return node_.send(request.from,
+                      scan_refusal(request.packet, "the cluster is overloaded with scans"));
   }
   const Position width = std::min(arc.last - asked.cursor, slice_width(asked, kept_share));
   const auto draft = drafts_.insert(
@@ -178,11 +179,6 @@ ScanPage Pager::cut(const Draft& draft, std::vector<Placed> items) {
 void Pager::finish(Drafts::iterator draft, const Result<ScanPage>& page) {
   draft->member->send(to_member::CopyAnswer{draft->asker, page_packet(draft->id, page)});
   drafts_.erase(draft);
-}
-
-void refuse_scan(NodeContext& node, const Envelope& request, std::string_view cause) {
-  node.send(request.from, page_packet(request.packet.message().getRange().getScan().getId(),
-                                      Error{ErrorCode::unavailable, std::string(cause)}));
 }
 
 }  // namespace fawn::actors

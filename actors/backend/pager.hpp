@@ -12,7 +12,7 @@ namespace fawn::actors {
 /// steps may miss a key that is written meanwhile, so those writes are kept and laid over the page.
 class Pager {
 public:
-  Pager(NodeContext& node, store::Engine& engine) : node_(node), engine_(engine) {}
+  Pager(const NodeContext& node, store::Engine& engine) : node_(node), engine_(engine) {}
 
   /// `arc` is the member's range; the store's keys lie on `kept_share` of the ring. The page goes
   /// to the member, which holds it back until all that it may show is committed.
@@ -53,13 +53,10 @@ private:
   static ScanPage cut(const Draft& draft, std::vector<Placed> items);
   void finish(Drafts::iterator draft, const Result<ScanPage>& page);
 
-  NodeContext& node_;
+  const NodeContext& node_;
   store::Engine& engine_;
   Drafts drafts_;
   store::Lifetime lifetime_;
 };
-
-/// Tells whoever sent a RangeMessage with a scan to ask again.
-void refuse_scan(NodeContext& node, const Envelope& request, std::string_view cause);
 
 }  // namespace fawn::actors

@@ -11,7 +11,7 @@ namespace fawn::actors {
 
 /// Room for one update. It goes down the chain, and each member lowers it to what it can promise.
 struct Claim {
-  Sequence sequence = 0;
+  Sequence sequence{};
   std::uint64_t puts = 0;
   std::uint64_t erases = 0;
   std::uint64_t first_put = 0;      ///< The size of the put that the head has stopped at, or 0.

@@ -1,6 +1,6 @@
 #include "actors/backend/reader.hpp"
 
-#include "actors/backend/pager.hpp"
+#include "actors/wire/scan.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -21,14 +21,11 @@ void answer_from(schema::Record::Reader record, std::uint32_t value_bytes_limit,
 
 }  // namespace
 
-Reader::Reader(NodeContext& node, const Range& range, const Window& window, StorageLink storage)
-    : node_(node),
-      range_(range),
+Reader::Reader(const MemberPart& given, const Window& window)
+    : MemberPart(given),
       window_(window),
-      storage_(std::move(storage)),
-      lease_(node, range, Lease::Holder::MEMBER),
-      waiting_quota_(node.observer, "reads at a member", node.limits.waiting_bytes),
-      held_quota_(node.observer, "answers held at a member", node.limits.waiting_bytes) {}
+      waiting_quota_(node_.observer, "reads at a member", node_.limits.waiting_bytes),
+      held_quota_(node_.observer, "answers held at a member", node_.limits.waiting_bytes) {}
 
 void Reader::start() {
   started_ = true;
@@ -53,22 +50,24 @@ bool Reader::try_serve(const Envelope& request) {
   const auto message = request.packet.message().getRange();
   if (!message.isGets() && !message.isScan()) {
     if (started_) {
-      storage_.ask(to_storage::ServeCopy{request, !proven});
+      out_.ask_storage(to_storage::ServeCopy{request, !proven});
     }
     return started_;
   }
-  if (!range_.writable && (!proven || (message.isScan() && !doubtful.empty()))) {
+  if (!range_.writable && (!proven || (message.isScan() && window_.has_writes()))) {
     refuse(request, schema::Refusal::Reason::BELOW_QUORUM);
     return true;
   }
   const store::Instant now = node_.now();
-  lease_.maintain(now);
+  if (lease_.falls_due(now, node_.settings)) {
+    out_.want_lease();
+  }
   if (!lease_.valid(now)) {
     node_.reached(Branch::read_waited_for_lease);
     return false;
   }
   if (started_) {
-    message.isGets() ? serve_reads(request) : storage_.ask(to_storage::ServeScan{request});
+    message.isGets() ? serve_reads(request) : out_.ask_storage(to_storage::ServeScan{request});
   }
   return started_;
 }
@@ -76,16 +75,15 @@ bool Reader::try_serve(const Envelope& request) {
 void Reader::serve_reads(const Envelope& request) {
   const auto reads = request.packet.message().getRange().getGets();
   const auto keys = reads.getKeys();
-  node_.traffic.replica_reads += keys.size();
-  node_.note_client_traffic();
+  gauges_.traffic.replica_reads += keys.size();
+  gauges_.client_served_at = node_.now();
   if (!range_.writable) {
     node_.reached(Branch::read_below_quorum);
   }
   std::vector<std::uint32_t> withheld;
-  if (!window_.empty() || !range_.writable) {
+  if (window_.has_writes()) {
     for (std::uint32_t i = 0; i < keys.size(); ++i) {
-      const std::string_view key = view_of(keys[i].getKey());
-      if (range_.writable ? window_.find(key) != nullptr : doubtful.contains(key)) {
+      if (window_.find(view_of(keys[i].getKey())) != nullptr) {
         withheld.push_back(i);
       }
     }
@@ -95,7 +93,7 @@ void Reader::serve_reads(const Envelope& request) {
     auto message = builder.message().initAnswers();
     message.setBatch(reads.getBatch());
     auto answers = message.initAnswers(withheld.size());
-    Sequence needed = 0;
+    Sequence needed{};
     for (capnp::uint i = 0; i < withheld.size(); ++i) {
       const auto key = keys[withheld[i]];
       answers[i].setIndex(withheld[i]);
@@ -111,12 +109,12 @@ void Reader::serve_reads(const Envelope& request) {
     send_at(needed, request.from, builder.finish());
   }
   if (withheld.size() < keys.size()) {
-    storage_.ask(to_storage::Read{request, std::move(withheld)});
+    out_.ask_storage(to_storage::Read{request, std::move(withheld)});
   }
 }
 
-void Reader::on_grant(NodeId from, schema::RangeMessage::LeaseGrant::Reader grant) {
-  lease_.on_grant(from, grant);
+void Reader::on_leased(HeldLease::Term term) {
+  lease_.extend(term);
   serve_waiting();
 }
 
@@ -131,14 +129,14 @@ void Reader::serve_waiting() {
 }
 
 void Reader::send_when_committed(NodeId to, const Packet& packet) {
-  if (window_.empty() || !held_quota_.spent()) {
+  if (!window_.has_updates() || !held_quota_.spent()) {
     send_at(window_.applied(), to, packet);
   }
 }
 
 void Reader::send_at(Sequence needed, NodeId to, const Packet& packet) {
   if (needed <= window_.committed()) {
-    return node_.send(to, packet);
+    return out_.send(to, packet);
   }
   held_.emplace(needed, std::pair(to, packet));
   held_quota_.take(packet.held_bytes());
@@ -148,7 +146,7 @@ void Reader::on_committed() {
   const bool was_spent = held_quota_.spent();
   while (!held_.empty() && held_.begin()->first <= window_.committed()) {
     const auto& [to, packet] = held_.begin()->second;
-    node_.send(to, packet);
+    out_.send(to, packet);
     held_quota_.give_back(packet.held_bytes());
     held_.erase(held_.begin());
   }
@@ -159,19 +157,20 @@ void Reader::on_committed() {
 
 void Reader::on_tick() {
   if (started_ && waiting()) {
-    lease_.doubt_silent_grantors();
+    out_.doubt_grantors();
     serve_waiting();
   }
 }
 
 void Reader::refuse(const Envelope& request, schema::Refusal::Reason reason) {
   if (const auto range = request.packet.message().getRange(); range.isGets()) {
-    node_.send(request.from, refusal_packet(range.getGets().getBatch(), reason));
+    out_.send(request.from, refusal_packet(range.getGets().getBatch(), reason));
   } else if (range.isScan()) {
-    refuse_scan(node_, request,
-                reason == schema::Refusal::Reason::BUSY
-                    ? "the cluster is overloaded"
-                    : "the range's chain has fewer members than min-replicas");
+    out_.send(request.from,
+              scan_refusal(request.packet,
+                           reason == schema::Refusal::Reason::BUSY
+                               ? "the cluster is overloaded"
+                               : "the range's chain has fewer members than min-replicas"));
   }
 }
 

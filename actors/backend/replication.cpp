@@ -9,23 +9,23 @@ void ChainMember::on_writes(const Envelope& envelope) {
   using Reason = schema::Refusal::Reason;
   const std::uint64_t batch = envelope.packet.message().getRange().getWrites().getBatch();
   if (!head_ || envelope.from != range_.owner) {
-    return node_.send(envelope.from, refusal_packet(batch, Reason::STALE));
+    return out_.send(envelope.from, refusal_packet(batch, Reason::STALE));
   }
   if (!range_.writable) {
-    return node_.send(envelope.from, refusal_packet(batch, Reason::BELOW_QUORUM));
+    return out_.send(envelope.from, refusal_packet(batch, Reason::BELOW_QUORUM));
   }
   if (!head_->enqueue(envelope.packet)) {
     node_.reached(Branch::head_pushed_back);
-    return node_.send(envelope.from, refusal_packet(batch, Reason::BUSY));
+    return out_.send(envelope.from, refusal_packet(batch, Reason::BUSY));
   }
   order_writes();
 }
 
 void ChainMember::order_writes() {
-  while (state_ == State::running && head_ && head_->has_work() && !claims_.is_waiting() &&
+  while (running() != nullptr && head_ && head_->has_work() && !claims_.is_waiting() &&
          window_.bytes() < node_.limits.window_bytes) {
     if (auto load = head_->begin()) {
-      storage_.ask(std::move(*load));
+      out_.ask_storage(std::move(*load));
     } else {
       decide_update({});
     }
@@ -35,7 +35,7 @@ void ChainMember::order_writes() {
 void ChainMember::decide_update(const std::vector<Loaded>& items) {
   std::visit(Match{[this](const Packet& update) { apply(update); },
                    [this](Claim claim) { claims_.claim(std::move(claim)); }},
-             head_->decide(items, window_.applied() + 1, claims_.take_ration()));
+             head_->decide(items, next(window_.applied()), claims_.take_ration()));
 }
 
 void ChainMember::on_loaded(const std::vector<Loaded>& items) {
@@ -52,26 +52,27 @@ void ChainMember::on_claim(const Envelope& envelope) {
 
 /// One that was applied before, or that follows a gap, is dropped: the next probe sorts it out.
 void ChainMember::on_update(const Packet& update) {
-  const bool ready = state_ == State::reported || state_ == State::running;
-  if (ready && update.message().getRange().getUpdate().getSequence() == window_.applied() + 1) {
+  const bool ready = is<Reported>() || running() != nullptr;
+  if (ready &&
+      update.message().getRange().getUpdate().getSequence() == raw(next(window_.applied()))) {
     apply(update);
   }
 }
 
 void ChainMember::apply(const Packet& packet) {
   const auto update = packet.message().getRange().getUpdate();
-  const bool first = state_ != State::running;
+  const bool first = running() == nullptr;
   // The first is stored even if it is empty, to make sure of whatever older versions wrote.
   const bool needs_storing = first || update.getRecords().size() != 0;
   if (!is_tail()) {
-    node_.send(successor_, packet);
+    out_.send(successor_, packet);
   }
   window_.push(packet, needs_storing);
   // A member learns of a commit before the head does, so the head's limit holds for all of them.
   node_.observer.on_queue("updates in flight", window_.bytes(),
                           node_.limits.window_bytes + packet.bytes().size());
   if (needs_storing) {
-    storage_.ask(to_storage::Append{packet, first && is_complete()});
+    out_.ask_storage(to_storage::Append{packet, first && is_complete()});
   }
   copier_.on_update(packet);
   for (const auto receipt : update.getReceipts()) {
@@ -82,9 +83,9 @@ void ChainMember::apply(const Packet& packet) {
   if (first) {
     receipts_ = {node_.limits, node_.observer};
     receipts_.merge(update.getInheritance());
-    become_running();
+    become_flushing_or_serving();
   } else {
-    node_.note_client_traffic();
+    gauges_.client_served_at = node_.now();
   }
   advance();
 }
@@ -96,10 +97,10 @@ void ChainMember::on_stored(Sequence sequence) {
 }
 
 void ChainMember::on_progress(schema::RangeMessage::Progress::Reader progress) {
-  upstream_stored_ = std::max(upstream_stored_, progress.getStored());
+  upstream_stored_ = std::max(upstream_stored_, Sequence{progress.getStored()});
   advance();
   if (progress.getProbe()) {
-    acknowledge(progress.getSent() > window_.applied());
+    acknowledge(Sequence{progress.getSent()} > window_.applied());
   }
 }
 
@@ -108,8 +109,8 @@ void ChainMember::advance() {
       is_head() ? window_.stored() : std::min(window_.stored(), upstream_stored_);
   if (is_tail()) {
     commit(stored);
-  } else if (stored > announced_stored_) {
-    announced_stored_ = stored;
+  } else if (Running* chain = running(); chain != nullptr && stored > chain->announced_stored) {
+    chain->announced_stored = stored;
     send_progress(false);
   }
 }
@@ -117,15 +118,16 @@ void ChainMember::advance() {
 void ChainMember::on_acknowledgement(
     schema::RangeMessage::Acknowledgement::Reader acknowledgement) {
   const bool is_news = claims_.on_acknowledgement(acknowledgement);
-  commit(std::min(acknowledgement.getCommitted(), window_.stored()));
+  commit(std::min(Sequence{acknowledgement.getCommitted()}, window_.stored()));
   if (is_news) {
     acknowledge(false);
   }
-  if (acknowledgement.getResend() && !std::exchange(resent_this_tick_, true)) {
+  if (acknowledgement.getResend() && !std::exchange(running()->resent_this_tick, true)) {
     node_.reached(Branch::writes_resent_after_loss);
-    for (Sequence lost = std::max(acknowledgement.getReceived(), window_.committed()) + 1;
-         lost <= window_.applied(); ++lost) {
-      node_.send(successor_, window_.at(lost));
+    const Sequence received{acknowledgement.getReceived()};
+    for (Sequence lost = next(std::max(received, window_.committed())); lost <= window_.applied();
+         lost = next(lost)) {
+      out_.send(successor_, window_.at(lost));
     }
   }
   order_writes();
@@ -135,7 +137,7 @@ void ChainMember::commit(Sequence through) {
   if (through <= window_.committed()) {
     return;
   }
-  const bool first = window_.committed() == 0;
+  const bool first = window_.committed() == Sequence::none;
   while (window_.committed() < through) {
     const Packet update = window_.commit_next();
     if (is_tail()) {
@@ -143,10 +145,7 @@ void ChainMember::commit(Sequence through) {
     }
   }
   if (first) {
-    if (range_.writable && is_serving()) {
-      reader_.proven = true;
-      reader_.doubtful.clear();
-    }
+    reader_.proven = reader_.proven || (range_.writable && is<Serving>());
     reader_.start();
   }
   claims_.on_committed(through);
@@ -163,16 +162,16 @@ void ChainMember::answer_owner(const Packet& packet) {
   auto message = builder.message().initReceipts();
   message.setBatch(update.getBatch());
   message.setReceipts(update.getReceipts());
-  node_.send(range_.owner, builder.finish());
+  out_.send(range_.owner, builder.finish());
 }
 
 void ChainMember::send_progress(bool probe) {
   PacketBuilder builder;
-  auto progress = builder.range(range_.arc.last, range_.version).initProgress();
-  progress.setSent(window_.applied());
-  progress.setStored(announced_stored_);
+  auto progress = builder.range(range_.ref()).initProgress();
+  progress.setSent(raw(window_.applied()));
+  progress.setStored(raw(running()->announced_stored));
   progress.setProbe(probe);
-  node_.send(successor_, builder.finish());
+  out_.send(successor_, builder.finish());
 }
 
 void ChainMember::acknowledge(bool resend) {
@@ -180,21 +179,21 @@ void ChainMember::acknowledge(bool resend) {
     return;
   }
   PacketBuilder builder;
-  auto acknowledgement = builder.range(range_.arc.last, range_.version).initAcknowledgement();
-  acknowledgement.setCommitted(window_.committed());
-  acknowledgement.setReceived(window_.applied());
+  auto acknowledgement = builder.range(range_.ref()).initAcknowledgement();
+  acknowledgement.setCommitted(raw(window_.committed()));
+  acknowledgement.setReceived(raw(window_.applied()));
   acknowledgement.setResend(resend);
   acknowledgement.setFull(claims_.is_full());
   acknowledgement.setTight(claims_.is_tight());
-  node_.send(predecessor_, builder.finish());
+  out_.send(predecessor_, builder.finish());
 }
 
 void ChainMember::probe_if_stuck() {
-  resent_this_tick_ = false;
-  const bool stuck = !window_.empty() && window_.committed() == committed_at_tick_;
+  running()->resent_this_tick = false;
+  const bool stuck = window_.has_updates() && window_.committed() == running()->committed_at_tick;
   if (!is_tail() && (stuck || claims_.must_probe())) {
     send_progress(true);
-    node_.doubt(successor_);
+    out_.doubt(successor_);
   }
 }
 

@@ -54,7 +54,7 @@ Packet fetched_packet(schema::RangeMessage::Reader request, std::span<const stor
   });
   found = found.first(unread - found.begin());
   PacketBuilder builder(bytes_of(found));
-  auto fetched = builder.range(request.getLast(), Epoch{request.getVersion()}).initFetched();
+  auto fetched = builder.range(range_of(request)).initFetched();
   fetched.setStep(request.getFetch().getStep());
   fetched.setCovered(found.size());
   fetched.setUntried(untried);
@@ -82,12 +82,8 @@ to_member::Damaged damage_to(std::string_view key) {
 
 }  // namespace
 
-Storage::Storage(NodeContext& node, std::shared_ptr<store::Engine> engine,
-                 std::function<void(const Error&)> on_failure)
-    : node_(node),
-      engine_(std::move(engine)),
-      on_failure_(std::move(on_failure)),
-      pager_(node, *engine_) {
+Storage::Storage(const NodeContext& node, std::shared_ptr<store::Engine> engine, Gauges& gauges)
+    : node_(node), engine_(std::move(engine)), gauges_(gauges), pager_(node, *engine_) {
   if (engine_->health().incomplete) {
     for (const store::Stamp& stamp : store::Stamps(engine_->stamps())) {
       if (!stamp.dropped) {
@@ -98,11 +94,9 @@ Storage::Storage(NodeContext& node, std::shared_ptr<store::Engine> engine,
 }
 
 void Storage::receive(StorageMessage& message) {
-  if (!failed_) {
-    std::visit(Match{[&](to_storage::Assign& m) { assign(std::move(m.view)); },
-                     [&](to_storage::Work& m) { on_work(m); }},
-               message);
-  }
+  std::visit(Match{[&](to_storage::Assign& m) { assign(std::move(m.view)); },
+                   [&](to_storage::Work& m) { on_work(m); }},
+             message);
 }
 
 void Storage::assign(std::shared_ptr<const View> view) {
@@ -193,10 +187,10 @@ void Storage::on_work(to_storage::Work& work) {
 store::Callback<> Storage::then(Member member, MemberMessage message) {
   return lifetime_.guard(
       [this, member = std::move(member), message = std::move(message)](const Result<>& written) {
-        node_.room.update(engine_->health());
-        if (!written && !std::exchange(failed_, true)) {
-          on_failure_(written.error());
-        } else if (!failed_ && member) {
+        gauges_.room.update(engine_->health());
+        if (!written) {
+          self->quit(written);
+        } else if (member && !self->stopped()) {
           member->send(message);
         }
       });
@@ -257,7 +251,8 @@ void Storage::append(const Member& member, const Range& range, const to_storage:
   }
   pager_.on_writes(writes_);
   auto done =
-      then(member, to_member::Stored{job.update.message().getRange().getUpdate().getSequence()});
+      then(member,
+           to_member::Stored{Sequence{job.update.message().getRange().getUpdate().getSequence()}});
   store::Version stamp = job.stamp ? first_version(range.version) : 0;
   // A put raises the stamp by itself, but the log keeps no version for an erase.
   if (!job.stamp && !writes_.empty() && writes_.back().kind == store::Write::Kind::erase) {
@@ -354,10 +349,10 @@ void Storage::compare(const Member& member, const Envelope& request) {
   const auto answer = [this, member, request, asked,
                        width](const std::vector<store::Entry>* entries) {
     PacketBuilder builder;
-    auto differences = builder.range(asked.getLast(), Epoch{asked.getVersion()}).initDifferences();
+    auto differences = builder.range(range_of(asked)).initDifferences();
     differences.setStep(asked.getCompare().getStep());
     differences.setWidth(width);
-    differences.setBusy(node_.has_client_traffic());
+    differences.setBusy(gauges_.has_clients(node_.now()));
     differences.setTooWide(entries == nullptr);
     if (entries != nullptr) {
       add_differing_leaves(asked.getCompare(), *entries, differences);

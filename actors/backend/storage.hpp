@@ -1,17 +1,16 @@
 #pragma once
 
+#include "actors/backend/gauges.hpp"
 #include "actors/backend/pager.hpp"
-#include "actors/context.hpp"
 #include "actors/runtime/quota.hpp"
 
 namespace fawn::actors {
 
 /// The actor in front of a back-end's FAWN-DS store. All its ranges share the one log, so one sync
-/// covers them all. It lasts for one session: after a write has failed it answers nothing more.
+/// covers them all. It lasts for one session: it quits when a write has failed.
 class Storage final : public Behavior<StorageMessage> {
 public:
-  Storage(NodeContext& node, std::shared_ptr<store::Engine> engine,
-          std::function<void(const Error&)> on_failure);
+  Storage(const NodeContext& node, std::shared_ptr<store::Engine> engine, Gauges& gauges);
   void receive(StorageMessage& message) override;
 
 private:
@@ -36,21 +35,20 @@ private:
   /// Null unless it is the present version.
   const Range* find_range(RangeRef wanted) const;
 
-  /// Tells `member` when a write has finished, and fails the session if it has not.
+  /// Tells `member` when a write has finished, and quits if it has failed.
   store::Callback<> then(Member member, MemberMessage message);
   /// The width of one step of a copy, if the store's keys lie on this share of the ring.
   Position slice_width(double share) const;
 
-  NodeContext& node_;
+  const NodeContext& node_;
   std::shared_ptr<store::Engine> engine_;
-  std::function<void(const Error&)> on_failure_;
+  Gauges& gauges_;
   Pager pager_;
   Quota reading_{node_.observer, "reads at a store", node_.limits.waiting_bytes};
   std::shared_ptr<const View> view_;
   double kept_share_ = 1;
   double served_share_ = 1;
   std::uint64_t heals_ = 0;
-  bool failed_ = false;
   std::vector<store::Lookup> lookups_;
   std::vector<store::Write> writes_;
   store::Lifetime lifetime_;

@@ -40,15 +40,15 @@ void Storage::take_offer(const Member& member, RangeRef range, const Envelope& e
     }
     const std::vector<store::Write> writes =
         mends ? writes_to_mend(offer, found.front()) : writes_to_fill_in(offer, found);
-    if (log_bytes(writes) > node_.room.unpromised().copies) {
-      return node_.room.note_shortage(log_bytes(writes), node_.now());
+    if (log_bytes(writes) > gauges_.room.unpromised().copies) {
+      return gauges_.room.note_shortage(log_bytes(writes), node_.now());
     }
     if (!writes.empty()) {
       node_.reached(mends ? Branch::record_mended : Branch::record_donated);
       engine_->write(writes, then(nullptr, {}));
     }
     PacketBuilder builder;
-    builder.range(range.last, range.version).setOfferTaken(offer.getStep());
+    builder.range(range).setOfferTaken(offer.getStep());
     engine_->sync(then(member, to_member::CopyAnswer{envelope.from, builder.finish()}));
   };
   if (mends) {

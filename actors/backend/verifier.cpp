@@ -29,7 +29,7 @@ void Verifier::on_tick() {
   if (progress_.id != 0 && !scrubbed_) {
     return scrub();  // Again, if it has failed.
   }
-  if (scrubbed_ && !checking_ && !progress_.finished && node_.room.is_full(node_.now())) {
+  if (scrubbed_ && !checking_ && !progress_.finished && room_.is_full(node_.now())) {
     finish();  // No copy ends on a full disk.
   }
   const store::Duration interval = node_.options.scrub_interval;

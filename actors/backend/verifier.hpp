@@ -3,6 +3,7 @@
 #include <map>
 #include <set>
 
+#include "actors/backend/gauges.hpp"
 #include "actors/context.hpp"
 
 namespace fawn::actors {
@@ -19,7 +20,8 @@ public:
     ActorRef<MemberMessage> member;
   };
 
-  Verifier(NodeContext& node, store::Engine& engine) : node_(node), engine_(engine) {}
+  Verifier(const NodeContext& node, store::Engine& engine, const DiskRoom& room)
+      : node_(node), engine_(engine), room_(room) {}
 
   /// In order. A check that was with a member who has retired starts again with its heir.
   /// `joining` more are still copying their ranges.
@@ -36,8 +38,9 @@ private:
   void check(const Serving& serving);
   void finish();
 
-  NodeContext& node_;
+  const NodeContext& node_;
   store::Engine& engine_;
+  const DiskRoom& room_;
   std::vector<Serving> members_;
   std::size_t joining_ = 0;
   Verification progress_;

@@ -9,17 +9,55 @@ capnp::List<schema::Record>::Reader records_of(const Packet& packet) {
   return update.hasInheritance() ? update.getInheritance().getRecords() : update.getRecords();
 }
 
+void Window::put(Dirty dirty) {
+  const std::string_view key = view_of(dirty.record.getKey());
+  if (const auto [older, is_new] = dirty_.try_emplace(key, dirty); !is_new) {
+    dirty_.erase(older);
+    dirty_.emplace(key, std::move(dirty));
+  }
+}
+
+void Window::keep_if_newer(schema::Record::Reader record, const Packet& keeper) {
+  FAWN_CHECK(applied() == Sequence::none);
+  const Dirty* known = find(view_of(record.getKey()));
+  if (known == nullptr ||
+      known->record.getAttributes().getVersion() < record.getAttributes().getVersion()) {
+    put({Sequence::none, record, keeper});
+  }
+}
+
+void Window::inherit(const Window& earlier, const Arc& within, store::Version floor) {
+  for (const auto& [key, dirty] : earlier.dirty_) {
+    if (within.contains(store::position_of(key)) &&
+        dirty.record.getAttributes().getVersion() >= floor) {
+      keep_if_newer(dirty.record, dirty.keeper ? dirty.keeper : earlier.at(dirty.sequence));
+    }
+  }
+}
+
+void Window::inherit(const Packet& report) {
+  for (const auto record : report.message().getRange().getReport().getRecords()) {
+    keep_if_newer(record, report);
+  }
+}
+
+void Window::encode(schema::Inheritance::Builder out) const {
+  auto records = out.initRecords(dirty_.size());
+  capnp::uint index = 0;
+  for (const auto& [key, dirty] : dirty_) {
+    actors::encode(decode(dirty.record), records[index++]);
+  }
+}
+
 void Window::push(const Packet& update, bool needs_storing) {
-  FAWN_CHECK(update.message().getRange().getUpdate().getSequence() == applied() + 1);
+  FAWN_CHECK(Sequence{update.message().getRange().getUpdate().getSequence()} == next(applied()));
+  if (applied() == Sequence::none) {
+    dirty_.clear();
+  }
   updates_.push_back({update, !needs_storing});
   bytes_ += update.bytes().size();
   for (const auto record : records_of(update)) {
-    const std::string_view key = view_of(record.getKey());
-    const Dirty dirty{applied(), record};
-    if (!dirty_.try_emplace(key, dirty).second) {
-      dirty_.erase(key);
-      dirty_.emplace(key, dirty);
-    }
+    put({applied(), record, has_quorum_ ? Packet() : update});
   }
   advance_stored();
 }
@@ -27,14 +65,14 @@ void Window::push(const Packet& update, bool needs_storing) {
 void Window::mark_stored(Sequence sequence) {
   FAWN_CHECK(sequence <= applied());
   if (sequence > committed_) {
-    updates_[sequence - committed_ - 1].stored = true;
+    updates_[index_of(sequence)].stored = true;
     advance_stored();
   }
 }
 
 void Window::advance_stored() {
-  while (stored_ < applied() && updates_[stored_ - committed_].stored) {
-    ++stored_;
+  while (stored_ < applied() && updates_[index_of(next(stored_))].stored) {
+    stored_ = next(stored_);
   }
 }
 
@@ -43,26 +81,20 @@ Packet Window::commit_next() {
   Packet update = std::move(updates_.front().packet);
   updates_.pop_front();
   bytes_ -= update.bytes().size();
-  ++committed_;
+  committed_ = next(committed_);
   for (const auto record : records_of(update)) {
     const auto dirty = dirty_.find(view_of(record.getKey()));
-    if (dirty != dirty_.end() && dirty->second.sequence == committed_) {
+    if (has_quorum_ && dirty != dirty_.end() && dirty->second.sequence == committed_) {
       dirty_.erase(dirty);
     }
   }
-  FAWN_CHECK(!updates_.empty() || (bytes_ == 0 && dirty_.empty()));
+  FAWN_CHECK(has_updates() || (bytes_ == 0 && !(has_quorum_ && has_writes())));
   return update;
 }
 
 const Window::Dirty* Window::find(std::string_view key) const {
   const auto dirty = dirty_.find(key);
   return dirty == dirty_.end() ? nullptr : &dirty->second;
-}
-
-void Window::collect(Unsettled& writes) const {
-  for (const auto& [key, dirty] : dirty_) {
-    writes.add({decode(dirty.record), at(dirty.sequence)});
-  }
 }
 
 }  // namespace fawn::actors

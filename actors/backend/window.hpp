@@ -3,46 +3,56 @@
 #include <deque>
 #include <unordered_map>
 
-#include "actors/backend/legacy.hpp"
+#include "actors/wire/items.hpp"
 
 namespace fawn::actors {
-
-/// Numbers the updates of one version of a range, from 1.
-using Sequence = std::uint64_t;
 
 /// The records of an Update, wherever it keeps them.
 capnp::List<schema::Record>::Reader records_of(const Packet& update);
 
-/// The updates that a member has applied and not yet seen committed.
+/// The writes that a member knows of and that a quorum may not have committed. Before the first
+/// update, these are the ones that it has inherited. That update takes their place.
 class Window {
 public:
+  /// The newest such write of one key.
   struct Dirty {
-    Sequence sequence = 0;
+    Sequence sequence{};  ///< None if it is inherited.
     schema::Record::Reader record;
+    Packet keeper;  ///< Holds the record, if no update in the window will.
   };
 
-  /// Takes update number applied() + 1.
+  /// Below the quorum a commit settles nothing, so its writes stay. Every later version gets them
+  /// from memory, so that a holder that returns does not depend on the only copy on a disk.
+  explicit Window(bool has_quorum) : has_quorum_(has_quorum) {}
+
+  /// From a forerunner. Writes below `floor` have been removed by a flush_all.
+  void inherit(const Window& earlier, const Arc& within, store::Version floor);
+  /// From another member's report.
+  void inherit(const Packet& report);
+  void encode(schema::Inheritance::Builder out) const;
+
+  /// Takes the update after applied().
   void push(const Packet& update, bool needs_storing);
   void mark_stored(Sequence sequence);
   /// Removes the oldest update.
   Packet commit_next();
 
-  /// The key's newest write, if that is still in flight.
   const Dirty* find(std::string_view key) const;
-  const Packet& at(Sequence sequence) const { return updates_[sequence - committed_ - 1].packet; }
-  void collect(Unsettled& writes) const;
+  bool has_writes() const { return !dirty_.empty(); }
+  const Packet& at(Sequence sequence) const { return updates_[index_of(sequence)].packet; }
+  /// Of the updates that are not committed.
   template <class Visit>
   void for_each_key(Visit visit) const {
     for (const auto& [key, dirty] : dirty_) {
-      visit(key);
+      dirty.sequence > committed_ ? visit(key) : void();
     }
   }
 
   // committed() <= stored() <= applied()
   Sequence committed() const { return committed_; }
   Sequence stored() const { return stored_; }
-  Sequence applied() const { return committed_ + updates_.size(); }
-  bool empty() const { return updates_.empty(); }
+  Sequence applied() const { return Sequence{raw(committed_) + updates_.size()}; }
+  bool has_updates() const { return !updates_.empty(); }
   std::size_t bytes() const { return bytes_; }
 
 private:
@@ -51,13 +61,17 @@ private:
     bool stored = false;
   };
 
+  std::size_t index_of(Sequence sequence) const { return raw(sequence) - raw(committed_) - 1; }
+  void put(Dirty dirty);
+  void keep_if_newer(schema::Record::Reader record, const Packet& keeper);
   void advance_stored();
 
+  bool has_quorum_;
   std::deque<Update> updates_;
   /// A key points into the packet of its newest write.
   std::unordered_map<std::string_view, Dirty> dirty_;
-  Sequence committed_ = 0;
-  Sequence stored_ = 0;
+  Sequence committed_{};
+  Sequence stored_{};
   std::size_t bytes_ = 0;
 };
 

@@ -265,11 +265,7 @@ void Client::submit(const Command& command, store::Callback<> done) {
 }
 
 void Client::survey(std::uint64_t verification, store::Callback<Survey> done) {
-  const auto read = [](schema::Response::Reader in) {
-    Survey survey;
-    decode_all(in.getSurvey(), survey);
-    return survey;
-  };
+  const auto read = [](auto in) { return decode_all<NodeReport>(in.getSurvey()); };
   impl_->request([&](auto out) { out.setSurvey(verification); }, read, std::move(done));
 }
 

@@ -24,15 +24,8 @@ void Frontend::on_packet(const Envelope& envelope) {
       return on_receipts(message.getReceipts());
     case schema::Message::REFUSAL:
       return on_refusal(message.getRefusal());
-    case schema::Message::RANGE: {
-      const auto range = message.getRange();
-      if (Owned* owned = find_owned({range.getLast(), Epoch{range.getVersion()}})) {
-        owned->lease.on_grant(envelope.from, range.getLeaseGrant());
-      }
-      return;
-    }
     default:
-      return;
+      return scanner_.on_packet(envelope);
   }
 }
 

@@ -30,7 +30,7 @@ std::optional<std::string> objection(const Operation& operation, std::size_t val
 
 }  // namespace
 
-Frontend::Frontend(NodeContext& node)
+Frontend::Frontend(const NodeContext& node)
     : node_(node),
       origin_(node.random_id()),
       view_(std::make_shared<View>()),
@@ -46,6 +46,11 @@ void Frontend::receive(FrontendMessage& message) {
   std::visit(Match{[&](const Envelope& envelope) { on_packet(envelope); },
                    [&](const Dispatch&) { dispatch(); }, [&](const Tick&) { on_tick(); },
                    [&](NewView& m) { on_view(std::move(m.view)); },
+                   [&](const Leased& m) {
+                     if (Owned* owned = find_owned(m.range)) {
+                       owned->lease.extend(m.term);
+                     }
+                   },
                    [&](const Retry&) { wake(retrying_); }},
              message);
   guests_.send_answers();
@@ -144,6 +149,7 @@ void Frontend::on_calls(const Envelope& envelope) {
 }
 
 void Frontend::on_view(std::shared_ptr<const View> view) {
+  scanner_.on_view(view);
   std::vector<Owned> owned;
   for (const Range& range : view->ranges) {
     if (range.owner != node_.id || range.owner_session != view->session) {
@@ -153,13 +159,13 @@ void Frontend::on_view(std::shared_ptr<const View> view) {
       owned.push_back(std::move(*same));
       same->range.version = Epoch::none;
     } else {
-      owned.push_back({range, Lease(node_, range, Lease::Holder::OWNER), range.serving()});
+      owned.push_back({range, {}, range.serving()});
       owned.back().recent_gets_at.resize(owned.back().serving.size());
     }
   }
   for (Owned& old : owned_) {
     if (old.range.version != Epoch::none) {
-      old.lease.release();
+      node_.heartbeat->send(to_heartbeat::EndLease{old.ref(), schema::LeaseHolder::OWNER});
     }
   }
   owned_ = std::move(owned);

@@ -4,8 +4,8 @@
 
 #include "actors/frontend/cache.hpp"
 #include "actors/frontend/meter.hpp"
+#include "actors/frontend/scanner.hpp"
 #include "actors/frontend/ticket.hpp"
-#include "actors/node/lease.hpp"
 #include "actors/runtime/quota.hpp"
 
 namespace fawn::actors {
@@ -18,15 +18,18 @@ namespace fawn::actors {
 /// time during it; and a hit needs the lease of the range version that the entry was read from.
 class Frontend final : public Behavior<FrontendMessage> {
 public:
-  explicit Frontend(NodeContext& node);
+  explicit Frontend(const NodeContext& node);
   void receive(FrontendMessage& message) override;
 
   // As in Service. Connections run on the actor's thread, and add to its next batch directly.
   void submit(Call& call);
   bool saturated() const;
   void when_ready(store::Task task);
+  Scanner& scanner() { return scanner_; }
 
-  FrontendReadings readings() const { return {meter_.operations(), calls_, cache_.bytes()}; }
+  FrontendReadings readings() const {
+    return {meter_.operations(), meter_.traffic, calls_, cache_.bytes()};
+  }
 
 private:
   using Tickets = std::vector<Ticket*>;
@@ -38,7 +41,7 @@ private:
   /// A range in this front-end's wedge.
   struct Owned {
     Range range;
-    Lease lease;
+    HeldLease lease;
     std::vector<NodeId> serving;
     Tickets gets;
     Tickets writes;
@@ -136,7 +139,7 @@ private:
   Owned* find_owned(const RangeRef& range);
   KeyActivity& activity(Position position) { return activity_[position & (activity_.size() - 1)]; }
 
-  NodeContext& node_;
+  const NodeContext& node_;
   const std::uint64_t origin_;
   std::shared_ptr<const View> view_;
   Epoch epoch_{};  ///< The latest that it has heard of.
@@ -173,6 +176,7 @@ private:
   std::uint64_t recent_gets_ = 0;
   std::map<NodeId, PeerLoad> peers_;
 
+  Scanner scanner_{node_};
   Cache cache_;
   std::vector<KeyActivity> activity_;
 };

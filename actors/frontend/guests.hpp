@@ -31,7 +31,7 @@ struct Guest {
 /// for the rest of their batch.
 class Guests {
 public:
-  explicit Guests(NodeContext& node) : node_(node) {}
+  explicit Guests(const NodeContext& node) : node_(node) {}
 
   Guest& admit(NodeId from, schema::Calls::Reader calls);
   /// The call's outcome is set.
@@ -39,7 +39,7 @@ public:
   void send_answers();
 
 private:
-  NodeContext& node_;
+  const NodeContext& node_;
   std::list<Guest> guests_;
   std::vector<Guest*> with_answers_;
 };

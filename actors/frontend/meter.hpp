@@ -2,14 +2,13 @@
 
 #include "actors/context.hpp"
 #include "actors/frontend/service.hpp"
-#include "actors/node/readings.hpp"
 
 namespace fawn::actors {
 
 /// Counts and times a front-end's calls. It reads the clock once a batch, never once a key.
 class Meter {
 public:
-  explicit Meter(NodeContext& node) : node_(node) {}
+  explicit Meter(const NodeContext& node) : node_(node) {}
 
   void read_clock() { now_ = node_.now(); }
   store::Instant now() const { return now_; }
@@ -20,7 +19,6 @@ public:
       return;  // It is asked again.
     }
     operations_.add(call.operation.kind, status);
-    Traffic& traffic = node_.traffic;
     (call.operation.kind == Operation::Kind::get ? traffic.gets : traffic.writes)
         .add(now_ - opened);
     if (status == Outcome::Status::failed || status == Outcome::Status::unknown) {
@@ -31,8 +29,10 @@ public:
 
   const OperationCounts& operations() const { return operations_; }
 
+  Traffic traffic;
+
 private:
-  NodeContext& node_;
+  const NodeContext& node_;
   store::Instant now_;
   OperationCounts operations_;
 };

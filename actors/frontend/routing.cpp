@@ -91,12 +91,14 @@ void Frontend::route_get(Ticket& ticket, Owned& owned, store::Instant now) {
   if (node_.options.cache_bytes == 0 || !owned.range.writable) {
     return gather(owned, owned.gets, ticket);
   }
-  owned.lease.maintain(now);
+  if (owned.lease.falls_due(now, node_.settings)) {
+    node_.heartbeat->send(to_heartbeat::WantLease{owned.range, self});
+  }
   const bool leased = owned.lease.valid(now);
   const std::string& key = ticket.operation().key;
   if (const Cache::Entry* entry =
           leased ? cache_.find(ticket.position, key, owned.range.version) : nullptr) {
-    ++node_.traffic.cache_hits;
+    ++meter_.traffic.cache_hits;
     node_.reached(Branch::cache_hit);
     return conclude_get(
         ticket, {entry->present ? store::Found::Status::hit : store::Found::Status::miss, key,
@@ -250,7 +252,7 @@ void Frontend::send_gets(Owned& owned, Tickets tickets, store::Instant now) {
     bytes += key_overhead_bytes + ticket->operation().key.size();
   }
   PacketBuilder builder(bytes);
-  auto gets = builder.range(owned.range.arc.last, owned.range.version).initGets();
+  auto gets = builder.range(owned.range.ref()).initGets();
   gets.setBatch(++batches_sent_);
   auto keys = gets.initKeys(tickets.size());
   for (capnp::uint i = 0; i < tickets.size(); ++i) {
@@ -269,7 +271,7 @@ void Frontend::send_writes(Owned& owned, Tickets tickets, store::Instant now) {
     return hold_back(tickets);
   }
   PacketBuilder builder(bytes_of(tickets));
-  auto writes = builder.range(owned.range.arc.last, owned.range.version).initWrites();
+  auto writes = builder.range(owned.range.ref()).initWrites();
   writes.setBatch(++batches_sent_);
   writes.setValueBytesMax(node_.options.value_bytes_max);
   encode_operations(tickets, writes.initOperations(tickets.size()));

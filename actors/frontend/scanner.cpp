@@ -19,7 +19,7 @@ Error scan_obstacle(std::string cause) {
 
 }  // namespace
 
-Scanner::Scanner(NodeContext& node) : node_(node), view_(std::make_shared<View>()) {}
+Scanner::Scanner(const NodeContext& node) : node_(node), view_(std::make_shared<View>()) {}
 
 void Scanner::scan(const ScanRequest& request, store::Callback<ScanPage> done) {
   begin(request, 0, std::move(done));
@@ -95,7 +95,7 @@ void Scanner::ask_member(Errands::iterator errand, const Range& range) {
   std::stable_partition(members.begin(), members.end(),
                         [this](NodeId member) { return node_.router.is_local(member); });
   PacketBuilder builder;
-  auto scan = builder.range(range.arc.last, range.version).initScan();
+  auto scan = builder.range(range.ref()).initScan();
   scan.setId(errand->first);
   encode(state.request, scan);
   ask(errand, members[state.requests % members.size()], builder.finish());

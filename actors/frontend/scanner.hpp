@@ -13,7 +13,7 @@ namespace fawn::actors {
 /// takes the first page that comes.
 class Scanner {
 public:
-  explicit Scanner(NodeContext& node);
+  explicit Scanner(const NodeContext& node);
 
   /// As Service::scan().
   void scan(const ScanRequest& request, store::Callback<ScanPage> done);
@@ -47,7 +47,7 @@ private:
   void on_page(NodeId from, schema::Page::Reader answer);
   void finish(Errands::iterator errand, Result<ScanPage> page);
 
-  NodeContext& node_;
+  const NodeContext& node_;
   std::shared_ptr<const View> view_;
   Errands errands_;
   store::Lifetime lifetime_;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <functional>
 #include <optional>
 #include <string>
@@ -8,6 +9,7 @@
 
 #include "actors/item/operation.hpp"
 #include "actors/item/scan.hpp"
+#include "actors/ring/survey.hpp"
 
 namespace fawn::actors {
 
@@ -62,6 +64,32 @@ public:
 
   /// For the log: a connection has refused something without a call. See Observer::on_refusal().
   virtual void note_refusal(std::string_view /*cause*/) {}
+};
+
+/// Clients' operations, by Operation::Kind and then by Outcome::Status. Both come off the wire, so
+/// the last row and column take whatever a later release may send.
+class OperationCounts {
+public:
+  static constexpr std::size_t size = 16;
+
+  void add(Operation::Kind kind, Outcome::Status status) { ++counts_[place(kind)][place(status)]; }
+  std::uint64_t of(Operation::Kind kind, Outcome::Status status) const {
+    return counts_[place(kind)][place(status)];
+  }
+
+private:
+  static std::size_t place(auto value) {
+    return std::min(static_cast<std::size_t>(value), size - 1);
+  }
+
+  std::array<std::array<std::uint64_t, size>, size> counts_{};
+};
+
+struct FrontendReadings {
+  OperationCounts operations;
+  Traffic traffic;
+  std::size_t calls = 0;  ///< In flight.
+  std::size_t cache_bytes = 0;
 };
 
 }  // namespace fawn::actors

@@ -4,7 +4,6 @@
 
 #include "actors/manager/proposal.hpp"
 #include "actors/manager/voters.hpp"
-#include "actors/node/lease.hpp"
 #include "actors/wire/cluster.hpp"
 
 namespace fawn::actors {
@@ -34,13 +33,13 @@ bool records_voters(const ClusterMap& map, const std::vector<Consensus::Member>&
 
 }  // namespace
 
-Leader::Leader(NodeContext& node, const ClusterMap& map, Consensus& consensus,
+Leader::Leader(const NodeContext& node, const ClusterMap& map, Consensus& consensus,
                ActorRef<ManagerMessage> self)
     : node_(node),
       map_(map),
       consensus_(consensus),
       self_(std::move(self)),
-      watchman_(node, map, [this](Command command) { propose(std::move(command)); }),
+      watchman_(node, map, self_, [this](Command command) { propose(std::move(command)); }),
       publisher_(node, map, [this](NodeId peer) { watchman_.doubt(peer); }),
       events_logged_(map.events.empty() ? 0 : map.events.back().number) {
   if (consensus_.members().size() == 1) {
@@ -78,10 +77,8 @@ void Leader::call_founder() {
         return entry.second.up && entry.second.profile.address == founder.address;
       });
   if (calling_founder_) {
-    PacketBuilder builder;
-    builder.message().setPing(schema::Ping::TEST);
     node_.router.learn(founder.id, founder.address);
-    node_.send(founder.id, builder.finish());
+    node_.send(founder.id, make_packet([](auto out) { out.setPing(schema::Ping::TEST); }));
     node_.executor.after(founder_call_interval, lifetime_.guard([this] { call_founder(); }));
   }
 }
@@ -105,7 +102,6 @@ void Leader::on_absent(NodeId peer) {
   if (unheard_.contains(peer)) {
     stop_waiting_for(peer);
   }
-  watchman_.on_absent(peer);
 }
 
 void Leader::on_packet(const Envelope& envelope) {
@@ -285,7 +281,7 @@ void Leader::grant_lease(NodeId to, schema::Message::ManagerLease::Reader reques
   if (current()) {
     when_confirmed([this, to, asked, current, asked_at = request.getAskedAt()] {
       if (current()) {
-        node_.send(to, lease_grant_packet(asked, asked_at, Lease::Holder::MEMBER, true));
+        node_.send(to, lease_grant_packet(asked, asked_at, schema::LeaseHolder::MEMBER, true));
       }
     });
   }

@@ -5,6 +5,7 @@
 #include "actors/manager/consensus.hpp"
 #include "actors/manager/publisher.hpp"
 #include "actors/manager/watchman.hpp"
+#include "actors/ring/survey.hpp"
 
 namespace fawn::actors {
 
@@ -12,12 +13,13 @@ namespace fawn::actors {
 /// are decided together as the next.
 class Leader {
 public:
-  Leader(NodeContext& node, const ClusterMap& map, Consensus& consensus,
+  Leader(const NodeContext& node, const ClusterMap& map, Consensus& consensus,
          ActorRef<ManagerMessage> self);
 
   void on_map();
   void on_packet(const Envelope& envelope);
   void on_absent(NodeId peer);
+  void on_silent(to_manager::Silent silent) { watchman_.on_silent(silent); }
   void on_tick();
   void propose(Command command, NodeId from = NodeId::none, std::uint64_t id = 0);
   void decide();
@@ -48,7 +50,7 @@ private:
   void stop_waiting_for(NodeId node);
   void call_founder();
 
-  NodeContext& node_;
+  const NodeContext& node_;
   const ClusterMap& map_;
   Consensus& consensus_;
   ActorRef<ManagerMessage> self_;

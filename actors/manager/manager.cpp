@@ -5,11 +5,9 @@
 
 namespace fawn::actors {
 
-Manager::Manager(NodeContext& node, const std::shared_ptr<store::Engine>& log,
-                 Consensus::Start start, std::function<void(const Error&)> on_failure)
-    : node_(node),
-      on_failure_(std::move(on_failure)),
-      recovering_(start == Consensus::Start::recover) {
+Manager::Manager(const NodeContext& node, const std::shared_ptr<store::Engine>& log,
+                 Consensus::Start start)
+    : node_(node), recovering_(start == Consensus::Start::recover) {
   Consensus::open(node.executor, log,
                   {node.id, start, node.options.election_timeout, node.limits.commands_per_snapshot,
                    node.random_id()},
@@ -18,7 +16,7 @@ Manager::Manager(NodeContext& node, const std::shared_ptr<store::Engine>& log,
                       consensus_ = std::move(*opened);
                     } else if (opened.error().code == ErrorCode::io ||
                                opened.error().code == ErrorCode::no_space) {
-                      on_failure_(opened.error());
+                      self->quit(opened.error());
                     } else {
                       node_.observer.on_fatal(opened.error());
                     }
@@ -35,7 +33,8 @@ void Manager::receive(ManagerMessage& message) {
   } else if (leader_) {
     std::visit(Match{[&](const Envelope& m) { leader_->on_packet(m); },
                      [&](const Tick&) { leader_->on_tick(); },
-                     [&](const to_manager::Absent& m) { leader_->on_absent(m.peer); },
+                     [&](Absent m) { leader_->on_absent(m.peer); },
+                     [&](to_manager::Silent m) { leader_->on_silent(m); },
                      [&](const to_manager::Decide&) { leader_->decide(); }},
                message);
   }
@@ -75,14 +74,12 @@ void Manager::send(NodeId to, std::string message) {
   if (const NodeRecord* peer = map_.find(to); peer && !node_.router.address_of(to)) {
     node_.router.learn(to, peer->profile.address);
   }
-  PacketBuilder builder(message.size());
-  builder.message().setRaft(data_of(message));
-  node_.send(to, builder.finish());
+  node_.send(to, make_packet([&](auto out) { out.setRaft(data_of(message)); }, message.size()));
 }
 
 void Manager::on_failure(const Error& error) {
   leader_.reset();
-  on_failure_(error);
+  self->quit(error);
 }
 
 }  // namespace fawn::actors

@@ -5,10 +5,11 @@
 namespace fawn::actors {
 
 /// Keeps a copy of the cluster map in step with the Raft log, and runs a Leader while it leads.
+/// It quits when its log cannot be written.
 class Manager final : public Behavior<ManagerMessage>, private Consensus::Handler {
 public:
-  Manager(NodeContext& node, const std::shared_ptr<store::Engine>& log, Consensus::Start start,
-          std::function<void(const Error&)> on_failure);
+  Manager(const NodeContext& node, const std::shared_ptr<store::Engine>& log,
+          Consensus::Start start);
   void receive(ManagerMessage& message) override;
 
   const ClusterMap* leading_map() const { return leader_ ? &map_ : nullptr; }
@@ -21,8 +22,7 @@ private:
   void send(NodeId to, std::string message) override;
   void on_failure(const Error& error) override;
 
-  NodeContext& node_;
-  std::function<void(const Error&)> on_failure_;
+  const NodeContext& node_;
   bool recovering_;
   ClusterMap map_;
   std::shared_ptr<Consensus> consensus_;

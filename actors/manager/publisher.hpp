@@ -9,7 +9,7 @@ namespace fawn::actors {
 /// Sends each node its view when that changes, and again until it has been taken.
 class Publisher {
 public:
-  Publisher(NodeContext& node, const ClusterMap& map, std::function<void(NodeId)> on_overdue)
+  Publisher(const NodeContext& node, const ClusterMap& map, std::function<void(NodeId)> on_overdue)
       : node_(node), map_(map), on_overdue_(std::move(on_overdue)) {}
 
   /// Must follow every change to the map.
@@ -31,7 +31,7 @@ private:
 
   void call_next_absent();
 
-  NodeContext& node_;
+  const NodeContext& node_;
   const ClusterMap& map_;
   std::function<void(NodeId)> on_overdue_;
   const Epoch inherited_ = map_.epoch;

@@ -16,16 +16,12 @@ constexpr unsigned recovery_wait = 6;
 
 }  // namespace
 
-Watchman::Watchman(NodeContext& node, const ClusterMap& map, std::function<void(Command)> propose)
+Watchman::Watchman(const NodeContext& node, const ClusterMap& map, ActorRef<ManagerMessage> self,
+                   std::function<void(Command)> propose)
     : node_(node),
       map_(map),
+      self_(std::move(self)),
       propose_(std::move(propose)),
-      detector_(node, schema::Ping::LEADER,
-                [this](NodeId peer) {
-                  if (const NodeRecord* record = map_.find(peer); record && record->up) {
-                    propose_(command::Down{peer, record->session});
-                  }
-                }),
       last_loss_(node.now()) {}
 
 void Watchman::on_map() {
@@ -39,7 +35,7 @@ void Watchman::on_map() {
     return !map_.nodes.contains(entry.first.first) || !map_.nodes.contains(entry.first.second);
   });
   // Front-ends watch the back-ends, so that the managers' work does not grow with them.
-  std::vector<NodeId> watched;
+  to_heartbeat::Lead lead{self_, map_.epoch};
   for (const auto& entry : map_.nodes) {
     const NodeId id = entry.first;
     const NodeRecord& node = entry.second;
@@ -47,7 +43,8 @@ void Watchman::on_map() {
     if (history.session != node.session || history.up != node.up) {
       last_loss_ = history.up ? now : last_loss_;
       history.steady_since = now;
-      detector_.forget(id);
+      history.since = map_.epoch;
+      lead.afresh.push_back(id);
       std::erase_if(complaints_, [id](const auto& complaint) {
         return complaint.first.first == id || complaint.first.second == id;
       });
@@ -55,14 +52,18 @@ void Watchman::on_map() {
       history.steady_since = now;
     }
     const bool away = !node.up || node.disk_failed || node.resting;
-    history = {node.session, node.up, node.resting, history.steady_since,
+    history = {node.session,
+               node.up,
+               node.resting,
+               history.since,
+               history.steady_since,
                away ? std::optional(history.away_since.value_or(now)) : std::nullopt};
     const Roles roles = node.profile.roles;
     if (node.up && (roles.frontend || roles.manager || map_.ranges.empty())) {
-      watched.push_back(id);
+      lead.watch.push_back(id);
     }
   }
-  detector_.watch_only(watched);
+  node_.heartbeat->send(std::move(lead));
   awaited_ = awaited_backends(map_);
   std::map<NodeId, store::Instant> since;
   for (const NodeId id : Copies(map_).dispensable_backends()) {
@@ -78,7 +79,7 @@ void Watchman::on_complaint(NodeId accuser, NodeId accused) {
   if (from == nullptr || about == nullptr || !from->up || !about->up || accuser == accused) {
     return;
   }
-  detector_.doubt(accused);
+  doubt(accused);
   const auto rests_from = [](const NodeRecord* node, NodeId peer) {
     return node->resting && node->cut_from == peer;
   };
@@ -89,8 +90,15 @@ void Watchman::on_complaint(NodeId accuser, NodeId accused) {
   }
 }
 
+/// The node may have come back under a new session while the message was on its way.
+void Watchman::on_silent(to_manager::Silent silent) {
+  const NodeRecord* record = map_.find(silent.peer);
+  if (record != nullptr && record->up && silent.as_of >= histories_.at(silent.peer).since) {
+    propose_(command::Down{silent.peer, record->session});
+  }
+}
+
 void Watchman::on_pong(NodeId peer) {
-  detector_.on_pong(peer);
   for (auto it = complaints_.lower_bound({peer, NodeId::none});
        it != complaints_.end() && it->first.first == peer; ++it) {
     it->second.accused_answered = it->second.ticks > 1;
@@ -98,7 +106,6 @@ void Watchman::on_pong(NodeId peer) {
 }
 
 void Watchman::on_tick() {
-  detector_.on_tick();
   judge_links();
   judge_waits();
   for (const auto& [id, history] : histories_) {

@@ -3,8 +3,8 @@
 #include <map>
 #include <set>
 
+#include "actors/context.hpp"
 #include "actors/manager/decide.hpp"
-#include "actors/node/failure_detector.hpp"
 
 namespace fawn::actors {
 
@@ -12,13 +12,15 @@ namespace fawn::actors {
 /// over, and who has rested enough. It starts afresh with each leader, which only makes it wait.
 class Watchman {
 public:
-  Watchman(NodeContext& node, const ClusterMap& map, std::function<void(Command)> propose);
+  Watchman(const NodeContext& node, const ClusterMap& map, ActorRef<ManagerMessage> self,
+           std::function<void(Command)> propose);
+  ~Watchman() { node_.heartbeat->send(to_heartbeat::Resign{}); }
 
   void on_map();
   void on_complaint(NodeId accuser, NodeId accused);
-  void doubt(NodeId peer) { detector_.doubt(peer); }
+  void doubt(NodeId peer) { node_.heartbeat->send(to_heartbeat::Doubt{peer, true}); }
   void on_pong(NodeId peer);
-  void on_absent(NodeId peer) { detector_.on_absent(peer); }
+  void on_silent(to_manager::Silent silent);
   void on_tick();
 
   /// Whether a node that was deposed or removed may still hold a lease.
@@ -30,6 +32,7 @@ private:
     SessionId session{};
     bool up = false;
     bool resting = false;
+    Epoch since{};  ///< When `session` or `up` last changed.
     store::Instant steady_since;
     std::optional<store::Instant> away_since;
   };
@@ -45,10 +48,10 @@ private:
   NodeId choose_victim(NodeId accuser, NodeId accused) const;
   void judge_node(const NodeRecord& node, const History& history);
 
-  NodeContext& node_;
+  const NodeContext& node_;
   const ClusterMap& map_;
+  ActorRef<ManagerMessage> self_;
   std::function<void(Command)> propose_;
-  FailureDetector detector_;
   std::map<NodeId, History> histories_;
   std::map<std::pair<NodeId, NodeId>, Complaint> complaints_;  ///< By accused, then accuser.
   store::Instant last_loss_;

@@ -111,10 +111,10 @@ std::string_view Packet::kind() const {
 PacketBuilder::PacketBuilder(std::size_t payload_bytes_estimate)
     : next_words_(envelope_words + payload_bytes_estimate / word_bytes) {}
 
-schema::RangeMessage::Builder PacketBuilder::range(Position last, Epoch version) {
+schema::RangeMessage::Builder PacketBuilder::range(RangeRef ref) {
   auto range = message().initRange();
-  range.setLast(last);
-  range.setVersion(raw(version));
+  range.setLast(ref.last);
+  range.setVersion(raw(ref.version));
   return range;
 }
 

@@ -7,8 +7,7 @@
 #include <string_view>
 #include <vector>
 
-#include "actors/ring/address.hpp"
-#include "actors/ring/ids.hpp"
+#include "actors/ring/cluster_map.hpp"
 #include "schema/message.capnp.h"
 
 namespace fawn::actors {
@@ -55,7 +54,7 @@ public:
   explicit PacketBuilder(std::size_t payload_bytes_estimate = 0);
 
   schema::Message::Builder message() { return getRoot<schema::Message>(); }
-  schema::RangeMessage::Builder range(Position last, Epoch version);
+  schema::RangeMessage::Builder range(RangeRef range);
   Packet finish();
 
 private:
@@ -66,10 +65,22 @@ private:
   std::vector<kj::Array<capnp::word>> more_;
 };
 
+/// The packet of the message that `fill` writes.
+template <class Fill>
+Packet make_packet(Fill fill, std::size_t payload_bytes_estimate = 0) {
+  PacketBuilder builder(payload_bytes_estimate);
+  fill(builder.message());
+  return builder.finish();
+}
+
 struct Envelope {
   NodeId from{};
   Packet packet;
 };
+
+inline RangeRef range_of(schema::RangeMessage::Reader message) {
+  return {message.getLast(), Epoch{message.getVersion()}};
+}
 
 inline std::string_view view_of(capnp::Data::Reader data) {
   return {reinterpret_cast<const char*>(data.begin()), data.size()};

@@ -38,9 +38,8 @@ void ClockWatch::ask(bool everyone) {
   first_asked_ = first_asked_.value_or(node_.now());
   for (const Peer& witness : witnesses_) {
     if (everyone || !node_.clock->has_reading(witness.id)) {
-      PacketBuilder builder;
-      builder.message().setClockRequest(node_.now().time_since_epoch().count());
-      node_.send(witness.id, builder.finish());
+      const std::int64_t now = node_.now().time_since_epoch().count();
+      node_.send(witness.id, make_packet([now](auto out) { out.setClockRequest(now); }));
     }
   }
 }

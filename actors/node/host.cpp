@@ -50,8 +50,10 @@ public:
     };
     router_->on_sought = [this](const Address& caller) { sought_by_ = caller; };
     for (const NodeOptions& node : options_.nodes) {
-      nodes_.push_back(std::make_unique<Node>(environment_, options_, node, *router_, random_(),
-                                              [this] { report_progress(); }));
+      auto child = std::make_unique<Node>(environment_, options_, node, *router_, random_(),
+                                          [this] { report_progress(); });
+      nodes_.push_back(child.get());
+      children_.start(std::move(child));
     }
     if (auto listening = listen_for_clients(); !listening) {
       return listening;
@@ -66,7 +68,7 @@ public:
     const auto stop_nodes = [this, done = std::move(done)] {
       listener_.reset();
       const auto left = std::make_shared<std::size_t>(nodes_.size());
-      for (const auto& node : nodes_) {
+      for (Node* node : nodes_) {
         node->stop([this, left, done] {
           if (--*left == 0) {
             environment_.executor.post(lifetime_.guard(done));
@@ -82,11 +84,11 @@ public:
   std::optional<Address> memcached_address() const override { return memcached_address_; }
   std::optional<Address> resp_address() const override { return resp_address_; }
   NodeId node_id(std::size_t node) const override { return nodes_.at(node)->state().id; }
-  Service* service() override { return nodes_.front()->service(); }
+  Service* service() override { return nodes_.front()->crew().service(); }
 
   Readings readings() const override {
     Readings all;
-    for (const auto& node : nodes_) {
+    for (Node* node : nodes_) {
       all.nodes.push_back(node->readings());
     }
     if (clients_) {
@@ -108,8 +110,8 @@ public:
   }
 
   const ClusterMap* leading_map() const override {
-    for (const auto& node : nodes_) {
-      if (const ClusterMap* map = node->leading_map()) {
+    for (Node* node : nodes_) {
+      if (const ClusterMap* map = node->crew().leading_map()) {
         return map;
       }
     }
@@ -193,7 +195,7 @@ private:
 
   Result<ClusterId> agree_on_cluster() {
     NodeState& first = nodes_.front()->state();
-    for (const auto& node : nodes_) {
+    for (Node* node : nodes_) {
       const ClusterId cluster = node->state().cluster;
       if (cluster != ClusterId::none && cluster != first.cluster) {
         return Error{ErrorCode::foreign,
@@ -216,7 +218,7 @@ private:
     }
     router_->set_cluster(*cluster);
     std::vector<NodeId> managers;
-    for (const auto& node : nodes_) {
+    for (Node* node : nodes_) {
       if (node->options().roles.manager) {
         managers.push_back(node->state().id);
       }
@@ -252,7 +254,8 @@ private:
   std::optional<Address> sought_by_;
   std::unique_ptr<Network> tls_network_;
   std::optional<Router> router_;
-  std::vector<std::unique_ptr<Node>> nodes_;
+  Supervisor children_{environment_.actors, environment_.executor};
+  std::vector<Node*> nodes_;  ///< They end only with the host.
   std::optional<ClientServer> clients_;
   std::unique_ptr<Listener> listener_;
   std::vector<std::unique_ptr<Listener>> client_listeners_;

@@ -3,24 +3,10 @@
 #include <memory>
 
 #include "actors/frontend/service.hpp"
-#include "actors/net/network.hpp"
 #include "actors/node/readings.hpp"
-#include "actors/observer.hpp"
 #include "actors/options.hpp"
-#include "actors/runtime/actor_system.hpp"
 
 namespace fawn::actors {
-
-/// All that a host knows of the world. Each part must outlive it.
-struct Environment {
-  ActorSystem& actors;
-  store::Executor& executor;
-  store::Disk& disk;
-  Network& network;
-  Observer& observer;
-  /// Ids are drawn from it, so it must differ for every start of every host.
-  std::uint64_t seed = 0;
-};
 
 /// One process's worth of Fawn: its nodes, and the listeners that they share. Destroying it without
 /// stop() is the same as a crash.

@@ -9,7 +9,7 @@ constexpr Milliseconds room_poll{250};
 
 }  // namespace
 
-KeptStore::KeptStore(NodeContext& node, store::EngineOptions options, store::Task on_change)
+KeptStore::KeptStore(const NodeContext& node, store::EngineOptions options, store::Task on_change)
     : node_(node), options_(std::move(options)), on_change_(std::move(on_change)) {
   options_.inform = [&node](std::string_view line) { node.inform(line); };
   options_.warn = [&node](std::string_view line) { node.warn(line); };

@@ -8,7 +8,7 @@ namespace fawn::actors {
 class KeptStore {
 public:
   /// `on_change` is called when usable() has changed. Its users must then let go of the engine.
-  KeptStore(NodeContext& node, store::EngineOptions options, store::Task on_change);
+  KeptStore(const NodeContext& node, store::EngineOptions options, store::Task on_change);
 
   /// On a disk that is too full for it, this waits for room.
   void open(store::Callback<> done);
@@ -26,7 +26,7 @@ public:
 private:
   void try_to_recover();
 
-  NodeContext& node_;
+  const NodeContext& node_;
   store::EngineOptions options_;
   store::Task on_change_;
   std::shared_ptr<store::Engine> engine_;

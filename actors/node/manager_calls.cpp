@@ -18,6 +18,20 @@ void ManagerCalls::call(schema::Request::Reader request, store::Duration timeout
   node_.send_to_managers(packet);
 }
 
+void ManagerCalls::survey(store::Duration timeout, store::Callback<Survey> done) {
+  const Packet packet = make_packet([](auto out) { out.initRequest().setSurvey(0); });
+  call(packet.message().getRequest(), timeout, [done = std::move(done)](auto in) {
+    in.isSurvey() ? done(decode_all<NodeReport>(in.getSurvey())) : done(decode(in.getFailure()));
+  });
+}
+
+void ManagerCalls::fetch_map(store::Duration timeout, store::Callback<ClusterMap> done) {
+  const Packet packet = make_packet([](auto out) { out.initRequest().setMap(); });
+  call(packet.message().getRequest(), timeout, [done = std::move(done)](auto in) {
+    in.isMap() ? done(decode(in.getMap())) : done(decode(in.getFailure()));
+  });
+}
+
 void ManagerCalls::on_response(schema::Response::Reader response) {
   if (auto pending = pending_.extract(response.getId())) {
     pending.mapped().done(response);

@@ -3,6 +3,7 @@
 #include <map>
 
 #include "actors/context.hpp"
+#include "actors/ring/survey.hpp"
 
 namespace fawn::actors {
 
@@ -11,10 +12,13 @@ class ManagerCalls {
 public:
   using Done = std::function<void(schema::Response::Reader)>;
 
-  explicit ManagerCalls(NodeContext& node) : node_(node) {}
+  explicit ManagerCalls(const NodeContext& node) : node_(node) {}
 
   /// The request's own id is replaced. A timeout is a response with a failure.
   void call(schema::Request::Reader request, store::Duration timeout, Done done);
+  /// `done` may be called at once.
+  void survey(store::Duration timeout, store::Callback<Survey> done);
+  void fetch_map(store::Duration timeout, store::Callback<ClusterMap> done);
   void on_response(schema::Response::Reader response);
   void on_tick();
 
@@ -26,7 +30,7 @@ private:
     bool fresh = true;
   };
 
-  NodeContext& node_;
+  const NodeContext& node_;
   std::map<std::uint64_t, Pending> pending_;
 };
 

@@ -1,10 +1,9 @@
-// A node's roles, and which of them gets which packet. membership.cpp has the rest.
-
 #include "actors/node/node.hpp"
 
-#include "actors/manager/manager.hpp"
+#include <fmt/core.h>
+
 #include "actors/wire/cluster.hpp"
-#include "actors/wire/scan.hpp"
+#include "actors/wire/routes.hpp"
 
 namespace fawn::actors {
 
@@ -14,27 +13,18 @@ Node::Node(const Environment& environment, const HostOptions& host, const NodeOp
       options_(options),
       on_progress_(std::move(on_progress)),
       directory_(
-          context_, options, [this] { start_manager(); },
-          [this] { in_cluster() ? begin_session() : void(); }),
-      bootstraps_(host.bootstrap && &options == &host.nodes.front()),
-      seeds_(host.join),
-      detector_(context_, schema::Ping::WATCH, [this](NodeId peer) { complain(peer); }),
-      manager_calls_(context_),
-      recovery_due_(host.recover_managers && &options == &host.nodes.front()) {
+          context_, options, [this] { in_cluster() ? crew_.restart_manager() : void(); },
+          [this] { in_cluster() ? begin_session() : void(); }) {
   context_.name = options.name;
-  context_.doubt = [this](NodeId peer) { detector_.doubt(peer); };
-  if (host.bootstrap) {
-    context_.settings = host.bootstrap->settings;
-  }
-  if (options.roles.frontend) {
-    service_ = std::make_unique<NodeService>(context_, manager_calls_);
-  }
+  context_.settings = host.bootstrap.value_or(Bootstrap{}).settings;
 }
 
-Node::~Node() = default;
-
-void Node::load(const store::Callback<>& done) {
-  directory_.open_control(done);
+void Node::receive(NodeMessage& message) {
+  if (phase_ != Phase::stopped) {
+    std::visit(Match{[&](const Envelope& m) { on_packet(m); }, [&](Tick) { on_tick(); },
+                     [&](to_node::Unwatched m) { on_unwatched(m.ticks); }},
+               message);
+  }
 }
 
 void Node::start(ClusterId cluster, const std::vector<NodeId>& neighbours, store::Task saved) {
@@ -43,212 +33,152 @@ void Node::start(ClusterId cluster, const std::vector<NodeId>& neighbours, store
   if (context_.name.empty()) {
     context_.name = "node-" + to_text(context_.id).substr(0, 6);
   }
-  context_.router.attach(context_.id, *this);
-  neighbours_ = neighbours;
-  for (const Peer& manager : state().managers) {
-    context_.router.learn(manager.id, manager.address);
-  }
-  set_managers(state().managers);
-  directory_.open_data([this, saved = std::move(saved)](const Result<>& opened) {
+  context_.router.attach(context_.id, crew_);
+  seeker_.start(neighbours);
+  const auto begin = [this, saved = std::move(saved)] {
+    if (phase_ == Phase::opening) {
+      saved();
+      begin_work();
+    }
+  };
+  directory_.open_data([this, begin](const Result<>& opened) {
     if (!opened) {
       return fail(opened.error());
     }
-    if (phase_ != Phase::opening) {
-      return;
-    }
     // A copy of a running node's directory must be refused before it speaks under that node's id.
     const Address& before = state().address;
-    const auto begin = [this, saved] {
-      if (phase_ == Phase::opening) {
-        saved();
-        begin_work();
-      }
-    };
-    before.port == 0 || before == profile().address ? begin() : look_for_rival(before, begin);
+    const bool has_moved = before.port != 0 && before != registration_.profile().address;
+    has_moved&& phase_ == Phase::opening ? look_for_rival(before, begin) : begin();
   });
 }
 
+void Node::enter(Phase phase) {
+  placed() ? crew_.displace() : void();
+  phase_ = phase;
+}
+
 void Node::begin_work() {
-  phase_ = Phase::waiting;
+  enter(Phase::waiting);
   if (state().cluster != ClusterId::none) {
     begin_session();
-    start_manager();
+    crew_.restart_manager();
   }
-  first_calls_end_ = context_.now() + Router::greeting_timeout;
-  seek();
+  seeker_.seek();
   // At a random point of the interval, so that nodes started together do not beat together.
-  const store::Duration interval = context_.settings.heartbeat;
-  context_.executor.after(store::Duration(context_.random_id() % interval.count()),
-                          lifetime_.guard([this] { tick(); }));
+  const store::Duration delay(context_.random_id() %
+                              store::Duration(context_.settings.heartbeat).count());
+  context_.send_after(delay, self, Tick{});
+  context_.send_after(delay, context_.heartbeat, Tick{});
   on_progress_();
 }
 
-void Node::start_manager() {
-  manager_ = {};
-  manager_behavior_ = nullptr;
-  if (!options_.roles.manager || !in_cluster() || !directory_.control.usable()) {
-    return;
-  }
-  const auto start = std::exchange(recovery_due_, false) ? Consensus::Start::recover
-                     : state().founder                   ? Consensus::Start::found
-                                                         : Consensus::Start::resume;
-  auto manager =
-      std::make_unique<Manager>(context_, directory_.control.engine(), start,
-                                [this](const Error& error) { directory_.control.fail(error); });
-  manager_behavior_ = manager.get();
-  manager_ =
-      Supervised(spawn<ManagerMessage>(context_.actors, context_.executor, std::move(manager)));
-  manager_->send(Tick{});
+/// The node gives up everything that it has in memory, and asks for a place as of now.
+void Node::begin_session() {
+  enter(Phase::registering);
+  crew_.restart_backend();
+  registration_.begin();
 }
 
-void Node::stop(store::Task done) {
-  // An empty view makes the actors release their leases, so that the others need not wait them out.
-  if (phase_ == Phase::registered) {
-    const auto nothing = std::make_shared<const View>(View{.epoch = next(epoch_), .keep = {Arc{}}});
-    backend_ ? backend_->on_view(nothing) : void();
-    service_ ? service_->on_view(nothing) : void();
-  }
-  phase_ = Phase::stopped;
-  context_.executor.after(Milliseconds(1), lifetime_.guard([this, done = std::move(done)] {
-    end_roles();
-    directory_.close(done);
-  }));
-}
-
-void Node::end_roles() {
-  backend_.reset();
-  manager_ = {};
-  manager_behavior_ = nullptr;
-  detector_.watch_only({});
+void Node::become_removed() {
+  context_.inform("this node has been removed from the cluster; empty its directory to join again");
+  enter(Phase::removed);
+  crew_.end();
+  on_progress_();
 }
 
 void Node::fail(const Error& error) {
   // A stop during the start closes the stores under whatever was still being written.
-  if (std::exchange(phase_, Phase::stopped) != Phase::stopped) {
+  if (phase_ != Phase::stopped) {
+    enter(Phase::stopped);
     context_.observer.on_fatal(error);
   }
 }
 
-bool Node::started() const {
-  return epoch_ != Epoch::none || removed() || (phase_ == Phase::waiting && seeds_.empty());
+void Node::stop(store::Task done) {
+  // An empty view makes the actors release their leases, so that the others need not wait them out.
+  if (placed()) {
+    crew_.on_view(
+        std::make_shared<View>(View{.epoch = next(registration_.epoch()), .keep = {Arc{}}}));
+  }
+  enter(Phase::stopped);
+  context_.executor.after(Milliseconds(1), lifetime_.guard([this, done = std::move(done)] {
+    crew_.end();
+    directory_.close(done);
+  }));
 }
 
-std::shared_ptr<store::Engine> Node::data_store() const {
-  return directory_.data && directory_.data->usable() ? directory_.data->engine() : nullptr;
+void Node::on_tick() {
+  context_.send_after(context_.settings.heartbeat, self, Tick{});
+  directory_.on_tick();
+  manager_calls_.on_tick();
+  clock_watch_.on_tick();
+  if (in_cluster() && registration_.has_unreported_loss()) {
+    begin_session();
+  }
+  if (data_store() && crew_.backend() != nullptr) {
+    crew_.backend()->on_tick();
+  }
+  const unsigned misses = context_.settings.heartbeat_misses;
+  const bool registering = phase_ == Phase::registering;
+  ticks_registering_ = registering ? ticks_registering_ + 1 : 0;
+  registering ? registration_.send() : void();
+  if (registering && ticks_registering_ % (4 * misses) == 0) {
+    for (const Peer& manager : context_.managers) {
+      context_.router.reconnect(manager.id);
+    }
+  }
+  if (phase_ == Phase::waiting || seeker_.is_invited() ||
+      (registering && ticks_registering_ % misses == 0)) {
+    seeker_.seek();
+  }
+  seeker_.review_invitation(placed());
 }
 
-const ClusterMap* Node::leading_map() const {
-  return manager_behavior_ != nullptr ? manager_behavior_->leading_map() : nullptr;
+/// Someone sends heartbeats to every node that is up, so a node that hears none may have been
+/// declared down, or may have lost the managers' addresses.
+void Node::on_unwatched(unsigned ticks) {
+  ticks_unwatched_ = ticks;
+  if (is_lonely() && ticks % context_.settings.heartbeat_misses == 0) {
+    registration_.send();
+    seeker_.seek();
+  }
 }
 
-Profile Node::profile() const {
-  return {context_.id,    context_.name, *context_.router.address_of(context_.id),
-          options_.roles, options_.zone, options_.weight};
-}
-
-void Node::deliver(const Envelope& envelope) {
+void Node::on_packet(const Envelope& envelope) {
   using Kind = schema::Message;
   const auto message = envelope.packet.message();
+  const NodeId from = envelope.from;
   switch (message.which()) {
-    case Kind::RANGE:
-      return on_range_packet(envelope);
-    case Kind::RELEASE:
-      return backend_ ? backend_->on_release(envelope) : void();
-    case Kind::CALLS:
-      if (!service_) {
-        return context_.send(
-            envelope.from,
-            failure_receipts(message.getCalls(), context_.name + " is not a front-end"));
-      }
-      [[fallthrough]];
-    case Kind::RECEIPTS:
-    case Kind::ANSWERS:
-    case Kind::REFUSAL:
-      return service_ ? service_->send(envelope) : void();
-    case Kind::RAFT:
-      // The sender may be the only way for a node whose list is old to find the leader.
-      if (phase_ == Phase::registering) {
-        note_manager(
-            {envelope.from, context_.router.address_of(envelope.from).value_or(Address{})});
-      }
-      [[fallthrough]];
-    case Kind::VIEW_TAKEN:
-    case Kind::COMPLAINT:
-    case Kind::MANAGER_LEASE:
-    case Kind::POLLED:
-      return manager_ ? manager_->send(envelope) : void();
-    default:
-      // Not from inside the sender's call, which may be one of this node's own actors.
-      context_.executor.post(lifetime_.guard([this, envelope] {
-        try {
-          on_control_packet(envelope);
-        } catch (const kj::Exception& exception) {
-          context_.warn(std::string("dropped a malformed message: ") +
-                        exception.getDescription().cStr());
-        }
-      }));
-  }
-}
-
-void Node::on_range_packet(const Envelope& envelope) {
-  const auto range = envelope.packet.message().getRange();
-  if (range.isLeaseGrant() && range.getLeaseGrant().getHolder() == Lease::Holder::OWNER) {
-    return service_ ? service_->send(envelope) : void();
-  }
-  backend_ ? backend_->on_range_message(envelope) : refuse_as_stale(context_, envelope);
-}
-
-void Node::on_control_packet(const Envelope& envelope) {
-  using Kind = schema::Message;
-  const auto message = envelope.packet.message();
-  if (phase_ == Phase::stopped) {
-    return;
-  }
-  switch (message.which()) {
-    case Kind::PING:
-      // A node without a place in the map must not keep its earlier life looking alive.
-      if (phase_ == Phase::registered) {
-        // Deposed nodes go on testing each other, so each listens for the one whose job it is.
-        const bool backend_only = !options_.roles.frontend && !options_.roles.manager;
-        if (message.getPing() >= (backend_only ? schema::Ping::WATCH : schema::Ping::LEADER)) {
-          ticks_since_ping_ = 0;
-        }
-        PacketBuilder builder;
-        builder.message().setPong();
-        context_.send(envelope.from, builder.finish());
-      }
-      return;
-    case Kind::PONG:
-      detector_.on_pong(envelope.from);
-      return leading_map() != nullptr ? manager_->send(envelope) : void();
     case Kind::CLOCK_REQUEST:
     case Kind::CLOCK_READING:
       return clock_watch_.on_packet(envelope);
+    case Kind::RAFT:
+      return phase_ == Phase::registering ? seeker_.note_manager(from) : void();
     case Kind::RIVAL:
-      return on_rival_reported(decode(message.getRival()));
+      // The peer may only have heard a late packet of this node's earlier life, so look first.
+      if (!looking_for_rival_ && (phase_ == Phase::registering || is_lonely())) {
+        look_for_rival(decode(message.getRival()), [] {});
+      }
+      return;
     case Kind::SEEK:
-      return send_directory(envelope.from);
+      return in_cluster() ? seeker_.answer_seek(from) : void();
     case Kind::DIRECTORY:
       return on_directory(message.getDirectory());
     case Kind::VIEW:
-      return on_view(envelope.from, decode(message.getView()));
+      return in_cluster() ? on_view(from, decode(message.getView())) : void();
     case Kind::POLL:
-      return answer_poll(envelope.from, message.getPoll());
-    case Kind::SCAN:
-      if (!service_) {
-        const Error error{ErrorCode::unavailable, context_.name + " is not a front-end"};
-        return context_.send(envelope.from, page_packet(message.getScan().getId(), error));
-      }
-      [[fallthrough]];
-    case Kind::PAGE:
-      return service_ ? service_->scanner().on_packet(envelope) : void();
+      // After a quick restart the map shows the old process, which this one must not vouch for.
+      return placed() ? answer_poll(from, message.getPoll()) : void();
     case Kind::REQUEST:
-      return on_request(envelope);
+      return on_request(from, message.getRequest());
     case Kind::RESPONSE:
-      if (const auto response = message.getResponse(); response.getId() != raw(session_)) {
+      if (const auto response = message.getResponse();
+          response.getId() != raw(registration_.session())) {
         manager_calls_.on_response(response);
       } else if (response.isFailure()) {
-        on_registration_refused(decode(response.getFailure()));
+        const Error refusal = decode(response.getFailure());
+        seeker_.settle_invitation(refusal);
+        refusal.code == ErrorCode::not_found ? become_removed() : fail(refusal);
       }
       return;
     default:
@@ -256,86 +186,208 @@ void Node::on_control_packet(const Envelope& envelope) {
   }
 }
 
-/// A request from another node is for the manager here. One from a client is this node's to answer
-/// or to pass on.
-void Node::on_request(const Envelope& envelope) {
-  if (context_.router.address_of(envelope.from)) {
-    return manager_ ? manager_->send(envelope) : void();
+void Node::on_directory(schema::Message::Directory::Reader directory) {
+  const ClusterId cluster{directory.getCluster()};
+  const bool adopting = phase_ == Phase::waiting && seeker_.has_seeds();
+  if (!adopting && cluster != state().cluster) {
+    return;
   }
-  const auto request = envelope.packet.message().getRequest();
-  const auto respond = [this, client = envelope.from, id = request.getId()](auto fill) {
-    PacketBuilder builder;
-    fill(builder.message());
-    builder.message().getResponse().setId(id);
-    context_.send(client, builder.finish());
+  auto managers = decode_all<Peer>(directory.getManagers());
+  seeker_.on_directory(managers);
+  seeker_.review_invitation(placed());
+  if (!adopting) {
+    return;
+  }
+  enter(Phase::adopting);
+  state().cluster = cluster;
+  state().managers = std::move(managers);
+  context_.router.set_cluster(cluster);
+  directory_.save([this](const Result<>& saved) {
+    if (!saved) {
+      fail(saved.error());
+    } else if (phase_ == Phase::adopting) {
+      begin_session();
+      crew_.restart_manager();
+    }
+  });
+}
+
+void Node::on_view(NodeId leader, View view) {
+  seeker_.note_manager(leader);
+  if (view.standing == View::Standing::removed) {
+    return become_removed();
+  }
+  const auto verdict = registration_.on_view(leader, std::move(view), !placed());
+  if (verdict == Registration::Verdict::ours) {
+    adopt(registration_.view());
+  } else if (verdict == Registration::Verdict::superseded && placed()) {
+    begin_session();
+  }
+  registration_.acknowledge(leader);
+}
+
+void Node::adopt(const std::shared_ptr<const View>& view) {
+  context_.observer.on_epoch(context_.id, view->epoch);
+  context_.settings = view->settings;
+  context_.release = view->release;
+  seeker_.on_view(*view);
+  clock_watch_.on_view(*view);
+  if (view->standing != View::Standing::up) {
+    crew_.on_view(view);
+    context_.warn("the managers have declared this node down; it registers again");
+    return begin_session();
+  }
+  if (!placed()) {
+    enter(Phase::registered);
+    registration_.on_placed();
+  }
+  crew_.on_view(view);
+  seeker_.review_invitation(true);
+  on_progress_();
+}
+
+/// Of two processes with one id, the one that the cluster does not talk to gives way.
+void Node::look_for_rival(const Address& address, store::Task if_none) {
+  looking_for_rival_ = true;
+  const auto judge = [this, address, if_none = std::move(if_none)](bool found) {
+    looking_for_rival_ = false;
+    if (!found || (placed() && !is_lonely())) {
+      return if_none();
+    }
+    context_.reached(Branch::rival_found);
+    fail({ErrorCode::already_exists,
+          fmt::format("the node of {0} is already running at {1}, so one of the two directories is "
+                      "a copy; stop that process first, or empty {0} to join as a new node",
+                      options_.directory, address.text())});
+  };
+  context_.router.probe(context_.id, address, lifetime_.guard(judge));
+}
+
+void Node::on_refused(const Address& address, const Error& error) {
+  const Error refusal{error.code, fmt::format("{} cannot join {}: {}", options_.directory,
+                                              address.text(), error.message)};
+  if (seeker_.on_refused(address, refusal, registration_.view() != nullptr)) {
+    fail(refusal);
+  }
+}
+
+void Node::on_request(NodeId client, schema::Request::Reader request) {
+  const auto respond = [this, client, id = request.getId()](auto fill) {
+    context_.send(client, make_packet([&](auto out) {
+                    fill(out);
+                    out.getResponse().setId(id);
+                  }));
+  };
+  const auto refuse = [&](ErrorCode code, const char* why) {
+    context_.send(client, response_packet(request.getId(), Error{code, context_.name + why}));
   };
   if (request.isIdentify()) {
-    return respond([this](auto out) { encode(profile(), out.initResponse().initProfile()); });
+    respond(
+        [this](auto out) { encode(registration_.profile(), out.initResponse().initProfile()); });
+  } else if (request.isInvite() && removed()) {
+    refuse(ErrorCode::foreign, " has been removed; empty its data directory first");
+  } else if (request.isInvite()) {
+    seeker_.on_invitation(client, request) && placed() ? seeker_.settle_invitation({})
+                                                       : seeker_.seek();
+  } else if (request.isRoutes() && !options_.roles.frontend) {
+    refuse(ErrorCode::unavailable, " is not a front-end");
+  } else if (request.isRoutes() && !removed()) {
+    const Routes routes = routes_after(Epoch{request.getRoutes()});
+    respond([&](auto out) { encode(routes, out.initResponse().initRoutes()); });
+  } else if (phase_ == Phase::waiting || removed()) {
+    refuse(ErrorCode::unavailable, " is in no cluster");
+  } else {
+    manager_calls_.call(
+        request, context_.options.request_timeout * 4 / 5,
+        [respond](auto response) { respond([&](auto out) { out.setResponse(response); }); });
   }
-  if (request.isInvite()) {
-    return on_invitation(envelope.from, request);
+}
+
+/// From the node's own view, so that clients find their way while the managers have no majority.
+Routes Node::routes_after(Epoch known) const {
+  Routes routes{registration_.epoch(), context_.options.value_bytes_max};
+  if (routes.epoch > known) {
+    for (const Wedge& wedge : registration_.view()->wedges) {
+      routes.stretches.push_back({wedge.last, context_.router.address_of(wedge.owner)});
+    }
   }
-  if (request.isRoutes()) {
-    return send_routes(envelope.from, request);
-  }
-  if (phase_ == Phase::waiting || phase_ == Phase::removed) {
-    const Error error{ErrorCode::unavailable, context_.name + " is in no cluster"};
-    return context_.send(envelope.from, response_packet(request.getId(), error));
-  }
-  manager_calls_.call(request, context_.options.request_timeout * 4 / 5,
-                      [respond](schema::Response::Reader response) {
-                        respond([&](auto out) { out.setResponse(response); });
-                      });
+  return routes;
 }
 
 void Node::answer_poll(NodeId leader, schema::Message::Poll::Reader poll) {
-  // After a quick restart the map still shows the old process, which this one must not vouch for.
-  if (phase_ != Phase::registered) {
-    return;
-  }
-  if (poll.getVerification() != 0 && data_store() && backend_) {
-    backend_->verifier().start(poll.getVerification());
+  if (poll.getVerification() != 0 && data_store() && crew_.backend() != nullptr) {
+    crew_.backend()->verifier().start(poll.getVerification());
   }
   PacketBuilder builder(sizeof(NodeReport));
   auto polled = builder.message().initPolled();
   polled.setSurvey(poll.getSurvey());
-  encode(report(), polled.initReport());
+  encode(crew_.report(), polled.initReport());
   context_.send(leader, builder.finish());
 }
 
-void Node::on_absent(NodeId peer) {
-  detector_.on_absent(peer);
-  if (leading_map() != nullptr) {
-    manager_->send(to_manager::Absent{peer});
-  }
+bool Node::started() const {
+  return registration_.view() || removed() || (phase_ == Phase::waiting && !seeker_.has_seeds());
 }
 
-void Node::complain(NodeId peer) {
-  PacketBuilder builder;
-  builder.message().setComplaint(raw(peer));
-  context_.send_to_managers(builder.finish());
+bool Node::serving() const {
+  const auto& view = registration_.view();
+  return placed() && !view->wedges.empty() && std::ranges::all_of(view->ranges, &Range::writable);
 }
 
-void Node::tick() {
-  if (phase_ == Phase::stopped) {
-    return;
+NodeReadings Node::readings() const {
+  const NodeService* service = crew_.service();
+  return {context_.name,
+          std::string(obstacle()),
+          crew_.report(),
+          options_.roles.backend,
+          service != nullptr ? std::optional(service->readings()) : std::nullopt,
+          registration_.view()};
+}
+
+std::string_view Node::obstacle() const {
+  switch (phase_) {
+    case Phase::opening:
+      return "is opening its stores";
+    case Phase::waiting:
+    case Phase::adopting:
+      return "is in no cluster";
+    case Phase::registering:
+      return "waits for the managers to give it its place";
+    case Phase::removed:
+      return "has been removed from the cluster";
+    case Phase::stopped:
+      return "is stopping";
+    case Phase::registered:
+      break;
   }
-  context_.executor.after(context_.settings.heartbeat, lifetime_.guard([this] { tick(); }));
-  directory_.on_tick();
-  manager_calls_.on_tick();
-  clock_watch_.on_tick();
-  if (phase_ == Phase::registered) {
-    detector_.on_tick();
+  // Longer than an election, during which nobody sends heartbeats.
+  const auto silent_for = ticks_unwatched_ * context_.settings.heartbeat;
+  if (silent_for > 2 * context_.settings.silence() + 4 * context_.options.election_timeout) {
+    return "hears no heartbeats: it is cut off, or the managers have no majority";
   }
-  if (const auto engine = data_store(); engine && backend_) {
-    const store::Health health = engine->health();
-    context_.room.update(health);
-    if (health.incomplete && !reported_incomplete_) {
-      begin_session();
+  if (options_.roles.backend && crew_.backend() == nullptr && !options_.roles.frontend) {
+    return "cannot use its disk";
+  }
+  if (!std::ranges::all_of(registration_.view()->ranges, &Range::writable)) {
+    return "has ranges that take no writes";
+  }
+  return options_.roles.frontend && !serving() ? "has no ring to route by" : "";
+}
+
+void Node::overview(store::Callback<Overview> done) {
+  if (!in_cluster()) {
+    return done(Error{ErrorCode::unavailable, context_.name + " " + std::string(obstacle())});
+  }
+  // A survey waits out the silence of a node that has just died.
+  const store::Duration patience = 3 * context_.settings.silence();
+  manager_calls_.survey(patience, [this, patience, done = std::move(done)](Result<Survey> survey) {
+    if (!survey) {
+      return done(survey.error());
     }
-    backend_->on_tick();
-  }
-  keep_in_touch();
+    manager_calls_.fetch_map(patience, [done, survey = *std::move(survey)](Result<ClusterMap> map) {
+      map ? done(Overview{*std::move(map), survey}) : done(map.error());
+    });
+  });
 }
 
 }  // namespace fawn::actors

@@ -122,7 +122,7 @@ void NodeDirectory::open_data(store::Callback<> done) {
   options.stamped = true;
   options.rationed = true;
   options.expiry_grace = expiry_grace;
-  options.now_ms = [clock = node_.clock] { return clock->proven_ms(); };
+  options.now_ms = [clock = get_underlying(node_.clock)] { return clock->proven_ms(); };
   options.tiering.cold_directory = options_.cold_directory;
   data.emplace(node_, std::move(options), on_data_change_);
   const auto opened = [this, done](const Result<>& result) {

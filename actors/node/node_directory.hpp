@@ -30,6 +30,10 @@ public:
   void save(store::Callback<> done);
   void close(store::Task done);
   void on_tick();
+  /// Null unless it is in use.
+  std::shared_ptr<store::Engine> data_store() const {
+    return data && data->usable() ? data->engine() : nullptr;
+  }
 
   NodeState state;
   KeptStore control;

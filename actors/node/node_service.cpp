@@ -39,17 +39,9 @@ Service::Statistics summarize(const Survey& survey, unsigned replicas) {
 
 }  // namespace
 
-NodeService::NodeService(NodeContext& node, ManagerCalls& managers)
-    : node_(node), managers_(managers), scanner_(node) {
-  auto frontend = std::make_unique<Frontend>(node);
-  frontend_ = frontend.get();
-  actor_ = Supervised(spawn<FrontendMessage>(node.actors, node.executor, std::move(frontend)));
-}
-
 void NodeService::on_view(const std::shared_ptr<const View>& view) {
   // The empty view of a node that stops says nothing of the others.
   has_short_cursors_ = view->wedges.empty() ? has_short_cursors_ : view->release != 0;
-  scanner_.on_view(view);
   send(to_frontend::NewView{view});
 }
 
@@ -63,7 +55,7 @@ std::optional<std::int64_t> NodeService::unconfirmed_clock() const {
 
 void NodeService::submit(Call& call) {
   if (!call.unconfirmed_clock) {
-    return frontend_->submit(call);
+    return frontend_.submit(call);
   }
   if (held_.empty()) {
     node_.executor.after(held_look_interval, lifetime_.guard([this] { release_held(); }));
@@ -72,8 +64,7 @@ void NodeService::submit(Call& call) {
 }
 
 void NodeService::when_ready(store::Task task) {
-  held_.empty() ? frontend_->when_ready(std::move(task))
-                : ready_waiters_.push_back(std::move(task));
+  held_.empty() ? frontend_.when_ready(std::move(task)) : ready_waiters_.push_back(std::move(task));
 }
 
 void NodeService::release_held() {
@@ -84,7 +75,7 @@ void NodeService::release_held() {
   for (const Held& held : std::exchange(held_, {})) {
     const Milliseconds error(clock_offset_ms() - *std::exchange(held.call->unconfirmed_clock, {}));
     if (confirmed && std::chrono::abs(error) <= ClusterClock::tolerance) {
-      frontend_->submit(*held.call);
+      frontend_.submit(*held.call);
       continue;
     }
     held.call->outcome = {.status = Outcome::Status::failed,
@@ -110,19 +101,11 @@ void NodeService::flush_all(std::int64_t at_ms, store::Callback<> done) {
 
 /// Without a manager there are no figures, which is better than wrong ones.
 void NodeService::statistics(std::function<void(Statistics)> done) {
-  PacketBuilder builder;
-  builder.message().initRequest().setSurvey(0);
-  const Packet packet = builder.finish();
-  managers_.call(packet.message().getRequest(), 2 * node_.settings.silence(),
-                 lifetime_.guard([this, done = std::move(done)](schema::Response::Reader response) {
-                   Statistics figures;
-                   if (response.isSurvey()) {
-                     Survey survey;
-                     decode_all(response.getSurvey(), survey);
-                     figures = summarize(survey, node_.settings.replicas);
-                   }
-                   node_.executor.post(lifetime_.guard([done, figures] { done(figures); }));
-                 }));
+  const auto answer = [this, done = std::move(done)](const Result<Survey>& survey) {
+    const Statistics figures = survey ? summarize(*survey, node_.settings.replicas) : Statistics();
+    node_.executor.post(lifetime_.guard([done, figures] { done(figures); }));
+  };
+  managers_.survey(2 * node_.settings.silence(), lifetime_.guard(answer));
 }
 
 }  // namespace fawn::actors

@@ -1,7 +1,6 @@
 #pragma once
 
 #include "actors/frontend/frontend.hpp"
-#include "actors/frontend/scanner.hpp"
 #include "actors/node/manager_calls.hpp"
 
 namespace fawn::actors {
@@ -10,16 +9,17 @@ namespace fawn::actors {
 /// concerns the whole cluster through the managers.
 class NodeService final : public Service {
 public:
-  NodeService(NodeContext& node, ManagerCalls& managers);
+  NodeService(const NodeContext& node, ManagerCalls& managers, Frontend& frontend)
+      : node_(node), managers_(managers), frontend_(frontend) {}
 
   std::int64_t now_ms() const override { return node_.clock->latest_ms(); }
   std::optional<std::int64_t> unconfirmed_clock() const override;
   void submit(Call& call) override;
-  bool saturated() const override { return !held_.empty() || frontend_->saturated(); }
+  bool saturated() const override { return !held_.empty() || frontend_.saturated(); }
   void when_ready(store::Task task) override;
   bool has_short_cursors() const override { return has_short_cursors_; }
   void scan(const ScanRequest& request, store::Callback<ScanPage> done) override {
-    scanner_.scan(request, std::move(done));
+    frontend_.scanner().scan(request, std::move(done));
   }
   void flush_all(std::int64_t at_ms, store::Callback<> done) override;
   void statistics(std::function<void(Statistics)> done) override;
@@ -27,10 +27,9 @@ public:
     node_.observer.on_refusal(node_.name, "refused a request: " + std::string(cause));
   }
 
-  FrontendReadings readings() const { return frontend_->readings(); }
-  void send(FrontendMessage message) const { actor_->send(std::move(message)); }
+  FrontendReadings readings() const { return frontend_.readings(); }
+  void send(FrontendMessage message) const { frontend_.self->send(std::move(message)); }
   void on_view(const std::shared_ptr<const View>& view);
-  Scanner& scanner() { return scanner_; }
 
 private:
   /// A call whose lifetime was counted on a clock that no other node had confirmed yet.
@@ -43,14 +42,12 @@ private:
   std::int64_t clock_offset_ms() const;
   void release_held();
 
-  NodeContext& node_;
+  const NodeContext& node_;
   ManagerCalls& managers_;
-  Scanner scanner_;
+  Frontend& frontend_;
   bool has_short_cursors_ = true;
   std::vector<Held> held_;
   std::vector<store::Task> ready_waiters_;
-  Frontend* frontend_ = nullptr;
-  Supervised<FrontendMessage> actor_;
   store::Lifetime lifetime_;
 };
 

@@ -116,6 +116,13 @@ struct Replica {
   bool operator==(const Replica&) const = default;
 };
 
+/// One version of one range.
+struct RangeRef {
+  Position last = 0;
+  Epoch version{};
+  auto operator<=>(const RangeRef&) const = default;
+};
+
 /// A range, and the chain that holds it.
 struct Range {
   Arc arc;
@@ -139,6 +146,7 @@ struct Range {
   /// The chain that the ring asks for.
   std::vector<NodeId> wanted;
 
+  RangeRef ref() const { return {arc.last, version}; }
   const Replica* find(NodeId node) const;
   std::vector<NodeId> chain() const;
   std::vector<NodeId> serving() const;

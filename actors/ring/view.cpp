@@ -146,6 +146,7 @@ View Views::of(NodeId id) const {
   view.watch = share.watch;
   view.misheard = node->release == 0;
   view.full = node->full;
+  view.leaving = node->leaving;
   view.witnesses = share.witnesses;
   std::set<NodeId> peers(view.watch.begin(), view.watch.end());
   for (const Range* range : share.ranges) {
@@ -174,7 +175,7 @@ std::uint64_t Views::fingerprint(NodeId id) const {
   const NodeRecord& node = map_.nodes.at(id);
   const Share& share = share_of(id);
   std::uint64_t hash = common_fingerprint_;
-  mix(hash, node.session, node.release, node.up, node.resting, node.out, node.full,
+  mix(hash, node.session, node.release, node.up, node.resting, node.out, node.full, node.leaving,
       map_.ranges.empty(), node.profile.roles.frontend ? wedges_fingerprint_ : 0);
   for (const Range* range : share.ranges) {
     mix(hash, range->arc.last, range->version);

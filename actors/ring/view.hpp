@@ -35,6 +35,7 @@ struct View {
   /// Its registration passed through a manager of an earlier release, which left parts out.
   bool misheard = false;
   bool full = false;            ///< As the map has it.
+  bool leaving = false;         ///< Likewise.
   std::vector<Peer> witnesses;  ///< Nodes of other processes, to compare its wall clock with.
   bool operator==(const View&) const = default;
 };

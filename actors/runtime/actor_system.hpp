@@ -2,6 +2,10 @@
 
 #include <memory>
 
+namespace caf {
+class actor_system;
+}
+
 namespace fawn::actors {
 
 /// A CAF actor system with no threads of its own: each actor runs on the Executor that it was
@@ -11,10 +15,10 @@ public:
   ActorSystem();
   ~ActorSystem();
 
-  struct Impl;
-  Impl& impl() { return *impl_; }
+  caf::actor_system& caf();
 
 private:
+  struct Impl;
   std::unique_ptr<Impl> impl_;
 };
 

@@ -238,6 +238,7 @@ void encode(const View& value, schema::View::Builder out) {
   encode_all(value.managers, out.initManagers(value.managers.size()));
   out.setRelease(value.release);
   out.setMisheard(value.misheard);
+  out.setLeaving(value.leaving);
   out.setFull(value.full);
   encode_all(value.witnesses, out.initWitnesses(value.witnesses.size()));
 }
@@ -250,7 +251,8 @@ View decode(schema::View::Reader in) {
             .flushed = Epoch{in.getFlushed()},
             .release = in.getRelease(),
             .misheard = in.getMisheard(),
-            .full = in.getFull()};
+            .full = in.getFull(),
+            .leaving = in.getLeaving()};
   decode_all(in.getWitnesses(), view.witnesses);
   decode_all(in.getRanges(), view.ranges);
   decode_all(in.getKeep(), view.keep);
@@ -447,6 +449,16 @@ Packet response_packet(std::uint64_t id, const Result<>& result) {
   if (!result) {
     encode(result.error(), response.initFailure());
   }
+  return builder.finish();
+}
+
+Packet lease_grant_packet(RangeRef range, std::int64_t asked_at, schema::LeaseHolder holder,
+                          bool by_manager) {
+  PacketBuilder builder;
+  auto grant = builder.range(range).initLeaseGrant();
+  grant.setAskedAt(asked_at);
+  grant.setHolder(holder);
+  grant.setByManager(by_manager);
   return builder.finish();
 }
 

@@ -33,6 +33,8 @@ Result<Command> decode(schema::Command::Reader in);
 /// A request to the managers. With an `id` of 0 it gets no response: the next view is the answer.
 Packet request_packet(std::uint64_t id, const Command& command);
 Packet response_packet(std::uint64_t id, const Result<>& result);
+Packet lease_grant_packet(RangeRef range, std::int64_t asked_at, schema::LeaseHolder holder,
+                          bool by_manager);
 
 template <class Values, class ListReader>
 void decode_all(ListReader in, Values& values) {
@@ -44,6 +46,13 @@ void decode_all(ListReader in, Values& values) {
       values.push_back(Value{element});
     }
   }
+}
+
+template <class Value, class ListReader>
+std::vector<Value> decode_all(ListReader in) {
+  std::vector<Value> values;
+  decode_all(in, values);
+  return values;
 }
 
 }  // namespace fawn::actors

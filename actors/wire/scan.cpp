@@ -71,4 +71,9 @@ Result<ScanPage> decode(schema::Page::Reader in) {
   return page;
 }
 
+Packet scan_refusal(const Packet& request, std::string cause) {
+  return page_packet(request.message().getRange().getScan().getId(),
+                     Error{ErrorCode::unavailable, std::move(cause)});
+}
+
 }  // namespace fawn::actors

@@ -13,5 +13,7 @@ ScanRequest decode(schema::Scan::Reader in);
 /// A failure is ErrorCode::damaged if the record at the cursor is, and otherwise `unavailable`.
 Packet page_packet(std::uint64_t id, const Result<ScanPage>& page);
 Result<ScanPage> decode(schema::Page::Reader in);
+/// Tells whoever sent a RangeMessage with a scan to ask again.
+Packet scan_refusal(const Packet& request, std::string cause);
 
 }  // namespace fawn::actors

@@ -325,6 +325,10 @@ void Node::on_epoch(actors::NodeId /*node*/, actors::Epoch epoch) {
   }
 }
 
+void Node::on_stage(const actors::Arc& range, std::string_view stage) {
+  world_.note(TraceEvent::Kind::log, machine_, fmt::format("range {:016x}: {}", range.last, stage));
+}
+
 void Node::on_branch(actors::Branch branch) {
   world_.note(TraceEvent::Kind::branch, machine_,
               actors::branch_names[static_cast<std::size_t>(branch)]);

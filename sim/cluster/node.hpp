@@ -107,6 +107,7 @@ private:
   void on_removed() override;
   void on_log(actors::Severity severity, std::string_view node, std::string_view text) override;
   void on_epoch(actors::NodeId node, actors::Epoch epoch) override;
+  void on_stage(const actors::Arc& range, std::string_view stage) override;
   void on_branch(actors::Branch branch) override;
   void on_message(actors::NodeId from, actors::NodeId to, std::string_view kind, bool control,
                   std::size_t bytes) override;

@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "store/engine.hpp"
+#include "actors/ring/survey.hpp"
 
 namespace fawn::actors {
 
@@ -47,6 +47,18 @@ private:
   std::uint64_t unclaimed_bytes_ = 0;
   std::uint64_t lacking_bytes_ = 0;
   store::Instant lacking_until_ = store::Instant::min();
+};
+
+/// What the actors of one back-end measure together. It outlasts their sessions.
+struct Gauges {
+  DiskRoom room;
+  Traffic traffic;
+  store::Instant client_served_at = store::Instant::min();
+
+  /// Copies yield to clients, so they need to know whether there are any.
+  bool has_clients(store::Instant now) const {
+    return now - std::chrono::milliseconds(200) < client_served_at;
+  }
 };
 
 }  // namespace fawn::actors

@@ -11,7 +11,8 @@ namespace fawn::actors {
 class FailureDetector {
 public:
   /// `on_silent` is called at every tick for as long as a peer is silent.
-  FailureDetector(NodeContext& node, schema::Ping kind, std::function<void(NodeId)> on_silent);
+  FailureDetector(const NodeContext& node, schema::Ping kind,
+                  std::function<void(NodeId)> on_silent);
 
   void watch_only(const std::vector<NodeId>& peers);
   /// Tests a peer until it answers.
@@ -31,7 +32,7 @@ private:
     unsigned ticks_since_doubt = 0;
   };
 
-  NodeContext& node_;
+  const NodeContext& node_;
   std::function<void(NodeId)> on_silent_;
   std::map<NodeId, Watched> peers_;
   Packet watching_ping_;

@@ -1,15 +1,9 @@
-#include "actors/node/failure_detector.hpp"
+#include "actors/heartbeat/failure_detector.hpp"
 
 #include <algorithm>
 
 namespace fawn::actors {
 namespace {
-
-Packet ping_packet(schema::Ping kind) {
-  PacketBuilder builder;
-  builder.message().setPing(kind);
-  return builder.finish();
-}
 
 /// A peer answers only between two copies of a value, and may have several to make in a row. That
 /// adds a second for the largest values, and nothing for those of the default size.
@@ -20,12 +14,12 @@ unsigned misses_allowed(const NodeContext& node) {
 
 }  // namespace
 
-FailureDetector::FailureDetector(NodeContext& node, schema::Ping kind,
+FailureDetector::FailureDetector(const NodeContext& node, schema::Ping kind,
                                  std::function<void(NodeId)> on_silent)
     : node_(node),
       on_silent_(std::move(on_silent)),
-      watching_ping_(ping_packet(kind)),
-      testing_ping_(ping_packet(schema::Ping::TEST)) {}
+      watching_ping_(make_packet([kind](auto out) { out.setPing(kind); })),
+      testing_ping_(make_packet([](auto out) { out.setPing(schema::Ping::TEST); })) {}
 
 void FailureDetector::watch_only(const std::vector<NodeId>& peers) {
   std::map<NodeId, Watched> kept;

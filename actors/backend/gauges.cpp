@@ -1,4 +1,4 @@
-#include "actors/node/disk_room.hpp"
+#include "actors/backend/gauges.hpp"
 
 #include <algorithm>
 
