@@ -12,7 +12,7 @@ namespace fawn::actors {
 
 /// What a key held when it was read, absence included, within a byte budget. Once it is full, a key
 /// gets in only at its second recent miss, so a scan passes through without evicting anything.
-/// Eviction is CLOCK. It knows nothing of coherence: see Frontend.
+/// Eviction is CLOCK. It knows nothing of coherence: see CoherentCache.
 class Cache {
 public:
   struct Entry {

@@ -1,62 +1,35 @@
-// The life of a ticket: taken, retried, given up or finished. See also routing.cpp and answers.cpp.
-
 #include "actors/frontend/frontend.hpp"
 
-#include <fmt/core.h>
-
 #include <algorithm>
-#include <bit>
+
+#include "actors/item/evaluate.hpp"
 
 namespace fawn::actors {
 namespace {
 
-constexpr Milliseconds retry_delay{2};
-constexpr unsigned quick_retries = 8;
+using AnswerStatus = schema::Answers::Answer::Status;
+using FoundStatus = store::Found::Status;
 
-std::optional<std::string> objection(const Operation& operation, std::size_t value_bytes_max) {
-  if (operation.kind > Operation::last_kind) {
-    return "this release does not know the operation";
-  }
-  if (operation.key.empty() || operation.key.size() > store::key_bytes_max) {
-    return fmt::format("a key must be from 1 to {} bytes, and this one has {}",
-                       store::key_bytes_max, operation.key.size());
-  }
-  if (operation.value.size() > value_bytes_max) {
-    return fmt::format("the value has {} bytes, and the limit is {}", operation.value.size(),
-                       value_bytes_max);
-  }
-  return std::nullopt;
-}
+constexpr Milliseconds retry_delay{2};
+constexpr std::size_t prefetch_distance = 6;
 
 }  // namespace
-
-Frontend::Frontend(const NodeContext& node)
-    : node_(node),
-      origin_(node.random_id()),
-      view_(std::make_shared<View>()),
-      guests_(node),
-      batches_sent_(node.random_id() / 2),
-      cache_(node.options.cache_bytes),
-      activity_(node.options.cache_bytes == 0 ? 1 : std::bit_ceil(node.limits.calls)) {}
 
 void Frontend::receive(FrontendMessage& message) {
   using namespace to_frontend;
   wall_ms_ = node_.clock->latest_ms();
-  meter_.read_clock();
-  std::visit(Match{[&](const Envelope& envelope) { on_packet(envelope); },
-                   [&](const Dispatch&) { dispatch(); }, [&](const Tick&) { on_tick(); },
-                   [&](NewView& m) { on_view(std::move(m.view)); },
+  ledger_.read_clock();
+  std::visit(Match{[&](const Envelope& m) { on_packet(m); }, [&](Dispatch) { dispatch(); },
+                   [&](Tick) { on_tick(); }, [&](const NewView& m) { on_view(m.view); },
+                   [&](Retry) { wake(Next::soon); },
                    [&](const Leased& m) {
-                     if (Owned* owned = find_owned(m.range)) {
-                       owned->lease.extend(m.term);
-                     }
-                   },
-                   [&](const Retry&) { wake(retrying_); }},
+                     Owned* owned = destinations_.find(m.range);
+                     owned != nullptr ? owned->lease.extend(m.term) : void();
+                   }},
              message);
-  guests_.send_answers();
-  FAWN_CHECK(calls_ + free_.size() == tickets_.size());
-  FAWN_CHECK(calls_ != 0 || (call_bytes_ == 0 && batches_.empty() && numbers_.none_open()));
-  if (calls_ != 0 && !std::exchange(ticking_, true)) {
+  ledger_.answer_guests();
+  FAWN_CHECK(ledger_.calls() != 0 || batches_.empty());
+  if (ledger_.calls() != 0 && !std::exchange(ticking_, true)) {
     node_.send_after(node_.settings.heartbeat, self, Tick{});
   }
   if (!ready_waiters_.empty() && !saturated()) {
@@ -67,14 +40,10 @@ void Frontend::receive(FrontendMessage& message) {
 }
 
 void Frontend::submit(Call& call) {
-  if (ready_.empty()) {
-    meter_.read_clock();
+  if (queue(Next::now).empty()) {
+    ledger_.read_clock();
   }
-  enqueue(open_ticket(call, nullptr));
-}
-
-bool Frontend::saturated() const {
-  return calls_ >= node_.limits.calls || call_bytes_ >= node_.limits.call_bytes;
+  take(ledger_.open(call));
 }
 
 void Frontend::when_ready(store::Task task) {
@@ -84,288 +53,314 @@ void Frontend::when_ready(store::Task task) {
   }
 }
 
-Ticket& Frontend::open_ticket(Call& call, Guest* guest) {
-  if (free_.empty()) {
-    free_.push_back(&tickets_.emplace_back());
-  }
-  Ticket& ticket = *free_.back();
-  free_.pop_back();
-  const Operation& operation = call.operation;
-  ticket = {
-      .call = &call,
-      .guest = guest,
-      .position = store::position_of(operation.key),
-      .opened = meter_.now(),
-      .charged_bytes = static_cast<std::uint32_t>(operation.key.size() + operation.value.size()),
-      .for_head = operation.kind != Operation::Kind::get};
-  cache_.prefetch_slot(ticket.position);  // dispatch() cannot fetch ahead of its first tickets.
-  call.outcome.value.clear();
-  ++calls_;
-  call_bytes_ += ticket.charged_bytes;
-  if (ticket.forwarded()) {
-    ++forwarded_calls_;
-    forwarded_bytes_ += ticket.charged_bytes;
-  }
-  return ticket;
+FrontendReadings Frontend::readings() const {
+  return {ledger_.counts().operations, ledger_.counts().traffic, ledger_.calls(), cache_.bytes()};
 }
 
-void Frontend::on_calls(const Envelope& envelope) {
-  const auto calls = envelope.packet.message().getCalls();
-  const auto operations = calls.getOperations();
-  if (operations.size() > client_batch_calls_max) {
-    return node_.send(envelope.from,
-                      refusal_packet(calls.getBatch(), schema::Refusal::Reason::TOO_MANY));
+void Frontend::on_packet(const Envelope& envelope) {
+  const auto message = envelope.packet.message();
+  switch (message.which()) {
+    case schema::Message::CALLS:
+      for (Ticket* ticket : ledger_.admit(envelope)) {
+        take(*ticket);
+      }
+      return;
+    case schema::Message::ANSWERS:
+      return on_answers(envelope.from, message.getAnswers());
+    case schema::Message::RECEIPTS:
+      return on_receipts(message.getReceipts());
+    case schema::Message::REFUSAL:
+      return on_refusal(message.getRefusal());
+    default:
+      return scanner_.on_packet(envelope);
   }
-  // Local connections stop at the limit, so guests have as much again to themselves. Forwarded
-  // calls count alone, or two front-ends that are full of calls for each other would never move.
-  const std::size_t& held_calls = calls.getForwarded() ? forwarded_calls_ : calls_;
-  const std::size_t& held_bytes = calls.getForwarded() ? forwarded_bytes_ : call_bytes_;
-  if (held_calls >= 2 * node_.limits.calls || held_bytes >= 2 * node_.limits.call_bytes) {
-    return node_.send(envelope.from,
-                      refusal_packet(calls.getBatch(), schema::Refusal::Reason::BUSY));
-  }
-  if (operations.size() == 0) {
-    return node_.send(envelope.from, failure_receipts(calls, {}));
-  }
-  std::vector<Identity> identities;
-  for (const auto operation : operations) {
-    identities.push_back(calls.getForwarded() ? decode(operation.getIdentity()) : Identity{});
-  }
-  const std::size_t earlier_bytes = held_bytes;
-  Guest& guest = guests_.admit(envelope.from, calls);
-  for (std::size_t i = 0; i < guest.calls.size(); ++i) {
-    Ticket& ticket = open_ticket(guest.calls[i], &guest);
-    ticket.identity = identities[i];
-    const std::size_t limit =
-        guest.forwarded ? store::value_bytes_max : node_.options.value_bytes_max;
-    if (const auto cause = objection(ticket.operation(), limit)) {
-      fail(ticket, *cause);
-    } else {
-      enqueue(ticket);
-    }
-  }
-  node_.observer.on_queue("calls at a front-end", held_bytes,
-                          2 * node_.limits.call_bytes + held_bytes - earlier_bytes);
 }
 
-void Frontend::on_view(std::shared_ptr<const View> view) {
+void Frontend::on_view(const std::shared_ptr<const View>& view) {
   scanner_.on_view(view);
-  std::vector<Owned> owned;
-  for (const Range& range : view->ranges) {
-    if (range.owner != node_.id || range.owner_session != view->session) {
-      continue;
-    }
-    if (Owned* same = find_owned({range.arc.last, range.version})) {
-      owned.push_back(std::move(*same));
-      same->range.version = Epoch::none;
-    } else {
-      owned.push_back({range, {}, range.serving()});
-      owned.back().recent_gets_at.resize(owned.back().serving.size());
+  ledger_.note_epoch(view->epoch);
+  const bool wedges_changed = destinations_.on_view(view);
+  for (Batch* batch : batches_.all()) {
+    const bool forwarded = batch->kind == Batch::Kind::forwarded;
+    if (forwarded ? wedges_changed : destinations_.find(batch->range) == nullptr) {
+      abandon(*batch, changing_cause);
     }
   }
-  for (Owned& old : owned_) {
-    if (old.range.version != Epoch::none) {
-      node_.heartbeat->send(to_heartbeat::EndLease{old.ref(), schema::LeaseHolder::OWNER});
-    }
-  }
-  owned_ = std::move(owned);
-  owned_lasts_.clear();
-  for (const Owned& range : owned_) {
-    owned_lasts_.push_back(range.range.arc.last);
-  }
-  const bool wedges_changed = view->wedges != view_->wedges;
-  view_ = std::move(view);
-  epoch_ = std::max(epoch_, view_->epoch);
-  for (auto batch = batches_.begin(); batch != batches_.end();) {
-    const auto current = batch++;
-    const bool forwarded = current->second.kind == Batch::Kind::forwarded;
-    if (forwarded ? wedges_changed : find_owned(current->second.range) == nullptr) {
-      abandon(current, "the key's chain is being changed");
-    }
-  }
-  wake_waiting();
+  wake(Next::on_room);
+  wake(Next::on_change);
 }
 
 void Frontend::on_tick() {
   ticking_ = false;
   const store::Instant now = node_.now();
-  for (auto next = batches_.begin(); next != batches_.end();) {
-    const auto current = next++;
-    Batch& batch = current->second;
-    if (now - batch.sent < node_.settings.heartbeat) {
+  for (Batch* batch : batches_.all()) {
+    if (now - batch->sent < node_.settings.heartbeat) {
       continue;
     }
-    node_.doubt(batch.peer);
-    if (batch.kind == Batch::Kind::gets) {
-      peers_[batch.peer].avoid_until = now + node_.settings.silence();
-    } else if (const Owned* owned = find_owned(batch.range)) {
+    node_.doubt(batch->peer);
+    if (batch->kind == Batch::Kind::gets) {
+      destinations_.avoid(batch->peer, now + node_.settings.silence());
+    } else if (const Owned* owned = destinations_.find(batch->range)) {
       node_.doubt(owned->range.chain().back());
     }
-    if (now >= batch.expires) {
+    if (now >= batch->expires) {
       node_.reached(Branch::request_timed_out);
-      for (Ticket* ticket : batch.tickets) {
+      for (Ticket* ticket : batch->tickets) {
         if (ticket != nullptr) {
           ticket->timeouts = std::min(ticket->timeouts + 1, 8);
         }
       }
-      if (batch.kind == Batch::Kind::forwarded) {
-        peers_[batch.peer].avoid_until = now + 4 * node_.settings.silence();
+      if (batch->kind == Batch::Kind::forwarded) {
+        destinations_.avoid(batch->peer, now + 4 * node_.settings.silence());
       }
-      abandon(current, "a node that holds or owns the key does not answer");
+      abandon(*batch, "a node that holds or owns the key does not answer");
     }
   }
-  wake_waiting();
-  recent_gets_ /= 2;
-  for (Owned& owned : owned_) {
-    owned.recent_gets /= 2;
-    for (std::uint64_t& gets : owned.recent_gets_at) {
-      gets /= 2;
-    }
-  }
+  wake(Next::on_room);
+  wake(Next::on_change);
+  destinations_.on_tick();
 }
 
-/// Stops waiting for a batch. Its writes may still be applied, which their identities make safe.
-void Frontend::abandon(Batches::iterator place, std::string_view cause) {
-  Batch& batch = place->second;
-  if (Owned* owned = find_owned(batch.range); owned && batch.kind == Batch::Kind::writes) {
-    owned->unresolved_batch = std::max(owned->unresolved_batch, place->first);
-  }
-  for (std::size_t i = 0; i < batch.tickets.size(); ++i) {
-    if (Ticket* ticket = claim(batch, i)) {
-      ticket->maybe_applied |= ticket->for_head;
-      ticket->call->outcome.value = cause;
-      detach(*ticket);
-      enqueue(*ticket);
-    }
-  }
-  close_batch(place);
+void Frontend::take(Ticket& ticket) {
+  cache_.prefetch_slot(ticket.position);  // dispatch() cannot fetch ahead of its first tickets.
+  follow(ticket, Next::now);
 }
 
-void Frontend::close_batch(Batches::iterator place) {
-  const Batch& batch = place->second;
-  FAWN_CHECK(batch.unanswered == 0);
-  bool made_room = answers_.spent();
-  answers_.give_back(batch.allowance.reserved_bytes);
-  made_room = made_room && !answers_.spent();
-  if (Owned* owned = batch.write_bytes != 0 ? find_owned(batch.range) : nullptr) {
-    FAWN_CHECK(batch.write_bytes <= owned->write_bytes);
-    made_room = made_room || owned->write_bytes >= node_.limits.waiting_bytes;
-    owned->write_bytes -= batch.write_bytes;
+inline void Frontend::follow(Ticket& ticket, Next next) {
+  if (next == Next::finish) {
+    return ledger_.finish(ticket);
   }
-  batches_.erase(place);
-  if (made_room) {
-    wake(held_back_);
-  }
-}
-
-/// For tickets that were routed, and that there is no room to send.
-void Frontend::hold_back(const Tickets& tickets) {
-  node_.reached(Branch::frontend_held_back);
-  for (Ticket* ticket : tickets) {
-    detach(*ticket);
-    ticket->call->outcome.value = overloaded_cause;
-    held_back_.push_back(ticket);
-  }
-}
-
-void Frontend::wake(Tickets& tickets) {
-  for (Ticket* ticket : std::exchange(tickets, {})) {
-    enqueue(*ticket);
-  }
-}
-
-void Frontend::wake_waiting() {
-  wake(held_back_);
-  wake(waiting_);
-}
-
-void Frontend::enqueue(Ticket& ticket) {
-  if (ready_.empty()) {
+  if (next == Next::now && queue(next).empty()) {
     self->send(to_frontend::Dispatch{});
-  }
-  ready_.push_back(&ticket);
-}
-
-void Frontend::retry(Ticket& ticket, std::string_view cause) {
-  if (ticket.retries >= quick_retries) {
-    return wait_for_change(ticket, cause);
-  }
-  ticket.call->outcome.value = cause;
-  ++ticket.retries;
-  if (retrying_.empty()) {
+  } else if (next == Next::soon && queue(next).empty()) {
     node_.send_after(retry_delay, self, to_frontend::Retry{});
   }
-  retrying_.push_back(&ticket);
+  queue(next).push_back(&ticket);
 }
 
-void Frontend::wait_for_change(Ticket& ticket, std::string_view cause) {
-  ticket.call->outcome.value = cause;
-  waiting_.push_back(&ticket);
-}
-
-/// The deadline has passed. A forwarded call goes back to its origin, which has a longer one.
-void Frontend::give_up(Ticket& ticket) {
-  if (ticket.forwarded()) {
-    return finish(ticket, Disposition::RETRY);
+void Frontend::wake(Next waiting) {
+  for (Ticket* ticket : std::exchange(queue(waiting), {})) {
+    follow(*ticket, Next::now);
   }
-  const std::string cause = ticket.call->outcome.value;
-  fail(ticket, cause.empty() ? "the request timed out" : cause);
 }
 
-void Frontend::fail(Ticket& ticket, std::string_view cause) {
-  const bool unknown = ticket.maybe_applied && ticket.operation().kind != Operation::Kind::get;
-  ticket.call->outcome = {.status = unknown ? Outcome::Status::unknown : Outcome::Status::failed,
-                          .value = std::string(cause)};
-  finish(ticket);
+/// Gets that were folded into it start again.
+void Frontend::end_attempt(Ticket& ticket) {
+  cache_.end_attempt(ticket, [this](Ticket& folded) { follow(folded, Next::now); });
 }
 
-void Frontend::finish(Ticket& ticket, Disposition disposition) {
-  // Whatever still pointed to the ticket would now point to another call's.
-  FAWN_CHECK(ticket.call != nullptr && !ticket.writing && ticket.folded == nullptr);
-  FAWN_CHECK(calls_ != 0 && ticket.charged_bytes <= call_bytes_);
-  if (ticket.numbered) {
-    numbers_.close(ticket.identity.number);
+void Frontend::dispatch() {
+  const store::Instant now = node_.now();
+  Tickets& ready = queue(Next::now);
+  // A backlog goes out oldest first, a part at a time. Sent whole, it would also be answered whole,
+  // and the disk would rest while the replies are sent and the next requests read.
+  const std::size_t calls_max = node_.limits.batch_calls * (1 + destinations_.begin_turn() / 8);
+  const auto end = ready.begin() + std::min(ready.size(), calls_max);
+  dispatching_.assign(ready.begin(), end);
+  ready.erase(ready.begin(), end);
+  if (!ready.empty()) {
+    node_.executor.when_idle([self = self] { self->send(to_frontend::Dispatch{}); });
   }
-  --calls_;
-  call_bytes_ -= ticket.charged_bytes;
-  free_.push_back(&ticket);
-  Call& call = *std::exchange(ticket.call, nullptr);
-  if (ticket.forwarded()) {
-    --forwarded_calls_;
-    forwarded_bytes_ -= ticket.charged_bytes;
+  for (std::size_t i = 0; i < dispatching_.size(); ++i) {
+    prefetch_ahead(dispatching_, i);
+    if (i + 2 * prefetch_distance < dispatching_.size()) {
+      cache_.prefetch_slot(dispatching_[i + 2 * prefetch_distance]->position);
+    }
+    if (i + prefetch_distance < dispatching_.size()) {
+      cache_.prefetch_entry(dispatching_[i + prefetch_distance]->position);
+    }
+    route(*dispatching_[i], now);
+  }
+  dispatching_.clear();
+  for (Ticket* ticket : batches_.send(now)) {
+    end_attempt(*ticket);
+    follow(*ticket, put_off(*ticket, Next::on_room, overloaded_cause));
+  }
+}
+
+void Frontend::route(Ticket& ticket, store::Instant now) {
+  if (ticket.deadline == store::Instant{}) {
+    // A forwarded call is handed back before its origin stops waiting for this attempt.
+    ticket.deadline = now + (ticket.forwarded() ? node_.settings.silence() * 3 / 2
+                                                : node_.options.request_timeout);
+    ticket.deadline += Limits::transfer_time(ticket.charged_bytes) * (ticket.forwarded() ? 1 : 2);
+  } else if (now >= ticket.deadline) {
+    return follow(ticket, after_deadline(ticket));
+  }
+  Owned* owned = destinations_.owned_at(ticket.position);
+  if (owned == nullptr) {
+    route_elsewhere(ticket, now);
+  } else if (owned->serving.empty()) {
+    follow(ticket,
+           put_off(ticket, Next::on_change, "no node with a current copy of the key is up"));
+  } else if (!ticket.for_head) {
+    route_get(ticket, *owned, now);
+  } else if (!owned->range.writable) {
+    follow(ticket, put_off(ticket, Next::on_change, below_quorum_cause));
   } else {
-    meter_.count(call, ticket.opened);
+    cache_.begin_write(ticket);
+    batches_.gather(*owned, ticket);
   }
-  if (ticket.guest != nullptr) {
-    guests_.answer(*ticket.guest, call, disposition, ticket.maybe_applied);
+}
+
+void Frontend::route_get(Ticket& ticket, Owned& owned, store::Instant now) {
+  if (node_.options.cache_bytes == 0 || !owned.range.writable) {
+    return batches_.gather(owned, ticket);
+  }
+  if (owned.lease.falls_due(now, node_.settings)) {
+    node_.heartbeat->send(to_heartbeat::WantLease{owned.range, self});
+  }
+  const bool leased = owned.lease.valid(now);
+  const std::string& key = ticket.operation().key;
+  if (const Cache::Entry* entry =
+          leased ? cache_.find(ticket.position, key, owned.range.version) : nullptr) {
+    ledger_.count_cache_hit();
+    node_.reached(Branch::cache_hit);
+    return conclude_get(ticket, {entry->present ? FoundStatus::hit : FoundStatus::miss, key,
+                                 entry->value(), entry->attributes});
+  }
+  cache_.begin_get(ticket, leased, owned.unresolved_batch == 0) ? node_.reached(Branch::read_folded)
+                                                                : batches_.gather(owned, ticket);
+}
+
+void Frontend::route_elsewhere(Ticket& ticket, store::Instant now) {
+  if (ticket.forwarded() && !ticket.guest->relay) {
+    follow(ticket, put_off(ticket, hand_back(ticket), "the key's wedge is changing hands"));
+  } else if (const auto to = destinations_.choose_frontend(ticket, now)) {
+    batches_.gather(*to, ticket);
   } else {
-    call.caller->on_answer(call);
+    follow(ticket, put_off(ticket, Next::on_change, to.error().message));
   }
 }
 
-/// Ends what an attempt has noted about its key. Gets that were folded into it start again.
-void Frontend::detach(Ticket& ticket) {
-  KeyActivity& key = activity(ticket.position);
-  FAWN_CHECK(!ticket.writing || key.writes != 0);
-  key.writes -= std::exchange(ticket.writing, false) ? 1 : 0;
-  if (key.filler == &ticket) {
-    key.filler = nullptr;
+void Frontend::on_answers(NodeId from, schema::Answers::Reader answers) {
+  Batch* batch = batches_.find(answers.getBatch());
+  if (batch == nullptr || batch->kind != Batch::Kind::gets || batch->peer != from) {
+    return;
   }
-  for (Ticket* folded = std::exchange(ticket.folded, nullptr); folded != nullptr;
-       folded = std::exchange(folded->folded, nullptr)) {
-    enqueue(*folded);
+  for (const auto answer : answers.getAnswers()) {
+    prefetch_ahead(batch->tickets, answer.getIndex());
+    if (Ticket* ticket = Batches::claim(*batch, answer.getIndex())) {
+      on_answer(*ticket, *batch, answer);
+    }
+  }
+  close_if_answered(*batch);
+}
+
+void Frontend::on_answer(Ticket& ticket, const Batch& batch,
+                         schema::Answers::Answer::Reader answer) {
+  const AnswerStatus status = answer.getStatus();
+  if (status == AnswerStatus::HIT || status == AnswerStatus::MISS) {
+    const store::Found found{static_cast<FoundStatus>(status), ticket.operation().key,
+                             view_of(answer.getValue()), decode(answer.getAttributes())};
+    cache_.on_found(ticket, batch.range.version, found);
+    cache_.end_attempt(ticket, [&](Ticket& folded) { conclude_get(folded, found); });
+    return conclude_get(ticket, found);
+  }
+  end_attempt(ticket);
+  if (status == AnswerStatus::TOO_LARGE) {
+    refetch_if_cut_short(ticket, batch) ? void() : conclude_get(ticket, {FoundStatus::too_large});
+  } else if (status == AnswerStatus::BELOW_QUORUM) {
+    follow(ticket, put_off(ticket, Next::on_change, below_quorum_cause));
+  } else {
+    const std::vector<NodeId>& serving = destinations_.find(batch.range)->serving;
+    const std::size_t place = std::ranges::find(serving, batch.peer) - serving.begin();
+    follow(ticket,
+           after_unreadable(ticket, place, serving.size(), status == AnswerStatus::DAMAGED));
   }
 }
 
-Frontend::Owned* Frontend::owned_at(Position position) {
-  const auto index = std::ranges::lower_bound(owned_lasts_, position) - owned_lasts_.begin();
-  const bool owned = index < std::ssize(owned_) && owned_[index].range.arc.first <= position;
-  return owned ? &owned_[index] : nullptr;
+void Frontend::conclude_get(Ticket& ticket, const store::Found& found) {
+  Outcome& outcome = ticket.call->outcome;
+  const Operation& operation = ticket.operation();
+  const bool hit = found.status == FoundStatus::hit;
+  if (hit && needs_head(operation.options, found.attributes, wall_ms_)) {
+    ticket.for_head = true;
+    return follow(ticket, Next::now);
+  }
+  if (hit && found.value.size() <= operation.value_bytes_limit) {
+    outcome.status = Outcome::Status::ok;
+    outcome.value.assign(found.value);
+    describe(found.attributes, outcome);
+  } else {
+    describe({}, outcome);
+    outcome.status =
+        found.status == FoundStatus::miss ? Outcome::Status::not_found : Outcome::Status::deferred;
+    outcome.value.clear();
+  }
+  ledger_.finish(ticket);
 }
 
-Frontend::Owned* Frontend::find_owned(const RangeRef& range) {
-  Owned* owned = owned_at(range.last);
-  return owned != nullptr && owned->ref() == range ? owned : nullptr;
+/// For a value that was too long. False if the limit that it passed is the caller's own.
+bool Frontend::refetch_if_cut_short(Ticket& ticket, const Batch& batch) {
+  if (ticket.for_head || ticket.operation().value_bytes_limit <= batch.allowance.value_bytes) {
+    return false;
+  }
+  node_.reached(Branch::large_answer_refetched);
+  ticket.alone = true;
+  follow(ticket, Next::now);
+  return true;
+}
+
+void Frontend::on_receipts(schema::Receipts::Reader receipts) {
+  Batch* batch = batches_.find(receipts.getBatch());
+  if (batch == nullptr || batch->kind == Batch::Kind::gets) {
+    return;
+  }
+  // A head takes batches in order, so every earlier one is now committed or lost for good.
+  if (Owned* owned = destinations_.find(batch->range);
+      owned && owned->unresolved_batch < batch->number) {
+    owned->unresolved_batch = 0;
+  }
+  for (const auto encoded : receipts.getReceipts()) {
+    Receipt receipt = decode(encoded);
+    Ticket* ticket = Batches::claim(*batch, encoded.getIndex());
+    if (ticket == nullptr) {
+      continue;
+    }
+    end_attempt(*ticket);
+    if (receipt.outcome.status == Outcome::Status::deferred &&
+        refetch_if_cut_short(*ticket, *batch)) {
+      continue;
+    }
+    const bool forgotten = receipt.disposition == Disposition::FORGOTTEN && ticket->numbered;
+    forgotten ? ledger_.note_epoch(Epoch{receipt.outcome.cas}) : void();
+    const Next next = after_receipt(*ticket, std::move(receipt));
+    forgotten&& next == Next::finish ? node_.reached(Branch::retry_forgotten) : void();
+    follow(*ticket, next);
+  }
+  close_if_answered(*batch);
+}
+
+void Frontend::on_refusal(schema::Refusal::Reader refusal) {
+  if (Batch* batch = batches_.find(refusal.getBatch())) {
+    for (std::size_t i = 0; i < batch->tickets.size(); ++i) {
+      if (Ticket* ticket = Batches::claim(*batch, i)) {
+        end_attempt(*ticket);
+        follow(*ticket, after_refusal(*ticket, refusal.getReason()));
+      }
+    }
+    batches_.close(*batch);  // Tickets that were woken now would be refused too.
+  }
+}
+
+void Frontend::abandon(Batch& batch, std::string_view cause) {
+  if (Owned* owned = destinations_.find(batch.range); owned && batch.kind == Batch::Kind::writes) {
+    owned->unresolved_batch = std::max(owned->unresolved_batch, batch.number);
+  }
+  for (std::size_t i = 0; i < batch.tickets.size(); ++i) {
+    if (Ticket* ticket = Batches::claim(batch, i)) {
+      end_attempt(*ticket);
+      follow(*ticket, after_silence(*ticket, cause));
+    }
+  }
+  close_if_answered(batch);
+}
+
+void Frontend::close_if_answered(const Batch& batch) {
+  if (batch.unanswered == 0 && batches_.close(batch)) {
+    wake(Next::on_room);
+  }
 }
 
 }  // namespace fawn::actors

@@ -3,6 +3,7 @@
 #include <list>
 
 #include "actors/context.hpp"
+#include "actors/frontend/service.hpp"
 #include "actors/wire/items.hpp"
 
 namespace fawn::actors {

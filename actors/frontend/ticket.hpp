@@ -1,9 +1,6 @@
 #pragma once
 
-#include <deque>
-
 #include "actors/frontend/guests.hpp"
-#include "store/check.hpp"
 #include "store/prefetch.hpp"
 
 namespace fawn::actors {
@@ -21,6 +18,7 @@ struct Ticket {
   std::uint32_t charged_bytes = 0;
   /// The serving members, by their place in the chain, that could not read the record.
   std::uint16_t unreadable_at = 0;
+  Disposition disposition = Disposition::DONE;  ///< What a guest is told with the outcome.
   std::uint8_t retries = 0;
   std::uint8_t timeouts = 0;
   bool for_head = false;       ///< Every write, and a get that found its item expired.
@@ -34,9 +32,11 @@ struct Ticket {
   bool forwarded() const { return guest != nullptr && guest->forwarded; }
 };
 
+using Tickets = std::vector<Ticket*>;
+
 /// Under load, more calls are in flight than the CPU's caches hold. This is for a walk over
 /// `tickets` that has reached `index`: each step fetches what the one before it pointed to.
-inline void prefetch_ahead(const std::vector<Ticket*>& tickets, std::size_t index) {
+inline void prefetch_ahead(const Tickets& tickets, std::size_t index) {
   constexpr std::size_t step = 4;
   const auto ahead = [&](std::size_t steps) {
     return index + steps * step < tickets.size() ? tickets[index + steps * step] : nullptr;
@@ -52,29 +52,5 @@ inline void prefetch_ahead(const std::vector<Ticket*>& tickets, std::size_t inde
     store::prefetch_to_write(ticket->call->outcome.value.data());
   }
 }
-
-/// Numbers a front-end's writes, and knows the lowest that is still open.
-class WriteNumbers {
-public:
-  std::uint64_t open() {
-    closed_.push_back(false);
-    return lowest_open_ + closed_.size() - 1;
-  }
-
-  void close(std::uint64_t number) {
-    FAWN_CHECK(number - lowest_open_ < closed_.size() && !closed_[number - lowest_open_]);
-    closed_[number - lowest_open_] = true;
-    for (; !closed_.empty() && closed_.front(); closed_.pop_front()) {
-      ++lowest_open_;
-    }
-  }
-
-  std::uint64_t lowest_open() const { return lowest_open_; }
-  bool none_open() const { return closed_.empty(); }
-
-private:
-  std::uint64_t lowest_open_ = 1;
-  std::deque<bool> closed_;
-};
 
 }  // namespace fawn::actors

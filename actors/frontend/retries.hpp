@@ -1,0 +1,31 @@
+#pragma once
+
+#include "actors/frontend/ticket.hpp"
+
+namespace fawn::actors {
+
+/// When a ticket is to be routed again, or that its outcome is set. The functions here decide that,
+/// and change nothing but the ticket.
+enum class Next { now, soon, on_change, on_room, finish };
+
+inline constexpr std::string_view below_quorum_cause =
+    "the key's chain has fewer members than min-replicas";
+inline constexpr std::string_view overloaded_cause = "the cluster is overloaded";
+inline constexpr std::string_view changing_cause = "the key's chain is being changed";
+
+/// `cause` is what the caller is told if the deadline passes meanwhile.
+Next put_off(Ticket& ticket, Next until, std::string_view cause);
+/// The outcome is `unknown` if a write may have been applied.
+Next fail(Ticket& ticket, std::string_view cause);
+/// For a forwarded call, whose origin tries again.
+Next hand_back(Ticket& ticket);
+
+Next after_receipt(Ticket& ticket, Receipt receipt);
+Next after_refusal(Ticket& ticket, schema::Refusal::Reason reason);
+/// Its batch is no longer waited for. A write may still be applied, which its identity makes safe.
+Next after_silence(Ticket& ticket, std::string_view cause);
+/// The serving member at `place`, of so many `members`, could not read the record.
+Next after_unreadable(Ticket& ticket, std::size_t place, std::size_t members, bool damaged);
+Next after_deadline(Ticket& ticket);
+
+}  // namespace fawn::actors
