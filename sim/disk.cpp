@@ -41,7 +41,7 @@ void DiskProcess::opened(const Inode& inode) {
 }
 
 void DiskProcess::closed(const Inode& inode) {
-  const auto found = std::find(open_files_.begin(), open_files_.end(), &inode);
+  const auto found = std::ranges::find(open_files_, &inode);
   if (found != open_files_.end()) {
     open_files_.erase(found);
     --medium_->counters.open_files;
@@ -178,10 +178,6 @@ Medium::~Medium() {
   state_->crash_processes();
 }
 
-std::unique_ptr<store::Disk> Medium::mount(store::Executor& executor) {
-  return make_disk(std::make_shared<DiskProcess>(state_, executor));
-}
-
 DiskBehaviour& Medium::behaviour() {
   return state_->behaviour;
 }
@@ -212,7 +208,6 @@ void Medium::hang(Hang what) {
 void Medium::wipe() {
   state_->crash_processes();
   state_->tree = DirectoryTree();
-  ++state_->counters.wipes;
 }
 
 std::optional<std::string> Medium::flip_random_bit(std::string_view path_part) {

@@ -39,10 +39,7 @@ enum class Hang { nothing, syncs, everything };
 struct DiskCounters {
   std::uint64_t steps = 0;  ///< Operations that change the disk, syncs included.
   std::uint64_t reads = 0;
-  std::uint64_t writes = 0;
-  std::uint64_t syncs = 0;
   std::uint64_t bytes_read = 0;
-  std::uint64_t bytes_written = 0;
   std::uint64_t open_files = 0;
   std::uint64_t open_files_peak = 0;
 
@@ -52,7 +49,6 @@ struct DiskCounters {
   std::uint64_t no_space_errors = 0;
   std::uint64_t hung_operations = 0;
   std::uint64_t bit_flips = 0;
-  std::uint64_t wipes = 0;
   std::uint64_t power_cuts = 0;
   std::uint64_t lost_sectors = 0;  ///< Unsynced writes to a sector that a power cut undid.
   std::uint64_t torn_files = 0;    ///< Files that kept some such writes and lost others.

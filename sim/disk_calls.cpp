@@ -96,7 +96,7 @@ private:
     const auto is_read = [&](std::uint64_t sector) {
       return sector < offset + into.size() && offset < sector + sector_bytes;
     };
-    if (std::any_of(inode_->bad_sectors.begin(), inode_->bad_sectors.end(), is_read) ||
+    if (std::ranges::any_of(inode_->bad_sectors, is_read) ||
         strikes(medium, medium.behaviour.read_errors, medium.counters.read_errors)) {
       return file_error("read", path_, EIO);
     }
@@ -106,7 +106,6 @@ private:
   }
 
   Result<> write_now(State& medium, std::uint64_t offset, std::span<const char> bytes) {
-    ++medium.counters.writes;
     if (!mode_.writable || !is_aligned(offset, bytes)) {
       return file_error("write", path_, mode_.writable ? EINVAL : EBADF);
     }
@@ -117,12 +116,10 @@ private:
       failure = EIO;
     }
     inode_->image.write(medium.counters.steps, offset, {bytes.data(), count});
-    medium.counters.bytes_written += count;
     return failure == 0 ? Result<>() : file_error("write", path_, failure);
   }
 
   Result<> sync_now(State& medium, std::uint64_t step) {
-    ++medium.counters.syncs;
     if (!strikes(medium, medium.behaviour.sync_errors, medium.counters.sync_errors)) {
       inode_->image.sync_through(step);
       return {};
@@ -179,58 +176,6 @@ Result<std::shared_ptr<store::File>> open_now(DiskProcess& process, const std::s
   return {std::make_shared<SimulatedFile>(process.shared_from_this(), inode, path, mode)};
 }
 
-Result<> rename_now(State& medium, const std::string& from, const std::string& to) {
-  const Link source = medium.tree.link(from);
-  const Link destination = medium.tree.link(to);
-  if (!source.target() || !destination.directory) {
-    return file_error("rename", from, ENOENT);
-  }
-  if (const std::shared_ptr<Inode> replaced = destination.target()) {
-    if (replaced->is_directory != source.target()->is_directory) {
-      return file_error("rename", from, replaced->is_directory ? EISDIR : ENOTDIR);
-    }
-    if (!replaced->children.empty()) {
-      return file_error("rename", from, ENOTEMPTY);
-    }
-  }
-  medium.tree.rename(medium.counters.steps, source, destination);
-  return {};
-}
-
-Result<> remove_now(State& medium, const std::string& path) {
-  const Link link = medium.tree.link(path);
-  if (!link.target() || !link.target()->children.empty()) {
-    return file_error("remove", path, link.target() ? ENOTEMPTY : ENOENT);
-  }
-  medium.tree.set(medium.counters.steps, link, nullptr);
-  return {};
-}
-
-Result<> make_directory_now(State& medium, const std::string& path) {
-  if (const std::shared_ptr<Inode> inode = medium.tree.find(path)) {
-    return inode->is_directory ? Result<>() : file_error("create", path, EEXIST);
-  }
-  const Link link = medium.tree.link(path);
-  if (!link.directory) {
-    return file_error("create", path, ENOENT);
-  }
-  medium.tree.set(medium.counters.steps, link,
-                  std::make_shared<Inode>(Inode{.is_directory = true}));
-  return {};
-}
-
-Result<> sync_directory_now(State& medium, const std::string& path, std::uint64_t step) {
-  const auto directory = find_directory(medium, "sync", path);
-  if (!directory) {
-    return directory.error();
-  }
-  if (strikes(medium, medium.behaviour.sync_errors, medium.counters.sync_errors)) {
-    return file_error("sync", path, EIO);
-  }
-  medium.tree.sync_through(step, **directory);
-  return {};
-}
-
 Result<std::vector<store::DirectoryEntry>> list_now(const State& medium, const std::string& path) {
   const auto directory = find_directory(medium, "list", path);
   if (!directory) {
@@ -267,25 +212,64 @@ public:
   }
 
   void rename(const std::string& from, const std::string& to, Callback<> done) override {
-    process_->start(Kind::change, std::move(done),
-                    [from, to](State& medium) { return rename_now(medium, from, to); });
+    process_->start(Kind::change, std::move(done), [from, to](State& medium) -> Result<> {
+      const Link source = medium.tree.link(from);
+      const Link destination = medium.tree.link(to);
+      if (!source.target() || !destination.directory) {
+        return file_error("rename", from, ENOENT);
+      }
+      if (const std::shared_ptr<Inode> replaced = destination.target()) {
+        if (replaced->is_directory != source.target()->is_directory) {
+          return file_error("rename", from, replaced->is_directory ? EISDIR : ENOTDIR);
+        }
+        if (!replaced->children.empty()) {
+          return file_error("rename", from, ENOTEMPTY);
+        }
+      }
+      medium.tree.rename(medium.counters.steps, source, destination);
+      return {};
+    });
   }
 
   void remove(const std::string& path, Callback<> done) override {
-    process_->start(Kind::change, std::move(done),
-                    [path](State& medium) { return remove_now(medium, path); });
+    process_->start(Kind::change, std::move(done), [path](State& medium) -> Result<> {
+      const Link link = medium.tree.link(path);
+      if (!link.target() || !link.target()->children.empty()) {
+        return file_error("remove", path, link.target() ? ENOTEMPTY : ENOENT);
+      }
+      medium.tree.set(medium.counters.steps, link, nullptr);
+      return {};
+    });
   }
 
   void make_directory(const std::string& path, Callback<> done) override {
-    process_->start(Kind::change, std::move(done),
-                    [path](State& medium) { return make_directory_now(medium, path); });
+    process_->start(Kind::change, std::move(done), [path](State& medium) -> Result<> {
+      if (const std::shared_ptr<Inode> inode = medium.tree.find(path)) {
+        return inode->is_directory ? Result<>() : file_error("create", path, EEXIST);
+      }
+      const Link link = medium.tree.link(path);
+      if (!link.directory) {
+        return file_error("create", path, ENOENT);
+      }
+      medium.tree.set(medium.counters.steps, link,
+                      std::make_shared<Inode>(Inode{.is_directory = true}));
+      return {};
+    });
   }
 
   void sync_directory(const std::string& path, Callback<> done) override {
-    process_->start(Kind::sync, std::move(done),
-                    [path, step = process_->medium().counters.steps](State& medium) {
-                      return sync_directory_now(medium, path, step);
-                    });
+    const std::uint64_t step = process_->medium().counters.steps;
+    process_->start(Kind::sync, std::move(done), [path, step](State& medium) -> Result<> {
+      const auto directory = find_directory(medium, "sync", path);
+      if (!directory) {
+        return directory.error();
+      }
+      if (strikes(medium, medium.behaviour.sync_errors, medium.counters.sync_errors)) {
+        return file_error("sync", path, EIO);
+      }
+      medium.tree.sync_through(step, **directory);
+      return {};
+    });
   }
 
   void list(const std::string& path, Callback<std::vector<store::DirectoryEntry>> done) override {
@@ -320,8 +304,8 @@ private:
 
 }  // namespace
 
-std::unique_ptr<store::Disk> make_disk(std::shared_ptr<DiskProcess> process) {
-  return std::make_unique<SimulatedDisk>(std::move(process));
+std::unique_ptr<store::Disk> Medium::mount(store::Executor& executor) {
+  return std::make_unique<SimulatedDisk>(std::make_shared<DiskProcess>(state_, executor));
 }
 
 }  // namespace fawn::sim

@@ -131,7 +131,7 @@ void FileImage::sync_through(std::uint64_t step) {
   const auto is_written = [&](const SectorChange& change) {
     return change.step <= step && change.kind != SectorChange::Kind::abandoned;
   };
-  if (std::all_of(sector_changes_.begin(), sector_changes_.end(), is_written)) {
+  if (std::ranges::all_of(sector_changes_, is_written)) {
     sector_changes_ = std::vector<SectorChange>();
     return;
   }
@@ -252,10 +252,9 @@ void DirectoryTree::settle(const std::function<bool(std::uint64_t, const Link&)>
   std::set<Link> settled;
   std::vector<Change> open;
   for (auto change = changes_.rbegin(); change != changes_.rend(); ++change) {
-    const bool settles =
-        std::any_of(change->before.begin(), change->before.end(), [&](const auto& before) {
-          return settled.contains(before.first) || chosen(change->step, before.first);
-        });
+    const bool settles = std::ranges::any_of(change->before, [&](const auto& before) {
+      return settled.contains(before.first) || chosen(change->step, before.first);
+    });
     if (!settles) {
       open.push_back(std::move(*change));
       continue;

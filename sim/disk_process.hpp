@@ -85,7 +85,4 @@ private:
   std::vector<std::pair<std::shared_ptr<Inode>, std::weak_ptr<void>>> locks_;
 };
 
-/// The Disk interface of a process, which crashes when the interface is destroyed.
-std::unique_ptr<store::Disk> make_disk(std::shared_ptr<DiskProcess> process);
-
 }  // namespace fawn::sim

@@ -98,8 +98,6 @@ private:
 Fabric::Fabric(Scheduler& scheduler, std::uint64_t seed, FabricBehaviour behaviour)
     : scheduler_(scheduler), random_(seed), behaviour_(behaviour), kernels_(scheduler) {}
 
-Fabric::~Fabric() = default;
-
 MachineId Fabric::add_machine() {
   machines_.emplace_back();
   return static_cast<MachineId>(machines_.size() - 1);

@@ -38,7 +38,6 @@ struct FabricCounters {
 class Fabric {
 public:
   Fabric(Scheduler& scheduler, std::uint64_t seed, FabricBehaviour behaviour = {});
-  ~Fabric();
 
   MachineId add_machine();
   /// Takes the host name from any machine that had it. Nothing answers at a name that no machine

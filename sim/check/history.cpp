@@ -21,12 +21,6 @@ constexpr std::array<std::string_view, 11> kind_names{
 constexpr std::array<std::string_view, 7> status_names{
     "ok", "not_found", "exists", "not_stored", "not_numeric", "failed", "unknown"};
 
-template <class Enum, class Names>
-std::optional<Enum> named(const Names& names, std::string_view name) {
-  const auto* found = std::find(names.begin(), names.end(), name);
-  return found == names.end() ? std::nullopt : std::optional(Enum(found - names.begin()));
-}
-
 bool can_end_as(Kind kind, Status status) {
   switch (status) {
     case Status::not_found:
@@ -80,8 +74,8 @@ public:
 
   template <class Enum, class Names>
   Enum choice(const char* name, const Names& names) const {
-    if (auto found = named<Enum>(names, text(name))) {
-      return *found;
+    if (const auto* found = std::ranges::find(names, text(name)); found != names.end()) {
+      return Enum(found - names.begin());
     }
     throw std::invalid_argument(fmt::format("\"{}\" is {}, but must be one of {}", name,
                                             json_string(text(name)), fmt::join(names, ", ")));
@@ -141,14 +135,6 @@ std::string_view name_of(Kind kind) {
 
 std::string_view name_of(Status status) {
   return status_names.at(static_cast<std::size_t>(status));
-}
-
-std::optional<Kind> kind_named(std::string_view name) {
-  return named<Kind>(kind_names, name);
-}
-
-std::optional<Status> status_named(std::string_view name) {
-  return named<Status>(status_names, name);
 }
 
 std::string json_string(std::string_view text) {

@@ -87,8 +87,6 @@ using History = std::vector<Request>;
 
 std::string_view name_of(Request::Kind kind);
 std::string_view name_of(Request::Status status);
-std::optional<Request::Kind> kind_named(std::string_view name);
-std::optional<Request::Status> status_named(std::string_view name);
 
 /// Reads JSON Lines, as docs/simulation.md describes them. An error names the line.
 Result<History> read_history(std::istream& in);

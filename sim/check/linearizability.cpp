@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <map>
+#include <set>
 
 namespace fawn::sim {
 namespace {
@@ -87,7 +88,7 @@ Window narrowed(const Requests& requests, Window window) {
 }
 
 std::size_t answered(const std::vector<Move>& moves) {
-  return std::count_if(moves.begin(), moves.end(), [](const Move& move) { return !move.open; });
+  return std::ranges::count(moves, false, &Move::open);
 }
 
 std::vector<Move> without_answers(const std::vector<Move>& moves, std::size_t first,
@@ -134,23 +135,22 @@ bool wrote(const Request& write, const Request& read) {
 
 History shortest_piece(const Requests& requests, Window window) {
   window = narrowed(requests, window);
-  Requests shown;
+  std::set<const Request*> shown;
   for (const Move& move : thinned(moves_in(requests, window), window.initial())) {
     if (move.open) {
       continue;
     }
-    shown.push_back(move.request);
+    shown.insert(move.request);
     const auto source = std::find_if(requests.rbegin(), requests.rend(), [&](const Request* write) {
       return wrote(*write, *move.request);
     });
     if (source != requests.rend()) {
-      shown.push_back(*source);
+      shown.insert(*source);
     }
   }
-  std::sort(shown.begin(), shown.end());
   History piece;
   for (const Request* request : requests) {
-    if (std::binary_search(shown.begin(), shown.end(), request)) {
+    if (shown.contains(request)) {
       piece.push_back(*request);
     }
   }
@@ -188,8 +188,7 @@ Finding check_linearizable(const History& history) {
   }
   Finding finding{.keys = by_key.size()};
   for (auto& [key, requests] : by_key) {
-    std::stable_sort(requests.begin(), requests.end(),
-                     [](const Request* a, const Request* b) { return a->start_ns < b->start_ns; });
+    std::ranges::stable_sort(requests, {}, &Request::start_ns);
     const Verdict verdict = check_key(requests, finding.piece);
     if (verdict == Verdict::violation ||
         (verdict == Verdict::undecided && finding.verdict == Verdict::linearizable)) {

@@ -24,7 +24,7 @@ std::optional<std::uint64_t> number_in(std::string_view text) {
 
 /// No append can make a number of it.
 bool is_text(std::string_view value) {
-  return std::any_of(value.begin(), value.end(), [](char c) { return c < '0' || c > '9'; });
+  return std::ranges::any_of(value, [](char c) { return c < '0' || c > '9'; });
 }
 
 std::uint64_t saturated_sum(std::uint64_t a, std::uint64_t b) {
@@ -327,10 +327,9 @@ std::string Model::likeness(std::size_t move) const {
     return fmt::format("{} {} {} {} {} {}", name_of(request.kind), facts_[move].value, needs,
                        request.delta, request.creates(), facts_[move].deadline_ns);
   }
-  const bool matters = !is_text(request.value) ||
-                       std::any_of(seen_texts_.begin(), seen_texts_.end(), [&](auto text) {
-                         return text.find(request.value) != std::string_view::npos;
-                       });
+  const bool matters = !is_text(request.value) || std::ranges::any_of(seen_texts_, [&](auto text) {
+    return text.find(request.value) != std::string_view::npos;
+  });
   return fmt::format("append {} {}", request.creates(), matters ? request.value : "");
 }
 

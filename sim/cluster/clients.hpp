@@ -28,8 +28,11 @@ public:
   /// Scans the whole ring, each page at any front-end, and gives up after many errors. What it
   /// shows of each key goes into history().
   void scan(store::Callback<> done);
+  /// Runs the simulation until nothing is in flight. False if that takes longer than `bound`.
+  bool await_answers(Duration bound = std::chrono::minutes(1)) {
+    return world_.run_until([this] { return in_flight_ == 0; }, bound);
+  }
 
-  std::size_t in_flight() const { return in_flight_; }
   const History& requests() const { return history_; }
   /// The keys that have been written to, flushes aside.
   const std::set<std::string>& keys() const { return keys_; }

@@ -5,8 +5,7 @@
 namespace fawn::sim {
 
 unsigned count_voters(const actors::ClusterMap& map) {
-  return std::count_if(map.nodes.begin(), map.nodes.end(),
-                       [](const auto& entry) { return entry.second.voter; });
+  return std::ranges::count_if(map.nodes, [](const auto& entry) { return entry.second.voter; });
 }
 
 Cluster::Cluster(World& world) : world_(world) {
@@ -37,8 +36,7 @@ Nodes Cluster::nodes(const std::function<bool(const Node&)>& test) const {
 }
 
 Node* Cluster::named(std::string_view name) const {
-  const auto found = std::find_if(nodes_.begin(), nodes_.end(),
-                                  [name](const auto& node) { return node->name() == name; });
+  const auto found = std::ranges::find(nodes_, name, &Node::name);
   return found == nodes_.end() ? nullptr : found->get();
 }
 
@@ -121,7 +119,7 @@ Task Cluster::separate(const Nodes& one_side, const Nodes& other_side) {
 }
 
 Nodes Cluster::all_but(const Nodes& side) const {
-  return nodes([&](const Node& node) { return std::count(side.begin(), side.end(), &node) == 0; });
+  return nodes([&](const Node& node) { return std::ranges::count(side, &node) == 0; });
 }
 
 void Cluster::swap_addresses(Node& one, Node& other) {

@@ -11,20 +11,28 @@ namespace fawn::sim {
 
 using namespace std::chrono_literals;
 
-/// One run of the process.
-struct Node::Life {
-  Life(Scheduler& scheduler, const ProcessTiming& timing) : process(scheduler, timing) {}
-  ~Life() {
-    process.pause();
-    host.reset();
-    disk.reset();
-    process.drop_tasks();
-  }
+HostProcess::~HostProcess() {
+  process.pause();
+  host.reset();
+  disk.reset();
+  process.drop_tasks();
+}
 
-  Process process;
-  std::unique_ptr<actors::Network> network;
-  std::unique_ptr<store::Disk> disk;
-  std::unique_ptr<actors::Host> host;
+void HostProcess::start(World& world, MachineId machine, Medium& medium, actors::Observer& observer,
+                        actors::HostOptions options, std::string_view name) {
+  network = world.fabric.attach(machine, process);
+  disk = medium.mount(process);
+  auto started = actors::Host::start(
+      {world.actors, process, *disk, *network, observer, world.random.next()}, std::move(options));
+  if (!started) {
+    return world.fail(fmt::format("{} cannot start: {}", name, started.error().message));
+  }
+  host = *std::move(started);
+}
+
+struct Node::Life : HostProcess {
+  using HostProcess::HostProcess;
+
   std::vector<actors::Address> seeds;
   std::uint64_t earlier_disk_troubles = 0;
   bool started = false;
@@ -84,19 +92,10 @@ void Node::start(bool take_over) {
   note_wall_error();
   life_->process.on_spinning = [this] { world_.fail(name() + " spins without a rest"); };
   life_->earlier_disk_troubles = disk_troubles();
-  life_->network = world_.fabric.attach(machine_, life_->process);
-  life_->disk = medium_.mount(life_->process);
   life_->seeds = seeds_();
   actors::HostOptions options = host_options();
   options.recover_managers = take_over;
-  auto host = actors::Host::start(
-      {world_.actors, life_->process, *life_->disk, *life_->network, *this, random.next()},
-      std::move(options));
-  if (host) {
-    life_->host = *std::move(host);
-  } else {
-    world_.fail(fmt::format("{} cannot start: {}", name(), host.error().message));
-  }
+  life_->start(world_, machine_, medium_, *this, std::move(options), name());
 }
 
 void Node::renew_seeds() {
@@ -150,8 +149,7 @@ void Node::cut_power_after(std::uint64_t disk_steps) {
 void Node::wipe() {
   kill();
   medium_.wipe();
-  id_ = actors::NodeId::none;
-  lodger_ids_.clear();
+  ids_ = {actors::NodeId::none};
   entry_ = Entry::join;
   control_damaged_ = false;
 }
@@ -239,12 +237,6 @@ std::shared_ptr<store::Engine> Node::data_store() const {
   return spec_.roles.backend && host() != nullptr ? host()->data_store(0) : nullptr;
 }
 
-std::vector<actors::NodeId> Node::ids() const {
-  std::vector<actors::NodeId> all{id_};
-  all.insert(all.end(), lodger_ids_.begin(), lodger_ids_.end());
-  return all;
-}
-
 std::map<actors::NodeId, std::shared_ptr<store::Engine>> Node::data_stores() const {
   std::map<actors::NodeId, std::shared_ptr<store::Engine>> stores;
   for (std::size_t i = 0; host() != nullptr && i <= spec_.lodgers; ++i) {
@@ -274,13 +266,10 @@ std::uint64_t Node::disk_troubles() const {
 
 void Node::on_started() {
   life_->started = true;
-  id_ = life_->host->node_id(0);
-  lodger_ids_.clear();
-  for (std::size_t i = 1; i <= spec_.lodgers; ++i) {
-    lodger_ids_.push_back(life_->host->node_id(i));
-  }
-  for (const actors::NodeId id : ids()) {
-    world_.machine_of[id] = machine_;
+  ids_.clear();
+  for (std::size_t i = 0; i <= spec_.lodgers; ++i) {
+    ids_.push_back(life_->host->node_id(i));
+    world_.machine_of[ids_.back()] = machine_;
   }
 }
 

@@ -15,6 +15,21 @@ struct MessageCount {
   std::uint64_t bytes = 0;
 };
 
+/// One run of a Fawn process. Destroying it kills it.
+struct HostProcess {
+  HostProcess(Scheduler& scheduler, const ProcessTiming& timing) : process(scheduler, timing) {}
+  ~HostProcess();
+
+  /// Fails the run, with `name` in the reason, if the host cannot start.
+  void start(World& world, MachineId machine, Medium& medium, actors::Observer& observer,
+             actors::HostOptions options, std::string_view name);
+
+  Process process;
+  std::unique_ptr<actors::Network> network;
+  std::unique_ptr<store::Disk> disk;
+  std::unique_ptr<actors::Host> host;
+};
+
 /// A machine, its disk, and the one Fawn process on it, which may have lodgers. A call that makes
 /// no sense in the present state, such as pausing a process that is down, does nothing.
 class Node final : actors::Observer {
@@ -68,9 +83,9 @@ public:
   Medium& disk() { return medium_; }
   const DiskCounters& disk_counters() const { return medium_.counters(); }
   /// None until a process has started on the present disk.
-  actors::NodeId id() const { return id_; }
+  actors::NodeId id() const { return ids_.front(); }
   /// Its own, and then its lodgers'.
-  std::vector<actors::NodeId> ids() const;
+  const std::vector<actors::NodeId>& ids() const { return ids_; }
   /// Null unless the process is past Observer::on_started().
   actors::Host* host() const;
   /// Null unless it is a back-end whose store is open.
@@ -120,8 +135,7 @@ private:
   MachineId machine_;
   std::string host_name_;
   Medium medium_;
-  actors::NodeId id_{};
-  std::vector<actors::NodeId> lodger_ids_;
+  std::vector<actors::NodeId> ids_{actors::NodeId::none};
   bool leaving_ = false;
   bool retired_ = false;
   bool control_damaged_ = false;

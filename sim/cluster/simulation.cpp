@@ -51,7 +51,7 @@ std::optional<std::string> range_that_is_not(const ClusterMap* map, bool (*fine)
   if (map == nullptr || map->ranges.empty()) {
     return map == nullptr ? "no manager leads" : "the ring is not laid out";
   }
-  const auto range = std::find_if_not(map->ranges.begin(), map->ranges.end(), fine);
+  const auto range = std::ranges::find_if_not(map->ranges, fine);
   if (range == map->ranges.end()) {
     return std::nullopt;
   }
@@ -60,7 +60,7 @@ std::optional<std::string> range_that_is_not(const ClusterMap* map, bool (*fine)
 
 /// 1, 3 or 5, as far as managers are up.
 unsigned voters_due(const ClusterMap& map) {
-  const auto up = std::count_if(map.nodes.begin(), map.nodes.end(), [](const auto& entry) {
+  const auto up = std::ranges::count_if(map.nodes, [](const auto& entry) {
     return entry.second.profile.roles.manager && entry.second.up && !entry.second.leaving;
   });
   return up >= 5 ? 5 : up >= 3 ? 3 : 1;
@@ -68,8 +68,8 @@ unsigned voters_due(const ClusterMap& map) {
 
 std::string describe(const Blueprint& blueprint) {
   const auto count = [&](bool actors::Roles::*role) {
-    return std::count_if(blueprint.nodes.begin(), blueprint.nodes.end(),
-                         [role](const NodeSpec& node) { return node.roles.*role; });
+    return std::ranges::count_if(blueprint.nodes,
+                                 [role](const NodeSpec& node) { return node.roles.*role; });
   };
   return fmt::format(
       "nodes={} managers={} frontends={} backends={} replicas={} min-replicas={} {}{}{}",
@@ -211,9 +211,8 @@ void Simulation::remove_ghosts() {
 }
 
 bool Simulation::heal_damage() {
-  const auto& nodes = cluster.everyone();
-  if (std::none_of(nodes.begin(), nodes.end(),
-                   [](const auto& node) { return node->disk_counters().bit_flips > 0; })) {
+  if (std::ranges::none_of(cluster.everyone(),
+                           [](const auto& node) { return node->disk_counters().bit_flips > 0; })) {
     return true;
   }
   admin.verify([](const actors::Verification&) {});
@@ -294,7 +293,7 @@ void Simulation::expect_settled_service() {
       world.fail("a scan of the settled cluster failed: " + scanned.error().message);
     }
   });
-  if (!world.run_until([this] { return clients.in_flight() == 0; }, settling_bound)) {
+  if (!clients.await_answers(settling_bound)) {
     world.fail("a scan of the settled cluster did not end");
   }
 }

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <memory>
 #include <optional>
 
 #include "sim/cluster/node.hpp"
@@ -12,7 +11,6 @@ namespace fawn::sim {
 class Twin final : actors::Observer {
 public:
   Twin(World& world, Node& original);
-  ~Twin() override;
 
   /// Why it has exited, if it has.
   const std::optional<Error>& refusal() const { return refusal_; }
@@ -23,11 +21,8 @@ private:
 
   World& world_;
   Medium medium_;
-  Process process_;
-  std::unique_ptr<actors::Network> network_;
-  std::unique_ptr<store::Disk> disk_;
-  std::unique_ptr<actors::Host> host_;
   std::optional<Error> refusal_;
+  HostProcess life_;
 };
 
 }  // namespace fawn::sim

@@ -74,13 +74,13 @@ void FullDisks::run_while_away(actors::Arc arc) {
     simulation_.clients.send({.kind = Request::Kind::erase, .key = key}, {},
                              [left](const Request& answer) { *left -= answer.decided() ? 1 : 0; });
   }
-  await_answers();
+  simulation_.clients.await_answers();
   for (std::size_t bytes = 0; *left == 0 && bytes < free_bytes_for_store() / 2;) {
     const Request set = next_ballast();
     bytes += set.value.size();
     simulation_.clients.send(set);
   }
-  await_answers();
+  simulation_.clients.await_answers();
   node.start();
   // A busy front-end refuses deletes. If the node missed those keys, they may be more than its disk
   // holds, and it is rightly full until they are gone.
@@ -99,10 +99,6 @@ bool FullDisks::serves_ballast(const Node& node) const {
            });
   };
   return map != nullptr && std::ranges::all_of(map->ranges, is_served);
-}
-
-void FullDisks::await_answers() {
-  world_.run_until([this] { return simulation_.clients.in_flight() == 0; }, 1min);
 }
 
 std::uint64_t FullDisks::free_bytes_for_store() const {
@@ -159,7 +155,7 @@ void FullDisks::write_until_refused() {
         }
       });
     }
-    await_answers();
+    simulation_.clients.await_answers();
     // A request that its client gives up is still carried out. More than a slow network carries in
     // a request's time would pile up without end.
     if (2 * std::exchange(*timeouts, 0) > width && width > 1) {
@@ -237,7 +233,7 @@ void FullDisks::restart(Node& node, bool misses_deletes) {
   for (const std::string& key : misses_deletes ? ballast_ : std::vector<std::string>()) {
     simulation_.clients.send({.kind = Request::Kind::erase, .key = key});
   }
-  await_answers();
+  simulation_.clients.await_answers();
   node.start();
 }
 

@@ -29,7 +29,6 @@ private:
   void keep_full();
   void restart(Node& node, bool misses_deletes);
   void delete_ballast();
-  void await_answers();
   Request next_ballast();
 
   Simulation& simulation_;

@@ -58,11 +58,11 @@ bool Nemesis::wipe_is_open() const {
   }
   const ClusterMap* map = cluster_.map();
   const auto holds = [this](const actors::Range& range) {
-    return std::count(range.holders.begin(), range.holders.end(), wiped_) > 0;
+    return std::ranges::count(range.holders, wiped_) > 0;
   };
   const actors::NodeRecord* record = map != nullptr ? map->find(wiped_) : nullptr;
   return map == nullptr || (record != nullptr && (record->up || record->voter)) ||
-         std::any_of(map->ranges.begin(), map->ranges.end(), holds);
+         std::ranges::any_of(map->ranges, holds);
 }
 
 /// With a quorum of two, no later change can leave a range with one holder either. A machine with
@@ -73,12 +73,11 @@ bool Nemesis::can_lose_data_of(const Node& node) const {
   return node.spec().lodgers == 0 && world_.blueprint.settings.quorum() >= 2 &&
          (flipped_ == nullptr || flipped_ == &node) && !wipe_is_open() && map != nullptr &&
          map->find(node.id()) != nullptr && !map->ranges.empty() &&
-         std::all_of(map->ranges.begin(), map->ranges.end(), has_spare);
+         std::ranges::all_of(map->ranges, has_spare);
 }
 
 bool Nemesis::can_lose_vote_of(const Node& node) const {
-  const auto& everyone = cluster_.everyone();
-  const bool votes_shrink = std::any_of(everyone.begin(), everyone.end(), [](const auto& one) {
+  const bool votes_shrink = std::ranges::any_of(cluster_.everyone(), [](const auto& one) {
     return one->spec().roles.manager && one->leaving();
   });
   return !node.spec().roles.manager || (count_voters(*cluster_.map()) >= 3 && !votes_shrink);

@@ -173,11 +173,12 @@ Report run_seed(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
     world.run_until([&] { return workload.sent() >= options.requests.value_or(0); }, 10min);
     nemesis.add_to(caused);
   }
-  Disasters disasters(simulation, shape);
-  if (simulation.recover() && random.chance(disaster_chance) && disasters.strike()) {
+  const bool meets_disaster = simulation.recover() && random.chance(disaster_chance);
+  const std::string_view disaster = meets_disaster ? strike_with_disaster(simulation, shape) : "";
+  if (!disaster.empty()) {
     simulation.recover();
   }
-  disasters.add_to(caused);
+  add_disasters_to(caused, disaster);
   const bool ends_with_join = !world.failure() && random.chance(busy_join_chance);
   if (ends_with_join) {
     join_under_overwrites(simulation);

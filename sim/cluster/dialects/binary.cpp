@@ -108,12 +108,8 @@ Parsed decode_binary(std::string_view input, Request& request) {
   return packet_header_bytes + body.size();
 }
 
-bool binary_carries(const Request& request) {
-  return suits_memcached(request) && request.kind != Kind::probe;
-}
-
 }  // namespace
 
-const Dialect binary_dialect{binary_carries, encode_binary, decode_binary};
+const Dialect binary_dialect{suits_classic_memcached, encode_binary, decode_binary};
 
 }  // namespace fawn::sim

@@ -35,4 +35,9 @@ inline bool suits_memcached(const Request& request) {
   return !request.redis && request.lifetime % std::chrono::seconds(1) == std::chrono::seconds(0);
 }
 
+/// The text and binary protocols cannot ask whether a key exists.
+inline bool suits_classic_memcached(const Request& request) {
+  return suits_memcached(request) && request.kind != Request::Kind::probe;
+}
+
 }  // namespace fawn::sim

@@ -152,13 +152,9 @@ Parsed decode_text(std::string_view input, Request& request) {
   return line.size() + 2;
 }
 
-bool text_carries(const Request& request) {
-  return suits_memcached(request) && request.kind != Kind::probe;
-}
-
 }  // namespace
 
-const Dialect text_dialect{text_carries, encode_text, decode_text};
+const Dialect text_dialect{suits_classic_memcached, encode_text, decode_text};
 const Dialect meta_dialect{suits_memcached, encode_meta, decode_meta};
 
 }  // namespace fawn::sim

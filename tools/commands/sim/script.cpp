@@ -48,7 +48,7 @@ bool fits(const Words& pattern, const Words& words) {
 Error no_such_step(const Words& words) {
   Words verbs;
   Words forms;
-  for (const Scenario::Form& form : Scenario::forms()) {
+  for (const StepForm& form : step_forms()) {
     const auto first = split(split(form.pattern, ' ').front(), '|');
     verbs.insert(verbs.end(), first.begin(), first.end());
     if (has(first, words.front())) {
@@ -94,12 +94,12 @@ Result<> Script::read_line(std::string_view line) {
   if (words.front() == "cluster") {
     return read_cluster({words.begin() + 1, words.end()});
   }
-  for (const Scenario::Form& form : Scenario::forms()) {
+  for (const StepForm& form : step_forms()) {
     const Words pattern = words_of(form.pattern);
     if (!fits(pattern, words)) {
       continue;
     }
-    Step step{fmt::format("{}", fmt::join(words, " ")), &form};
+    ScenarioStep step{fmt::format("{}", fmt::join(words, " ")), &form};
     for (std::size_t i = 0; i < words.size(); ++i) {
       if (auto checked = check_argument(pattern[i], words[i]); !checked) {
         return invalid(fmt::format("'{}': {}", printable(words[i]), checked.error().message));
@@ -171,8 +171,7 @@ Result<> Script::check_argument(std::string_view placeholder, const std::string&
     const auto names =
         placeholder == "NODE" ? std::vector<std::string_view>{word} : split(word, ',');
     const auto known = [&](std::string_view name) { return has(node_names_, name); };
-    if (!(placeholder == "NODES" && word == "all") &&
-        !std::all_of(names.begin(), names.end(), known)) {
+    if (!(placeholder == "NODES" && word == "all") && !std::ranges::all_of(names, known)) {
       return invalid("no node has that name so far");
     }
   } else if (placeholder == "NEW") {
@@ -197,26 +196,7 @@ Result<> Script::check_argument(std::string_view placeholder, const std::string&
 sim::Report Script::run(actors::ActorSystem& actors, sim::Trace& trace, std::uint64_t seed,
                         bool echo) const {
   sim::Simulation simulation(actors, trace, seed, blueprint_);
-  sim::World& world = simulation.world;
-  Scenario scenario(simulation);
-  std::string place = "before the first step";
-  simulation.await_settled();
-  for (std::size_t i = 0; i < steps_.size() && !world.failure(); ++i) {
-    const Step& step = steps_[i];
-    place = fmt::format("at step {}, '{}'", i + 1, step.text);
-    world.note(sim::TraceEvent::Kind::phase, sim::World::outside, step.text);
-    const std::string remark = scenario.take(*step.form, step.arguments);
-    if (echo && !world.failure()) {
-      fmt::print("{:>11}  {}{}\n", sim::seconds_text(world.now()), printable(step.text),
-                 remark.empty() ? "" : ": " + remark);
-      std::fflush(stdout);
-    }
-  }
-  sim::Report report = simulation.finish();
-  if (world.failure()) {
-    report.failure = place + ": " + *report.failure;
-  }
-  return report;
+  return run_scenario(simulation, steps_, echo);
 }
 
 }  // namespace fawn::tools

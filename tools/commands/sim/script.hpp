@@ -21,12 +21,6 @@ public:
                   bool echo) const;
 
 private:
-  struct Step {
-    std::string text;
-    const Scenario::Form* form;
-    Words arguments;
-  };
-
   Result<> read_line(std::string_view line);
   Result<> read_cluster(const Words& settings);
   Result<> check_argument(std::string_view placeholder, const std::string& word);
@@ -34,7 +28,7 @@ private:
   std::optional<unsigned> backends_;
   sim::Blueprint blueprint_ = sim::plain_blueprint();
   std::set<std::string> node_names_;
-  std::vector<Step> steps_;
+  std::vector<ScenarioStep> steps_;
 };
 
 }  // namespace fawn::tools
