@@ -2,7 +2,6 @@
 
 #include "tools/bench/load/benchmark.hpp"
 #include "tools/commands/commands.hpp"
-#include "tools/plan/commands.hpp"
 
 namespace fawn::tools {
 namespace {
@@ -26,8 +25,8 @@ Subcommands all_subcommands() {
   all.push_back(load::benchmark({load::memcached_protocol(), load::resp_protocol()}));
 
   // Planning.
-  all.insert(all.end(),
-             {planning::plan_command(), planning::examples_command(), planning::profile_command()});
+  add_plan(all);
+  add_plan_profiles(all);
 
   // Stores.
   add_store(all);

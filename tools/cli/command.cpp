@@ -81,9 +81,8 @@ Exit descend(const std::vector<Subcommand>& all, const std::string& group,
   const std::string name = group + words.front();
   // A name may be both a command and a group, as `bench` is beside `bench store`.
   const bool has_more_words = words.size() > 1 && !words[1].starts_with('-');
-  const bool is_group = std::any_of(all.begin(), all.end(), [&name](const Subcommand& each) {
-    return each.name.starts_with(name + ' ');
-  });
+  const bool is_group = std::ranges::any_of(
+      all, [&name](const Subcommand& each) { return each.name.starts_with(name + ' '); });
   std::vector<std::string> known;
   for (const Subcommand& each : all) {
     if (each.name == name && !(is_group && has_more_words)) {

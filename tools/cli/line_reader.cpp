@@ -47,10 +47,7 @@ std::string encoding_of(std::string_view bytes, const std::string& stated) {
 }  // namespace
 
 Result<> LineReader::start() {
-  const auto first = input_.peek(character_bytes_max);
-  if (!first) {
-    return first.error();
-  }
+  FAWN_LET_OR_RETURN(first, input_.peek(character_bytes_max));
   for (const auto& [magic, kind] : not_text) {
     if (first->starts_with(magic)) {
       return invalid(fmt::format("{} is not text but {}", input_.name(), kind));
@@ -71,10 +68,7 @@ Result<> LineReader::start() {
 }
 
 Result<> LineReader::decode_more() {
-  const auto raw = input_.peek(converter_ ? character_bytes_max : 1);
-  if (!raw) {
-    return raw.error();
-  }
+  FAWN_LET_OR_RETURN(raw, input_.peek(converter_ ? character_bytes_max : 1));
   decoded_.erase(0, std::exchange(consumed_, 0));
   state_ = raw->empty() ? State::ended : state_;
   if (!converter_ || raw->empty()) {
@@ -99,9 +93,7 @@ Result<bool> LineReader::next() {
   if (std::exchange(held_, false)) {
     return true;
   }
-  if (const Result<> started = state_ == State::unread ? start() : Result<>(); !started) {
-    return started.error();
-  }
+  FAWN_RETURN_IF_ERROR(state_ == State::unread ? start() : Result<>());
   ++number_;
   std::size_t length = 0;
   std::string_view rest;
@@ -117,9 +109,7 @@ Result<bool> LineReader::next() {
     if (state_ != State::reading || (length < rest.size() && rest.substr(length) != "\r")) {
       break;
     }
-    if (const auto more = decode_more(); !more) {
-      return more.error();
-    }
+    FAWN_RETURN_IF_ERROR(decode_more());
   }
   text_ = rest.substr(0, length);
   ending_ = rest.substr(length, rest.substr(length).starts_with("\r\n") ? 2 : 1);

@@ -112,13 +112,7 @@ void Options::size(std::string name, std::uint64_t& target, std::string help, st
 void Options::duration(std::string name, std::chrono::nanoseconds& target, std::string help,
                        std::chrono::nanoseconds least) {
   custom(std::move(name), "TIME", format_duration(target), std::move(help),
-         into(target, [least](std::string_view text) -> Result<std::chrono::nanoseconds> {
-           auto time = parse_duration(text);
-           if (time && *time < least) {
-             return invalid(fmt::format("the least is {}", format_duration(least)));
-           }
-           return time;
-         }));
+         into(target, [least](auto text) { return parse_duration_from(text, least); }));
 }
 
 void Options::argument(std::string placeholder, std::string help, Reader read, Count count) {
@@ -137,18 +131,12 @@ void Options::config_file() {
 }
 
 Options::Flag* Options::find(std::string_view name) {
-  const auto found = std::find_if(flags_.begin(), flags_.end(),
-                                  [name](const Flag& flag) { return flag.name == name; });
+  const auto found = std::ranges::find(flags_, name, &Flag::name);
   return found == flags_.end() ? nullptr : &*found;
 }
 
 std::string Options::hint(std::string_view name, std::string_view dashes) const {
-  std::vector<std::string> names;
-  names.reserve(flags_.size());
-  for (const Flag& flag : flags_) {
-    names.push_back(flag.name);
-  }
-  const auto meant = closest(name, names);
+  const auto meant = closest(name, names_of(flags_));
   return meant ? fmt::format("did you mean {}{}?", dashes, *meant) : "see --help";
 }
 
@@ -212,22 +200,15 @@ Result<> Options::parse(std::span<const std::string> words) {
   for (const po::option& option : parsed) {
     if (option.position_key >= 0) {
       positional.push_back(option.value.empty() ? "" : option.value.front());
-    } else if (auto set = set_flag(option.string_key,
-                                   option.value.empty() ? "true" : option.value.front());
-               !set) {
-      return set;
+    } else {
+      FAWN_RETURN_IF_ERROR(
+          set_flag(option.string_key, option.value.empty() ? "true" : option.value.front()));
     }
   }
-  if (auto set = set_arguments(positional); !set) {
-    return set;
-  }
-  return config_path_.empty() ? Result<>() : read_config();
-}
-
-Result<> Options::read_config() {
+  FAWN_RETURN_IF_ERROR(set_arguments(positional));
   std::vector<std::string> seen;
-  return for_each_line(config_path_,
-                       [this, &seen](std::string_view line) { return read_setting(line, seen); });
+  const auto read = [this, &seen](std::string_view line) { return read_setting(line, seen); };
+  return config_path_.empty() ? Result<>() : for_each_line(config_path_, read);
 }
 
 Result<> Options::read_setting(std::string_view line, std::vector<std::string>& seen) {

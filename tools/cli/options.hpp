@@ -12,7 +12,7 @@
 #include <type_traits>
 #include <vector>
 
-#include "fawn/result.hpp"
+#include "tools/cli/result.hpp"
 #include "tools/cli/units.hpp"
 
 namespace fawn::tools {
@@ -61,7 +61,7 @@ public:
               std::type_identity_t<Number> least = 0,
               std::type_identity_t<Number> most = std::numeric_limits<Number>::max()) {
     custom(std::move(name), "N", std::to_string(target), std::move(help),
-           into(target, [least, most](auto text) { return parse_count(text, least, most); }));
+           into(target, count_in(least, most)));
   }
 
   /// Any other kind of value. An empty `shown_default` is left out of the help.
@@ -80,10 +80,7 @@ public:
   template <class Target, class Parse>
   static Reader into(Target& target, Parse parse) {
     return [&target, parse](std::string_view text) -> Result<> {
-      auto value = parse(text);
-      if (!value) {
-        return value.error();
-      }
+      FAWN_LET_OR_RETURN(value, parse(text));
       target = *std::move(value);
       return {};
     };
@@ -100,7 +97,6 @@ private:
   std::string hint(std::string_view name, std::string_view dashes) const;
   Result<> set_flag(const std::string& name, std::string_view value);
   Result<> set_arguments(const std::vector<std::string>& values);
-  Result<> read_config();
   Result<> read_setting(std::string_view line, std::vector<std::string>& seen);
 
   std::vector<Flag> flags_;

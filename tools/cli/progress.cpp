@@ -26,13 +26,9 @@ std::size_t terminal_columns() {
 Progress::Progress(std::string label)
     : label_(std::move(label)), terminal_(isatty(STDERR_FILENO) != 0) {}
 
-Progress::Clock::duration Progress::interval() const {
-  return terminal_ ? 100ms : 5000ms;
-}
-
 void Progress::update(std::uint64_t done, std::uint64_t total, std::string_view detail) {
   const auto now = Clock::now();
-  if (now - shown_ < interval()) {
+  if (now - shown_ < (terminal_ ? 100ms : 5000ms)) {
     return;
   }
   shown_ = now;

@@ -24,8 +24,6 @@ public:
 private:
   using Clock = std::chrono::steady_clock;
 
-  Clock::duration interval() const;
-
   std::string label_;
   bool terminal_;
   bool on_screen_ = false;

@@ -10,10 +10,7 @@ namespace fawn::tools {
 
 /// Not for_each_line(), since `#` and curly quotes are good characters in a password.
 Result<std::string> read_secret(std::string_view path) {
-  const auto bytes = read_file(std::string(path), 64 << 10);
-  if (!bytes) {
-    return bytes.error();
-  }
+  FAWN_LET_OR_RETURN(bytes, read_file(std::string(path), 64 << 10));
   std::string_view secret = *bytes;
   secret.remove_prefix(secret.starts_with(byte_order_mark) ? byte_order_mark.size() : 0);
   secret = trim(secret);

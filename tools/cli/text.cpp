@@ -1,6 +1,6 @@
 #include "tools/cli/text.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <array>
@@ -108,7 +108,18 @@ std::optional<std::string> closest(std::string_view typed, const std::vector<std
   return best;
 }
 
-std::string format_table(const std::vector<std::vector<std::string>>& rows) {
+Result<std::vector<std::string>> parse_subset(std::string_view text,
+                                              const std::vector<std::string>& known) {
+  std::vector<std::string> names;
+  for (const std::string_view word : split(text, ',')) {
+    if (std::ranges::count(known, names.emplace_back(trim(word))) == 0) {
+      return invalid(fmt::format("'{}' is none of {}", printable(word), fmt::join(known, ", ")));
+    }
+  }
+  return names;
+}
+
+std::string format_table(const Table& rows) {
   std::vector<std::size_t> widths;
   for (const auto& row : rows) {
     widths.resize(std::max(widths.size(), row.size()));

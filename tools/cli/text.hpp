@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "fawn/result.hpp"
+#include "tools/cli/result.hpp"
 
 namespace fawn::tools {
 
@@ -31,8 +31,26 @@ std::vector<std::string_view> split(std::string_view text, char separator);
 std::string printable(std::string_view text);
 /// The word that `typed` is most likely a slip for, if any is near.
 std::optional<std::string> closest(std::string_view typed, const std::vector<std::string>& known);
+/// Some of `known`, with commas between.
+Result<std::vector<std::string>> parse_subset(std::string_view text,
+                                              const std::vector<std::string>& known);
+
+using Table = std::vector<std::vector<std::string>>;
 /// Lines of left-aligned columns.
-std::string format_table(const std::vector<std::vector<std::string>>& rows);
+std::string format_table(const Table& rows);
+
+/// Makes a parser of one value into one of a list, with commas between.
+template <class Item, class Parse>
+auto list_of(Parse parse) {
+  return [parse](std::string_view text) -> Result<std::vector<Item>> {
+    std::vector<Item> items;
+    for (const std::string_view part : split(text, ',')) {
+      FAWN_LET_OR_RETURN(item, parse(trim(part)));
+      items.push_back(*item);
+    }
+    return items;
+  };
+}
 
 template <class Named>
 std::vector<std::string> names_of(const std::vector<Named>& all) {

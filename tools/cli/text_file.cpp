@@ -27,9 +27,8 @@ std::string normalize(std::string_view text) {
        {"\u2019", "'"}}};
   std::string plain;
   while (!text.empty()) {
-    const auto* found =
-        std::find_if(replacements.begin(), replacements.end(),
-                     [text](const auto& pair) { return text.starts_with(pair.first); });
+    const auto* found = std::ranges::find_if(
+        replacements, [text](const auto& pair) { return text.starts_with(pair.first); });
     plain += found == replacements.end() ? text.substr(0, 1) : found->second;
     text.remove_prefix(found == replacements.end() ? 1 : found->first.size());
   }
@@ -51,11 +50,8 @@ std::string_view without_comment(std::string_view line) {
 }  // namespace
 
 Result<std::string> read_file(const std::string& path, std::size_t bytes_max) {
-  auto input = Input::open(path);
-  const auto bytes = input ? input->take(bytes_max + 1) : input.error();
-  if (!bytes) {
-    return bytes.error();
-  }
+  FAWN_LET_OR_RETURN(input, Input::open(path));
+  FAWN_LET_OR_RETURN(bytes, input->take(bytes_max + 1));
   if (bytes->size() > bytes_max) {
     return invalid(
         fmt::format("{} is longer than the limit of {}", input->name(), format_size(bytes_max)));
@@ -65,10 +61,7 @@ Result<std::string> read_file(const std::string& path, std::size_t bytes_max) {
 
 Result<> for_each_line(const std::string& path,
                        const std::function<Result<>(std::string_view)>& visit) {
-  auto input = Input::open(path);
-  if (!input) {
-    return input.error();
-  }
+  FAWN_LET_OR_RETURN(input, Input::open(path));
   LineReader lines(*input, {.line_bytes_max = written_line_bytes_max});
   while (true) {
     if (const auto more = lines.next(); !more || !*more) {

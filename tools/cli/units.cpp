@@ -112,6 +112,13 @@ Result<std::chrono::nanoseconds> parse_duration(std::string_view text) {
   return invalid("expected a time with its unit, such as 250ms, 1.5s, 10m or 2h");
 }
 
+Result<std::chrono::nanoseconds> parse_duration_from(std::string_view text,
+                                                     std::chrono::nanoseconds least) {
+  auto time = parse_duration(text);
+  return time && *time < least ? invalid(fmt::format("the least is {}", format_duration(least)))
+                               : time;
+}
+
 std::string format_size(std::uint64_t bytes) {
   return format_amount(static_cast<double>(bytes), shown_size_units);
 }

@@ -5,11 +5,15 @@
 #include <string>
 #include <string_view>
 
-#include "fawn/result.hpp"
+#include "tools/cli/result.hpp"
 
 namespace fawn::tools {
 
 Result<std::uint64_t> parse_count(std::string_view text, std::uint64_t least, std::uint64_t most);
+/// parse_count() with its limits bound.
+inline auto count_in(std::uint64_t least, std::uint64_t most) {
+  return [least, most](std::string_view text) { return parse_count(text, least, most); };
+}
 Result<double> parse_real(std::string_view text, double least, double most);
 /// K, M, G, T and P, alone or with `iB`, are powers of 1024; with `B` they are powers of 1000.
 Result<std::uint64_t> parse_size(std::string_view text);
@@ -17,6 +21,8 @@ Result<std::uint64_t> parse_size(std::string_view text);
 Result<double> parse_rate(std::string_view text);
 /// A number and one of ns, us, ms, s, m, h and d. Only 0 needs no unit.
 Result<std::chrono::nanoseconds> parse_duration(std::string_view text);
+Result<std::chrono::nanoseconds> parse_duration_from(std::string_view text,
+                                                     std::chrono::nanoseconds least);
 
 /// Rounded for people: `1.5 GiB`, `250ms`.
 std::string format_size(std::uint64_t bytes);

@@ -19,6 +19,10 @@ void add_cluster_changes(Subcommands& all);
 void add_backup(Subcommands& all);
 void add_export(Subcommands& all);
 
+// The commands that plan a cluster, in tools/plan.
+void add_plan(Subcommands& all);
+void add_plan_profiles(Subcommands& all);
+
 // The commands that work on a store.
 void add_store(Subcommands& all);
 

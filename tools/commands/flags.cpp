@@ -1,7 +1,5 @@
 #include "tools/commands/flags.hpp"
 
-#include <fmt/core.h>
-
 #include <algorithm>
 #include <array>
 
@@ -25,26 +23,12 @@ Result<Address> parse_peer(std::string_view text) {
 }
 
 Result<std::vector<Address>> parse_peers(std::string_view text) {
-  std::vector<Address> addresses;
-  for (const std::string_view part : split(text, ',')) {
-    const auto address = parse_peer(trim(part));
-    if (!address) {
-      return address.error();
-    }
-    addresses.push_back(*address);
-  }
-  return addresses;
+  return list_of<Address>(parse_peer)(text);
 }
 
 Options::Reader milliseconds_into(Milliseconds& target, Milliseconds least) {
   return Options::into(target, [least](std::string_view text) -> Result<Milliseconds> {
-    const auto time = parse_duration(text);
-    if (!time) {
-      return time.error();
-    }
-    if (*time < least) {
-      return invalid(fmt::format("the least is {}", format_duration(least)));
-    }
+    FAWN_LET_OR_RETURN(time, parse_duration_from(text, least));
     return std::chrono::ceil<Milliseconds>(*time);
   });
 }
@@ -60,8 +44,8 @@ Result<Roles> parse_roles(std::string_view text) {
   for (const std::string_view part : split(text, ',')) {
     std::string name = lower_case(trim(part));
     std::erase(name, '-');
-    const auto* role = std::find_if(roles_by_name.begin(), roles_by_name.end(),
-                                    [&name](const auto& each) { return each.first == name; });
+    const auto* role = std::ranges::find_if(
+        roles_by_name, [&name](const auto& each) { return each.first == name; });
     if (role == roles_by_name.end()) {
       return invalid("expected one or more of manager, frontend and backend, with commas between");
     }

@@ -16,6 +16,7 @@ Options::Reader milliseconds_into(actors::Milliseconds& target, actors::Millisec
 void declare_milliseconds(Options& options, std::string name, actors::Milliseconds& target,
                           std::string help, actors::Milliseconds least = actors::Milliseconds(1));
 
+inline const auto parse_replicas = count_in(1, 9);
 /// As in `manager,frontend,backend`.
 Result<actors::Roles> parse_roles(std::string_view text);
 std::vector<std::string> role_names(actors::Roles roles);

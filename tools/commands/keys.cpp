@@ -26,11 +26,8 @@ protected:
   /// Exit::negative if the key is absent.
   Result<Exit> perform(Operation::Kind kind) {
     operation_.kind = kind;
-    const auto opened = session_.open();
-    auto outcome = opened ? session_.call(operation_) : opened.error();
-    if (!outcome) {
-      return outcome.error();
-    }
+    FAWN_RETURN_IF_ERROR(session_.open());
+    FAWN_LET_OR_RETURN(outcome, session_.call(operation_));
     answer_ = std::move(outcome->value);
     if (outcome->status == Outcome::Status::not_found) {
       fmt::print(stderr, "fawn: key '{}' not found\n", printable(operation_.key));
@@ -62,10 +59,7 @@ public:
 
   Result<Exit> run() override {
     if (operation_.value == "-") {
-      auto bytes = read_file("-", store::value_bytes_max);
-      if (!bytes) {
-        return bytes.error();
-      }
+      FAWN_LET_OR_RETURN(bytes, read_file("-", store::value_bytes_max));
       operation_.value = *std::move(bytes);
     }
     if (ttl_.count() != 0) {

@@ -1,3 +1,3 @@
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 add_library(fawn_plan STATIC ${sources})
-target_link_libraries(fawn_plan PUBLIC fawn_cli PRIVATE fawn_load_bench)
+target_link_libraries(fawn_plan PUBLIC fawn_cli)

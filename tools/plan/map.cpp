@@ -7,7 +7,7 @@
 #include <cmath>
 #include <map>
 
-#include "tools/bench/load/plot.hpp"
+#include "tools/cli/plot.hpp"
 
 namespace fawn::tools::planning {
 namespace {
@@ -45,11 +45,6 @@ std::string power_of_ten(int power, std::string_view gap, std::string_view unit)
   }
   constexpr std::array prefixes{"", "K", "M", "G", "T", "P", "E"};
   return fmt::format("{:g}{}{}{}", std::pow(10, power % 3), gap, prefixes.at(power / 3), unit);
-}
-
-std::string text_at(double x, double y, std::string_view text, std::string_view attributes = "") {
-  return fmt::format("<text x='{:.1f}' y='{:.1f}' {}>{}</text>\n", x, y, attributes,
-                     load::escape_markup(text));
 }
 
 /// Light, so that black text can be read on them, and distinct to the colour-blind while they last.
@@ -97,7 +92,7 @@ std::string draw_regions(const std::map<const Profile*, std::string>& regions) {
     svg += fmt::format(
         "<path class='region' fill='{}' shape-rendering='crispEdges' d='{}'>"
         "<title>{}</title></path>\n<rect x='{}' y='{}' width='16' height='16' rx='3' fill='{}'/>",
-        colour, region.second, load::escape_markup(region.first->name), legend_left, y, colour);
+        colour, region.second, escape_markup(region.first->name), legend_left, y, colour);
     svg += text_at(legend_left + 24, y + 13, region.first->name);
   }
   return svg;

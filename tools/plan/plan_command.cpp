@@ -6,7 +6,7 @@
 
 #include "store/io/file_error.hpp"
 #include "tools/cli/text.hpp"
-#include "tools/plan/commands.hpp"
+#include "tools/commands/commands.hpp"
 #include "tools/plan/map.hpp"
 #include "tools/plan/profiles.hpp"
 
@@ -55,10 +55,7 @@ public:
     if (demand_.data_bytes == 0 || demand_.qps == 0) {
       return invalid("give both --data and --qps, above 0, as in --data 10T --qps 2M");
     }
-    const auto read = examples() ? example_profiles() : read_profiles(profiles_path_);
-    if (!read) {
-      return read.error();
-    }
+    FAWN_LET_OR_RETURN(read, examples() ? example_profiles() : read_profiles(profiles_path_));
     const std::vector<Profile>& profiles = *read;
     std::vector<Estimate> estimates(profiles.size());
     std::ranges::transform(profiles, estimates.begin(),
@@ -81,9 +78,8 @@ private:
   }
 
   std::string as_text(const std::vector<Estimate>& estimates) const {
-    std::vector<std::vector<std::string>> table{{"PROFILE", "NODES", "LIMITED BY", "PURCHASE",
-                                                 "POWER", "3-YEAR COST", "QUERIES/JOULE",
-                                                 "ENERGY"}};
+    Table table{{"PROFILE", "NODES", "LIMITED BY", "PURCHASE", "POWER", "3-YEAR COST",
+                 "QUERIES/JOULE", "ENERGY"}};
     for (const Estimate& each : estimates) {
       table.push_back({each.profile->name, for_people(each.nodes), std::string(each.limited_by),
                        for_people(each.purchase), for_people(each.power_cost),
@@ -128,13 +124,12 @@ private:
 };
 
 }  // namespace
+}  // namespace fawn::tools::planning
 
-Subcommand plan_command() {
-  return subcommand<PlanCluster>(
+void fawn::tools::add_plan(Subcommands& all) {
+  all.push_back(subcommand<planning::PlanCluster>(
       "plan", "Work out the nodes, cost and energy of a cluster on each kind of hardware",
       "fawn plan --data 10T --qps 2M\n"
       "fawn plan examples > profiles.conf\n"
-      "fawn plan --data 500G --qps 80K --write-share 0.2 --profiles profiles.conf --svg map.svg");
+      "fawn plan --data 500G --qps 80K --write-share 0.2 --profiles profiles.conf --svg map.svg"));
 }
-
-}  // namespace fawn::tools::planning

@@ -7,7 +7,7 @@
 
 #include "tools/cli/text.hpp"
 #include "tools/cli/text_file.hpp"
-#include "tools/plan/commands.hpp"
+#include "tools/commands/commands.hpp"
 #include "tools/plan/profiles.hpp"
 
 namespace fawn::tools::planning {
@@ -61,10 +61,7 @@ Result<BestRow> find_best_row(const nlohmann::json& bench, const std::string& pa
 }
 
 Result<BestRow> read_best_row(const std::string& path) {
-  const auto text = read_file(path, std::size_t{64} << 20);
-  if (!text) {
-    return text.error();
-  }
+  FAWN_LET_OR_RETURN(text, read_file(path, std::size_t{64} << 20));
   try {
     return find_best_row(nlohmann::json::parse(*text), path);
   } catch (const nlohmann::json::exception& error) {
@@ -91,10 +88,7 @@ public:
     if (profile_.price < 0 || profile_.capacity_bytes == 0) {
       return invalid("give --price and --capacity, which a benchmark cannot tell");
     }
-    const auto best = read_best_row(bench_path_);
-    if (!best) {
-      return best.error();
-    }
+    FAWN_LET_OR_RETURN(best, read_best_row(bench_path_));
     profile_.qps = best->qps;
     profile_.from_rapl = profile_.watts == 0;
     if (profile_.from_rapl) {
@@ -121,16 +115,13 @@ private:
 };
 
 }  // namespace
-
-Subcommand examples_command() {
-  return subcommand<PrintExamples>("plan examples", "Print a file of hardware profiles to edit",
-                                   "fawn plan examples > profiles.conf");
-}
-
-Subcommand profile_command() {
-  return subcommand<PrintProfile>(
-      "plan profile", "Print a hardware profile made from a benchmark's result",
-      "fawn plan profile mine result.json --price 900 --capacity 1TB --watts 45 >> profiles.conf");
-}
-
 }  // namespace fawn::tools::planning
+
+void fawn::tools::add_plan_profiles(Subcommands& all) {
+  all.push_back(subcommand<planning::PrintExamples>("plan examples",
+                                                    "Print a file of hardware profiles to edit",
+                                                    "fawn plan examples > profiles.conf"));
+  all.push_back(subcommand<planning::PrintProfile>(
+      "plan profile", "Print a hardware profile made from a benchmark's result",
+      "fawn plan profile mine result.json --price 900 --capacity 1TB --watts 45 >> profiles.conf"));
+}

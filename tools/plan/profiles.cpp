@@ -16,9 +16,7 @@ namespace {
 constexpr std::size_t profiles_max = 256;
 
 Result<> store_in(double& field, const Result<double>& value) {
-  if (!value) {
-    return value.error();
-  }
+  FAWN_RETURN_IF_ERROR(value);
   field = *value;
   return {};
 }
@@ -61,10 +59,7 @@ public:
 
 private:
   Result<> begin_profile(std::string_view text) {
-    const auto name = parse_profile_name(text);
-    if (!name) {
-      return name.error();
-    }
+    FAWN_LET_OR_RETURN(name, parse_profile_name(text));
     if (std::ranges::count(profiles_, *name, &Profile::name) != 0) {
       return invalid(fmt::format("there is already a profile named {}", *name));
     }

@@ -1,11 +1,6 @@
-# Apart, because the store's benchmark draws too, and needs no actors.
-add_library(fawn_plot STATIC plot.cpp)
-target_link_libraries(fawn_plot PUBLIC fawn_store)
-
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
-list(FILTER sources EXCLUDE REGEX "/plot.cpp$")
 add_library(fawn_load_bench STATIC ${sources})
-target_link_libraries(fawn_load_bench PUBLIC fawn_store_bench fawn_actors fawn_plot)
+target_link_libraries(fawn_load_bench PUBLIC fawn_store_bench fawn_actors)
 
 # `fawn bench` for etcd's gRPC API, apart so that `fawn` needs no HTTP/2. Built only when asked for.
 find_library(NGHTTP2_LIBRARY nghttp2)

@@ -20,24 +20,9 @@ using Counts = std::vector<std::uint64_t>;
 constexpr std::uint64_t keys_in_flight_max = 1 << 24;
 constexpr double ring_search_max = 1e9;
 
-/// Stores each of a list of values that commas separate.
-template <class Item, class Parse>
-Options::Reader list_into(std::vector<Item>& target, Parse parse) {
-  return [&target, parse](std::string_view text) -> Result<> {
-    target.clear();
-    for (const std::string_view part : split(text, ',')) {
-      const auto item = parse(trim(part));
-      if (!item) {
-        return item.error();
-      }
-      target.push_back(*item);
-    }
-    return {};
-  };
-}
-
-auto count_up_to(std::uint64_t most) {
-  return [most](std::string_view text) { return parse_count(text, 1, most); };
+template <class Count>
+Options::Reader counts_into(std::vector<Count>& target, std::uint64_t most) {
+  return Options::into(target, list_of<Count>(count_in(1, most)));
 }
 
 class LoadBenchmark final : public Command {
@@ -46,9 +31,10 @@ public:
       : protocols_(std::move(protocols)), protocol_(protocols_.front().name) {}
 
   void declare(Options& options) override {
-    options.custom("server", "HOST:PORT,...", "",
-                   "Where to connect; by default the protocol's usual port on this host",
-                   list_into(target_.addresses, actors::Address::parse));
+    options.custom(
+        "server", "HOST:PORT,...", "",
+        "Where to connect; by default the protocol's usual port on this host",
+        Options::into(target_.addresses, list_of<actors::Address>(actors::Address::parse)));
     options.choice("protocol", protocol_, names_of(protocols_), "What the server speaks");
     if (protocols_.front().has_password) {
       options.custom("password-file", "FILE", "", "Holds the server's password",
@@ -65,13 +51,13 @@ public:
                  "Use only keys in this first part of Fawn's ring, to make a range hot");
     options.flag("no-load", no_load_, "The keys are there from a run with the same value size");
     options.custom("connections", "N,...", "64", "A list gives one row each",
-                   list_into(connections_, count_up_to(1 << 20)));
+                   counts_into(connections_, 1 << 20));
     options.number("depth", base_.depth, "Requests in flight on a connection", 1, 65536);
-    options.custom("width", "N,...", "1", "Keys in a get", list_into(widths_, count_up_to(65536)));
+    options.custom("width", "N,...", "1", "Keys in a get", counts_into(widths_, 65536));
     options.custom("rate", "N,...", "",
                    "Requests a second, with latency counted from when each was due; without it, "
                    "each is sent when the last is answered",
-                   list_into(rates_, count_up_to(1'000'000'000)));
+                   counts_into(rates_, 1'000'000'000));
     options.flag("sweep", sweep_, "Find the peak, then run at fixed rates from 10 to 90% of it");
     options.duration("duration", base_.duration, "How long each row is measured", 1ms);
     options.duration("warm-up", base_.warm_up, "How long each row runs before that");
@@ -79,7 +65,7 @@ public:
     options.duration("timeout", base_.patience, "Give up after this long with no reply", 1ms);
     options.number("seed", base_.seed, "Picks the sequence of requests");
     options.custom("server-pid", "PID,...", "", "Report the CPU time of these local processes",
-                   list_into(target_.processes, count_up_to(1 << 22)));
+                   counts_into(target_.processes, 1 << 22));
     options.custom(
         "powercap", "DIR", EnergyMeter::usual_directory,
         "Where RAPL counts this machine's energy; by default read only for a local server",
@@ -90,16 +76,12 @@ public:
   }
 
   Result<Exit> run() override {
-    if (auto prepared = prepare(); !prepared) {
-      return prepared.error();
-    }
+    FAWN_RETURN_IF_ERROR(prepare());
     // Opened first, so that a bad path does not cost a whole run, and emptied only after one.
     if (!html_path_.empty() && !std::ofstream(html_path_, std::ios::app)) {
       return store::file_error("write", html_path_, errno);
     }
-    if (auto measured = measure(KeySpace(keys_, ring_share_)); !measured) {
-      return measured.error();
-    }
+    FAWN_RETURN_IF_ERROR(measure(KeySpace(keys_, ring_share_)));
     fmt::print("{}", json_ ? report_.as_json() : report_.as_text());
     if (!html_path_.empty() && !(std::ofstream(html_path_) << report_.as_html() << std::flush)) {
       return store::file_error("write", html_path_, errno);
@@ -109,8 +91,7 @@ public:
 
 private:
   Result<> prepare() {
-    target_.protocol = *std::find_if(protocols_.begin(), protocols_.end(),
-                                     [this](const auto& each) { return each.name == protocol_; });
+    target_.protocol = *std::ranges::find(protocols_, protocol_, &Protocol::name);
     if (target_.addresses.empty()) {
       target_.addresses = {*actors::Address::parse(target_.protocol.default_address)};
     }
@@ -144,16 +125,16 @@ private:
   }
 
   Result<> check_limits() const {
-    const auto most = [](const Counts& all) { return *std::max_element(all.begin(), all.end()); };
     if (base_.workload.value_bytes > store::value_bytes_max) {
       return invalid(
           fmt::format("--value-size is at most {}", format_size(store::value_bytes_max)));
     }
-    if (most(connections_) * base_.depth * most(widths_) > keys_in_flight_max) {
+    if (std::ranges::max(connections_) * base_.depth * std::ranges::max(widths_) >
+        keys_in_flight_max) {
       return invalid(fmt::format("--connections times --depth times --width is at most {}",
                                  keys_in_flight_max));
     }
-    if (most(widths_) > 1 && !target_.protocol.has_multi_get) {
+    if (std::ranges::max(widths_) > 1 && !target_.protocol.has_multi_get) {
       return invalid(fmt::format("{} gets one key at a time; drop --width", protocol_));
     }
     if (ring_share_ < 1 && keys_ / ring_share_ > ring_search_max) {
@@ -173,10 +154,7 @@ private:
       load.workload.value_bytes = base_.workload.value_bytes;
       load.connections = 16;
       load.depth = std::clamp<std::uint64_t>((1 << 20) / (load.workload.value_bytes + 1), 1, 128);
-      auto result = run_trial(target_, keys, load);
-      if (!result) {
-        return result.error();
-      }
+      FAWN_LET_OR_RETURN(result, run_trial(target_, keys, load));
       report_.load = *std::move(result);
     }
     for (const std::uint64_t connections : connections_) {
@@ -184,9 +162,7 @@ private:
         Trial trial = base_;
         trial.connections = connections;
         trial.width = width;
-        if (auto measured = measure_rates(keys, trial); !measured) {
-          return measured;
-        }
+        FAWN_RETURN_IF_ERROR(measure_rates(keys, trial));
       }
     }
     return {};
@@ -198,10 +174,7 @@ private:
       trial.rate = rates[index];
       // Otherwise each row would find in a cache just the keys that the last one asked for.
       trial.seed = base_.seed * 65536 + report_.trials.size();
-      auto result = run_trial(target_, keys, trial);
-      if (!result) {
-        return result.error();
-      }
+      FAWN_LET_OR_RETURN(result, run_trial(target_, keys, trial));
       if (sweep_ && index == 0) {
         for (const double share : {0.1, 0.3, 0.5, 0.7, 0.8, 0.9}) {
           rates.push_back(std::ceil(share * (result->latency.count() + 1) / result->seconds));

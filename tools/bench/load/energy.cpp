@@ -14,10 +14,7 @@ namespace fawn::tools::load {
 namespace {
 
 Result<std::uint64_t> read_microjoules(const std::string& path) {
-  const auto text = read_file(path, 64);
-  if (!text) {
-    return text.error();
-  }
+  FAWN_LET_OR_RETURN(text, read_file(path, 64));
   const auto count = parse_count(trim(*text), 0, std::numeric_limits<std::int64_t>::max());
   return count ? count : invalid(fmt::format("{} holds no count of microjoules", path));
 }
@@ -42,11 +39,8 @@ Result<EnergyMeter> EnergyMeter::open(const std::string& directory) {
       continue;
     }
     const std::string path = zone.path() / "energy_uj";
-    const auto range = read_microjoules(zone.path() / "max_energy_range_uj");
-    const auto reading = range ? read_microjoules(path) : range;
-    if (!reading) {
-      return reading.error();
-    }
+    FAWN_LET_OR_RETURN(range, read_microjoules(zone.path() / "max_energy_range_uj"));
+    FAWN_LET_OR_RETURN(reading, read_microjoules(path));
     meter.counters_.push_back({path, *range, *reading});
   }
   if (meter.counters_.empty()) {
@@ -58,10 +52,7 @@ Result<EnergyMeter> EnergyMeter::open(const std::string& directory) {
 Result<double> EnergyMeter::take_joules() {
   std::uint64_t used_uj = 0;
   for (Counter& counter : counters_) {
-    const auto reading = read_microjoules(counter.path);
-    if (!reading) {
-      return reading.error();
-    }
+    FAWN_LET_OR_RETURN(reading, read_microjoules(counter.path));
     const std::uint64_t last = std::exchange(counter.last_uj, *reading);
     used_uj += *reading + (*reading < last ? counter.range_uj : 0) - last;
   }

@@ -2,10 +2,11 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <array>
 #include <nlohmann/json.hpp>
 
-#include "tools/bench/load/plot.hpp"
+#include "tools/cli/plot.hpp"
 #include "tools/cli/text.hpp"
 #include "tools/cli/units.hpp"
 
@@ -13,7 +14,6 @@ namespace fawn::tools::load {
 namespace {
 
 using Json = nlohmann::ordered_json;
-using Table = std::vector<std::vector<std::string>>;
 
 struct Percentile {
   const char* name;
@@ -171,8 +171,7 @@ std::string timeline_plots(const LoadReport& report) {
 }  // namespace
 
 bool LoadReport::sound() const {
-  return (!load || load->sound()) &&
-         std::all_of(trials.begin(), trials.end(), std::mem_fn(&Measurement::sound));
+  return (!load || load->sound()) && std::ranges::all_of(trials, &Measurement::sound);
 }
 
 std::string LoadReport::as_text() const {

@@ -44,8 +44,7 @@ const std::vector<Workload>& workloads() {
 }
 
 Workload workload_named(std::string_view name) {
-  const auto found = std::find_if(workloads().begin(), workloads().end(),
-                                  [name](const Workload& each) { return each.name == name; });
+  const auto found = std::ranges::find(workloads(), name, &Workload::name);
   FAWN_CHECK(found != workloads().end());
   return *found;
 }

@@ -1,6 +1,6 @@
 file(GLOB sources CONFIGURE_DEPENDS *.cpp traces/*.cpp)
 add_library(fawn_store_bench STATIC ${sources})
-target_link_libraries(fawn_store_bench PUBLIC fawn_cli PRIVATE fawn_plot crypto)
+target_link_libraries(fawn_store_bench PUBLIC fawn_cli PRIVATE crypto)
 set_source_files_properties(traces/trace_benchmark.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
 # `fawn bench store` with its peers beside it. Built only when asked for by name.

@@ -47,15 +47,7 @@ bool contains(const std::vector<std::string>& names, std::string_view name) {
 /// A flag that narrows `chosen` down to some of what it holds.
 void declare_subset(Options& options, std::string name, std::vector<std::string>& chosen,
                     std::string help) {
-  const auto parse = [known = chosen](std::string_view text) -> Result<std::vector<std::string>> {
-    std::vector<std::string> names;
-    for (const std::string_view word : split(text, ',')) {
-      if (!contains(known, names.emplace_back(trim(word)))) {
-        return invalid(fmt::format("'{}' is none of {}", printable(word), fmt::join(known, ", ")));
-      }
-    }
-    return names;
-  };
+  const auto parse = [known = chosen](auto text) { return parse_subset(text, known); };
   options.custom(std::move(name), "LIST", fmt::to_string(fmt::join(chosen, ",")), std::move(help),
                  Options::into(chosen, parse));
 }

@@ -94,5 +94,7 @@ Contender make_contender(std::string name, std::function<Figures(const Trial&)> 
 void in_parallel(unsigned threads, const std::function<void(unsigned)>& body);
 
 Contender fawn_contender();
+/// The last of Fawn's phases, which drive its engine as a node does.
+std::vector<Phase> maintenance_phases();
 
 }  // namespace fawn::tools

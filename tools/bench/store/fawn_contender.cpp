@@ -1,9 +1,9 @@
+#include <algorithm>
 #include <atomic>
 
 #include "fawn/store.hpp"
 #include "store/must.hpp"
 #include "tools/bench/store/contender.hpp"
-#include "tools/bench/store/maintenance.hpp"
 
 namespace fawn::tools {
 namespace {
@@ -117,15 +117,8 @@ Contender fawn_contender() {
   Contender fawn = make_contender(
       "fawn", load, [](const Trial& trial) { return std::make_unique<Fawn>(trial, true); },
       {.threads = {4}});
-  fawn.phases.insert(fawn.phases.end(), {{"cached", get_from_page_cache},
-                                         {"noise", measure_noise},
-                                         {"growth", measure_growth},
-                                         {"overwrite", measure_overwrites},
-                                         {"restart", measure_restart},
-                                         {"read", measure_reading},
-                                         {"scan", measure_scan},
-                                         {"compact", measure_compaction},
-                                         {"move", measure_split_and_merge}});
+  fawn.phases.push_back({"cached", get_from_page_cache});
+  std::ranges::move(maintenance_phases(), std::back_inserter(fawn.phases));
   return fawn;
 }
 

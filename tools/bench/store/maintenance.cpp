@@ -1,4 +1,5 @@
-#include "tools/bench/store/maintenance.hpp"
+// The phases that only Fawn goes through. They drive an engine on an event loop, as a node does,
+// where a stall is one long turn of the loop.
 
 #include <unistd.h>
 
@@ -46,8 +47,7 @@ void close(Driver& driver, Engine& engine) {
   must(driver.loop().await([&](auto done) { engine.close(std::move(done)); }));
 }
 
-}  // namespace
-
+/// The stalls that the machine deals to a loop that only reads the clock.
 Figures measure_noise(const Trial& trial) {
   constexpr std::chrono::microseconds turn_time(50);
   Turns turns;
@@ -62,6 +62,7 @@ Figures measure_noise(const Trial& trial) {
   return figures;
 }
 
+/// Stalls while an empty index grows to hold every key.
 Figures measure_growth(const Trial& trial) {
   const std::string directory = spare_directory(trial, "growth");
   Driver driver(trial);
@@ -73,6 +74,7 @@ Figures measure_growth(const Trial& trial) {
   return figures;
 }
 
+/// Disk use under random overwrites. Leaves the store as a crash does.
 Figures measure_overwrites(const Trial& trial) {
   const DataSet& data = trial.data;
   Driver driver(trial);
@@ -97,6 +99,7 @@ Figures measure_overwrites(const Trial& trial) {
           {"overwrite_disk_ratio", most_bytes / static_cast<double>(data.bytes())}};
 }
 
+/// The time until the store serves.
 Figures measure_restart(const Trial& trial) {
   const Driver driver(trial);
   const Stopwatch restart;
@@ -104,6 +107,7 @@ Figures measure_restart(const Trial& trial) {
   return {{"restart_seconds", restart.seconds()}};
 }
 
+/// Only reading the log, with no parsing and no index: the least time that any scan could take.
 Figures measure_reading(const Trial& trial) {
   constexpr std::size_t piece_bytes = 8 << 20;
   const std::shared_ptr<char> piece = store::allocate_buffer(piece_bytes, 4096);
@@ -122,6 +126,7 @@ Figures measure_reading(const Trial& trial) {
   return {{"log_read_seconds", watch.seconds()}};
 }
 
+/// The time until the store serves from the log alone, with no checkpoint and no summaries.
 Figures measure_scan(const Trial& trial) {
   for (const fs::path& file : fs::directory_iterator(trial.directory)) {
     if (file.extension() == ".sum" || file.filename() == "checkpoint") {
@@ -182,6 +187,15 @@ Figures measure_split_and_merge(const Trial& trial) {
   move("split", lower, upper);
   move("merge", upper, lower);
   return figures;
+}
+
+}  // namespace
+
+std::vector<Phase> maintenance_phases() {
+  return {{"noise", measure_noise},          {"growth", measure_growth},
+          {"overwrite", measure_overwrites}, {"restart", measure_restart},
+          {"read", measure_reading},         {"scan", measure_scan},
+          {"compact", measure_compaction},   {"move", measure_split_and_merge}};
 }
 
 }  // namespace fawn::tools

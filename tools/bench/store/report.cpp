@@ -9,8 +9,6 @@
 namespace fawn::tools {
 namespace {
 
-using Table = std::vector<std::vector<std::string>>;
-
 struct Row {
   const char* figure;
   const char* label;

@@ -104,12 +104,9 @@ public:
       add_default(Credential::admin, "admin");
       add_default(Credential::client, "client");
     }
-    const auto vacant = check_vacant();
-    const auto pair = !vacant ? vacant.error() : founding ? found_authority() : read_authority();
-    const auto issued = pair ? issue_all(*pair) : pair.error();
-    if (!issued) {
-      return issued.error();
-    }
+    FAWN_RETURN_IF_ERROR(check_vacant());
+    FAWN_LET_OR_RETURN(pair, founding ? found_authority() : read_authority());
+    FAWN_RETURN_IF_ERROR(issue_all(*pair));
     files_.keep();
     report(founding);
     return Exit::success;
@@ -124,10 +121,7 @@ private:
         CertificateHolder& holder = holders_.emplace_back(CertificateHolder{credential});
         for (const std::string_view text :
              credential == Credential::node ? split(entry, '+') : std::vector{entry}) {
-          const auto name = parse_certified_name(trim(text));
-          if (!name) {
-            return name.error();
-          }
+          FAWN_LET_OR_RETURN(name, parse_certified_name(trim(text)));
           holder.names.push_back(*name);
         }
       }
@@ -165,19 +159,18 @@ private:
   }
 
   Result<KeyPair> found_authority() {
-    auto pair = Authority::found();
-    Result<> saved = pair ? files_.add_directory(directory_) : pair.error();
-    saved = saved ? files_.add(path_of(authority_key_file), pair->key, private_mode) : saved;
-    saved = saved ? files_.add(path_of(TlsContext::authority_file), pair->certificate, public_mode)
-                  : saved;
-    return saved ? pair : saved.error();
+    FAWN_LET_OR_RETURN(pair, Authority::found());
+    FAWN_RETURN_IF_ERROR(files_.add_directory(directory_));
+    FAWN_RETURN_IF_ERROR(files_.add(path_of(authority_key_file), pair->key, private_mode));
+    FAWN_RETURN_IF_ERROR(
+        files_.add(path_of(TlsContext::authority_file), pair->certificate, public_mode));
+    return pair;
   }
 
   Result<KeyPair> read_authority() const {
-    const auto certificate = read_file(path_of(TlsContext::authority_file), pem_bytes_max);
-    const auto key =
-        certificate ? read_file(path_of(authority_key_file), pem_bytes_max) : certificate;
-    return key ? Result<KeyPair>(KeyPair{*certificate, *key}) : key.error();
+    FAWN_LET_OR_RETURN(certificate, read_file(path_of(TlsContext::authority_file), pem_bytes_max));
+    FAWN_LET_OR_RETURN(key, read_file(path_of(authority_key_file), pem_bytes_max));
+    return KeyPair{*certificate, *key};
   }
 
   Result<> issue_all(const KeyPair& authority_pair) {
@@ -185,29 +178,22 @@ private:
     if (!authority) {
       return invalid(fmt::format("in {}, {}", directory_, authority.error().message));
     }
-    Result<> saved;
+    const auto lifetime = std::chrono::ceil<std::chrono::seconds>(lifetime_);
     for (const CertificateHolder& holder : holders_) {
       const fs::path home = path_of(holder.names.front());
-      const auto pair =
-          authority->issue(holder, std::chrono::ceil<std::chrono::seconds>(lifetime_));
-      const auto save = [&](const char* file, const std::string& text, mode_t mode) {
-        saved = saved ? files_.add(home / file, text, mode) : saved;
-      };
-      saved = pair ? files_.add_directory(home) : pair.error();
-      if (saved) {
-        save(TlsContext::authority_file, authority_pair.certificate, public_mode);
-        save(TlsContext::certificate_file, pair->certificate, public_mode);
-        save(TlsContext::key_file, pair->key, private_mode);
-      }
-      if (!saved) {
-        break;
-      }
+      FAWN_LET_OR_RETURN(pair, authority->issue(holder, lifetime));
+      FAWN_RETURN_IF_ERROR(files_.add_directory(home));
+      FAWN_RETURN_IF_ERROR(
+          files_.add(home / TlsContext::authority_file, authority_pair.certificate, public_mode));
+      FAWN_RETURN_IF_ERROR(
+          files_.add(home / TlsContext::certificate_file, pair->certificate, public_mode));
+      FAWN_RETURN_IF_ERROR(files_.add(home / TlsContext::key_file, pair->key, private_mode));
     }
-    return saved;
+    return {};
   }
 
   void report(bool founded) const {
-    std::vector<std::vector<std::string>> rows;
+    Table rows;
     if (founded) {
       rows.push_back({path_of(authority_key_file), "the CA's key: keep it off the nodes"});
     }

@@ -23,10 +23,6 @@ constexpr const char* node_help = "A name, an address or an id, as in `fawn clus
 constexpr const char* newcomer_help =
     "Where a `fawn serve` with neither --bootstrap nor --join listens";
 
-Result<std::uint64_t> parse_replicas(std::string_view text) {
-  return parse_count(text, 1, 9);
-}
-
 class Change : public ClusterCommand {
 protected:
   virtual void declare_change(Options& /*options*/) {}
@@ -55,14 +51,9 @@ private:
 
   Result<Exit> run_on(const ClusterMap& map) final {
     Plan plan(map);
-    const auto filled = fill(plan);
-    const auto survey = filled ? session_.survey() : filled.error();
-    if (!survey) {
-      return survey.error();
-    }
-    if (const auto done = dry_run_ ? Result<>() : carry_out(plan); !done) {
-      return done.error();
-    }
+    FAWN_RETURN_IF_ERROR(fill(plan));
+    FAWN_LET_OR_RETURN(survey, session_.survey());
+    FAWN_RETURN_IF_ERROR(dry_run_ ? Result<>() : carry_out(plan));
     print_plan(format(), plan, data_bytes(map, *survey),
                dry_run_ ? Stage::planned
                : wait_  ? Stage::finished
@@ -134,7 +125,7 @@ class SetReplicas final : public Change {
 
 class Configure final : public Change {
   void declare_change(Options& options) override {
-    const auto count = [](auto text) { return parse_count(text, 0, 1000); };
+    const auto count = count_in(0, 1000);
     options.custom("min-replicas", "N", "",
                    "Members that a chain needs to take writes; 0 for a majority",
                    Options::into(min_replicas_, count));
@@ -204,20 +195,19 @@ class Apply final : public Change {
   /// Newcomers come first and removals last, so that no step leaves too few nodes.
   Result<> fill(Plan& plan) override {
     const ClusterMap before = plan.map();
-    Result<> planned;
     for (const std::string& node : listed_) {
-      planned = planned ? keep_or_add(plan, node) : planned;
+      FAWN_RETURN_IF_ERROR(keep_or_add(plan, node));
     }
-    planned = planned && replicas_ != 0 ? set_replicas(plan, replicas_) : planned;
+    FAWN_RETURN_IF_ERROR(replicas_ != 0 ? set_replicas(plan, replicas_) : Result<>());
     // Those that are down go first: a manager that is up may be needed to outvote them.
     for (const bool up : {false, true}) {
-      for (const auto& entry : before.nodes) {
-        if (planned && entry.second.up == up && !kept_.contains(entry.first)) {
-          planned = plan.remove(entry.first, false);
+      for (const auto& [id, node] : before.nodes) {
+        if (node.up == up && !kept_.contains(id)) {
+          FAWN_RETURN_IF_ERROR(plan.remove(id, false));
         }
       }
     }
-    return planned;
+    return {};
   }
 
   /// A line that names no member and reaches no node is an error, never a reason to remove one.
@@ -232,8 +222,7 @@ class Apply final : public Change {
         members.push_back(entry.second);
       }
     }
-    const bool some_up =
-        std::any_of(members.begin(), members.end(), [](const auto& node) { return node.up; });
+    const bool some_up = std::ranges::any_of(members, &actors::NodeRecord::up);
     const auto found =
         address && !some_up
             ? session_.identify(*address)

@@ -15,10 +15,10 @@ public:
   }
 
   Result<Exit> run() final {
-    Result<> ready = prepare();
-    ready = ready ? session_.open() : ready;
-    const auto map = ready ? first_map() : ready.error();
-    return map ? run_on(*map) : map.error();
+    FAWN_RETURN_IF_ERROR(prepare());
+    FAWN_RETURN_IF_ERROR(session_.open());
+    FAWN_LET_OR_RETURN(map, first_map());
+    return run_on(*map);
   }
 
 protected:

@@ -44,10 +44,7 @@ class Status final : public ClusterCommand {
   }
 
   Result<Exit> run_on(const ClusterMap& map) override {
-    const auto survey = session_.survey();
-    if (!survey) {
-      return survey.error();
-    }
+    FAWN_LET_OR_RETURN(survey, session_.survey());
     print_status(format(), map, *survey);
     return Exit::success;
   }
@@ -86,12 +83,11 @@ class Events final : public ClusterCommand {
 
   Result<Exit> run_on(const ClusterMap& first) override {
     print_new(first);
-    if (!follow_) {
-      return Exit::success;
+    if (follow_) {
+      FAWN_RETURN_IF_ERROR(
+          session_.watch([this](const ClusterMap& latest) { return !print_new(latest); }));
     }
-    const auto map =
-        session_.watch([this](const ClusterMap& latest) { return !print_new(latest); });
-    return map ? Result<Exit>(Exit::success) : map.error();
+    return Exit::success;
   }
 
   /// False once the output cannot be written.
@@ -116,9 +112,8 @@ class VerifyCluster final : public ClusterCommand {
   Result<Exit> run_on(const ClusterMap& /*first*/) override {
     const auto map = session_.watch([this](const ClusterMap& latest) { return poll(latest); });
     progress_.clear();
-    if (!map || !survey_) {
-      return map ? survey_.error() : map.error();
-    }
+    FAWN_RETURN_IF_ERROR(map);
+    FAWN_RETURN_IF_ERROR(survey_);
     std::vector<actors::NodeId> unchecked;
     for (const auto& entry : map->nodes) {
       if (entry.second.profile.roles.backend && !entry.second.can_store()) {

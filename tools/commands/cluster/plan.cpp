@@ -18,9 +18,7 @@ using actors::Range;
 
 Result<> invite(Session& session, const actors::Address& address,
                 const command::Register& joining) {
-  if (auto invited = session.invite(address, joining.replaces); !invited) {
-    return invited;
-  }
+  FAWN_RETURN_IF_ERROR(session.invite(address, joining.replaces));
   const auto deadline = std::chrono::steady_clock::now() + session.timeout();
   const auto map = session.watch([&](const ClusterMap& latest) {
     return latest.find(joining.profile.id) != nullptr ||
@@ -145,7 +143,7 @@ std::vector<Plan::Move> Plan::moves() const {
   for (const auto& entry : by_node) {
     moves.push_back(entry.second);
   }
-  std::sort(moves.begin(), moves.end(), [](const Move& a, const Move& b) { return a.to < b.to; });
+  std::ranges::sort(moves, {}, &Move::to);
   return moves;
 }
 
@@ -158,9 +156,7 @@ Result<> Plan::carry_out(Session& session) const {
       return Error{done.error().code, fmt::format("{} (the steps before '{}' were taken)",
                                                   done.error().message, descriptions_[i])};
     }
-    if (!done) {
-      return done;
-    }
+    FAWN_RETURN_IF_ERROR(done);
   }
   return {};
 }

@@ -19,7 +19,6 @@ using actors::NodeReport;
 using actors::Range;
 using actors::Replica;
 using Json = nlohmann::ordered_json;
-using Table = std::vector<std::vector<std::string>>;
 
 void print(const Json& json, int indent = 2) {
   fmt::print("{}\n", json.dump(indent, ' ', false, Json::error_handler_t::replace));
@@ -36,8 +35,7 @@ std::string percent(double share) {
 
 std::vector<std::string> names_of(const ClusterMap& map, const std::vector<NodeId>& ids) {
   std::vector<std::string> names(ids.size());
-  std::transform(ids.begin(), ids.end(), names.begin(),
-                 [&map](NodeId id) { return map.name_of(id); });
+  std::ranges::transform(ids, names.begin(), [&map](NodeId id) { return map.name_of(id); });
   return names;
 }
 
@@ -53,9 +51,7 @@ std::vector<const NodeRecord*> by_name(const ClusterMap& map) {
 }
 
 const NodeReport* report_of(const actors::Survey& survey, const NodeRecord& node) {
-  const auto found = std::find_if(survey.begin(), survey.end(), [&node](const NodeReport& each) {
-    return each.node == node.profile.id;
-  });
+  const auto found = std::ranges::find(survey, node.profile.id, &NodeReport::node);
   return found == survey.end() ? nullptr : &*found;
 }
 
@@ -227,10 +223,9 @@ Json range_json(const ClusterMap& map, const Range& range) {
   json["frontend"] = range.owner == NodeId::none ? Json() : Json(map.name_of(range.owner));
   Json& chain = json["chain"] = Json::array();
   for (const Replica& replica : range.replicas) {
-    Json& member = chain.emplace_back();
-    member["name"] = map.name_of(replica.node);
-    member["id"] = to_text(replica.node);
-    member["phase"] = name_of(replica.phase);
+    chain.push_back({{"name", map.name_of(replica.node)},
+                     {"id", to_text(replica.node)},
+                     {"phase", name_of(replica.phase)}});
   }
   json["holders"] = names_of(map, range.holders);
   json["wanted"] = names_of(map, range.wanted);
@@ -238,12 +233,10 @@ Json range_json(const ClusterMap& map, const Range& range) {
 }
 
 Json event_json(const actors::Event& event) {
-  Json json;
-  json["number"] = event.number;
-  json["time"] = format_time(event.time_ms);
-  json["epoch"] = raw(event.epoch);
-  json["text"] = event.text;
-  return json;
+  return {{"number", event.number},
+          {"time", format_time(event.time_ms)},
+          {"epoch", raw(event.epoch)},
+          {"text", event.text}};
 }
 
 void print_status(Format format, const ClusterMap& map, const actors::Survey& survey) {
@@ -289,11 +282,7 @@ void print_location(Format format, const ClusterMap& map, const std::string& key
     print_ranges(map, {&range, 1});
     return;
   }
-  Json json;
-  json["key"] = key;
-  json["position"] = position;
-  json["range"] = range_json(map, range);
-  print(json);
+  print({{"key", key}, {"position", position}, {"range", range_json(map, range)}});
 }
 
 void print_event(Format format, const actors::Event& event) {
@@ -356,11 +345,8 @@ void print_plan(Format format, const Plan& plan, double data_bytes, Stage stage)
   for (const Plan::Move& move : plan.moves()) {
     const auto bytes = static_cast<std::uint64_t>(move.share * data_bytes);
     total += bytes;
-    Json& each = moves.emplace_back();
-    each["to"] = move.to;
-    each["ranges"] = move.ranges;
-    each["share"] = move.share;
-    each["bytes"] = bytes;
+    moves.push_back(
+        {{"to", move.to}, {"ranges", move.ranges}, {"share", move.share}, {"bytes", bytes}});
     text += fmt::format("  {} receives {} of the ring: about {}\n", printable(move.to),
                         percent(move.share), format_size(bytes));
   }

@@ -14,19 +14,16 @@ std::string log_line(LogFormat format, std::string_view level, std::string_view 
                      std::string_view text) {
   const auto now = std::chrono::system_clock::now().time_since_epoch();
   const std::string time = format_time(std::chrono::floor<std::chrono::milliseconds>(now).count());
-  std::string line;
   if (format == LogFormat::json) {
     nlohmann::ordered_json event{{"time", time}, {"level", level}};
     if (!node.empty()) {
       event["node"] = node;
     }
     event["message"] = text;
-    line = event.dump(-1, ' ', true, nlohmann::ordered_json::error_handler_t::replace) + '\n';
-  } else {
-    line = fmt::format("{} {} {}{}{}\n", time, level, printable(node), node.empty() ? "" : ": ",
-                       printable(text));
+    return event.dump(-1, ' ', true, nlohmann::ordered_json::error_handler_t::replace) + '\n';
   }
-  return line;
+  return fmt::format("{} {} {}{}{}\n", time, level, printable(node), node.empty() ? "" : ": ",
+                     printable(text));
 }
 
 }  // namespace

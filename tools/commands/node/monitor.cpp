@@ -92,10 +92,7 @@ Result<std::string> Monitor::listen(actors::Network& network,
                                     std::shared_ptr<const actors::TlsContext> tls) {
   if (!tls && options_.password.empty()) {
     // Beyond loopback, under --insecure, the names that the port goes by are not known.
-    const auto local = actors::is_loopback(*options_.address);
-    if (!local) {
-      return local.error();
-    }
+    FAWN_LET_OR_RETURN(local, actors::is_loopback(*options_.address));
     refuses_foreign_hosts_ = *local;
   }
   if (tls) {

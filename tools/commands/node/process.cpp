@@ -83,9 +83,7 @@ Result<> check_tiers(const ProcessOptions& options) {
 }
 
 Result<> check(const ProcessOptions& options) {
-  if (Result<> tiers = check_tiers(options); !tiers) {
-    return tiers;
-  }
+  FAWN_RETURN_IF_ERROR(check_tiers(options));
   if (is_wildcard(options.host.advertise.value_or(options.host.listen))) {
     return invalid(fmt::format(
         "other nodes cannot connect to {}; give this host's address with --advertise HOST:PORT",
@@ -124,9 +122,7 @@ public:
       : loop_(loop), options_(options), greeting_(std::move(greeting)) {}
 
   Result<Exit> run(actors::Network& network) {
-    if (const auto listening = listen_for_http(network); !listening) {
-      return listening.error();
-    }
+    FAWN_RETURN_IF_ERROR(listen_for_http(network));
     loop_.on_signal(SIGTERM, [this] { on_stop_signal(); });
     loop_.on_signal(SIGINT, [this] { on_stop_signal(); });
     loop_.on_signal(SIGHUP, [this] {
@@ -167,11 +163,8 @@ private:
     if (!options_.http.address) {
       return {};
     }
-    const auto url =
-        monitor_.emplace(loop_, *this, options_.http).listen(network, options_.http_tls());
-    if (!url) {
-      return url.error();
-    }
+    FAWN_LET_OR_RETURN(
+        url, monitor_.emplace(loop_, *this, options_.http).listen(network, options_.http_tls()));
     dashboard_line_ = fmt::format("dashboard  {}\n", *url);
     return {};
   }
@@ -255,10 +248,9 @@ private:
 };
 
 void declare_founding(Options& options, actors::Settings& settings) {
-  options.custom(
-      "min-replicas", "N", "a majority",
-      "For a new cluster: members that a chain needs to take writes",
-      Options::into(settings.min_replicas, [](auto text) { return parse_count(text, 1, 9); }));
+  options.custom("min-replicas", "N", "a majority",
+                 "For a new cluster: members that a chain needs to take writes",
+                 Options::into(settings.min_replicas, parse_replicas));
   options.number("vids", settings.vids, "For a new cluster: tokens for each unit of weight", 1);
   declare_milliseconds(options, "heartbeat", settings.heartbeat,
                        "For a new cluster: time between heartbeats");
@@ -304,10 +296,7 @@ void prepare_process() {
 }
 
 Result<Exit> run_loop(const ProcessOptions& options, Greeting greeting) {
-  auto loop = actors::EventLoop::create(options.io);
-  if (!loop) {
-    return loop.error();
-  }
+  FAWN_LET_OR_RETURN(loop, actors::EventLoop::create(options.io));
   if (const std::string methods = (*loop)->description();
       options.io != store::IoMethod::threads &&
       methods != "sockets by io_uring, files by io_uring") {
@@ -317,23 +306,19 @@ Result<Exit> run_loop(const ProcessOptions& options, Greeting greeting) {
   auto threaded = options.threads > 1
                       ? actors::make_threaded_network(**loop, options.threads - 1, options.io)
                       : std::unique_ptr<actors::Network>();
-  if (!threaded) {
-    return threaded.error();
-  }
+  FAWN_RETURN_IF_ERROR(threaded);
   actors::Network& network = *threaded ? **threaded : (*loop)->network();
   return Process(**loop, options, std::move(greeting)).run(network);
 }
 
 Result<Exit> check_and_run(const ProcessOptions& options, Greeting greeting) {
-  Result<> ready = check(options);
+  FAWN_RETURN_IF_ERROR(check(options));
   const Security::Port http{"http", options.http.address, options.http_tls() != nullptr,
                             "http-password-file", !options.http.password.empty()};
-  auto warnings = ready ? options.security.check(options.host, http) : ready.error();
-  if (!warnings) {
-    return warnings.error();
-  }
+  FAWN_LET_OR_RETURN(warnings, options.security.check(options.host, http));
   greeting.warnings = *std::move(warnings);
   std::vector<fs::path> made;
+  Result<> ready;
   for (const actors::NodeOptions& node : options.host.nodes) {
     ready = ready ? make_directories(node.directory, made) : ready;
   }

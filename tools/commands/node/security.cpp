@@ -36,10 +36,7 @@ Result<std::vector<std::string>> Security::check(const actors::HostOptions& host
   std::vector<std::string> warnings;
   const bool tls = host.tls != nullptr;
   if (tls) {
-    if (const auto suits = host.tls->check_node(host.advertise.value_or(host.listen).host);
-        !suits) {
-      return suits.error();
-    }
+    FAWN_RETURN_IF_ERROR(host.tls->check_node(host.advertise.value_or(host.listen).host));
   }
   // The password does not guard the node port: data clients hold it, and could act as nodes.
   const bool password = !host.password.empty();
@@ -47,9 +44,7 @@ Result<std::vector<std::string>> Security::check(const actors::HostOptions& host
        {Port{"listen", host.listen, tls},
         Port{"memcached", host.memcached, tls && !host.plain_memcached, "password-file", password},
         Port{"resp", host.resp, tls && !host.plain_resp, "password-file", password}, http}) {
-    if (const auto guarded = check_port(port, tls, warnings); !guarded) {
-      return guarded.error();
-    }
+    FAWN_RETURN_IF_ERROR(check_port(port, tls, warnings));
   }
   return warnings;
 }

@@ -51,9 +51,7 @@ public:
   }
 
   Result<Exit> run() override {
-    if (const auto sound = check(); !sound) {
-      return sound.error();
-    }
+    FAWN_RETURN_IF_ERROR(check());
     if (bootstrap_) {
       // Long enough for the heartbeats or the calls of a cluster that had a node at this address.
       const auto listening =

@@ -62,12 +62,11 @@ public:
     process_.host.memcached = actors::Address{"127.0.0.1", 11211};
     process_.http.address = actors::Address{"127.0.0.1", 7480};
     options.text("data-dir", "DIR", directory_, "Where the data is kept");
-    options.custom(
-        "backends", "N", "3, or as many as the directory has", "Back-ends to run",
-        Options::into(backends_, [](auto text) { return parse_count(text, 1, backends_max); }));
+    options.custom("backends", "N", "3, or as many as the directory has", "Back-ends to run",
+                   Options::into(backends_, count_in(1, backends_max)));
     options.custom("replicas", "R", "3, or as many as there are back-ends",
                    "For a new cluster: copies of each key",
-                   Options::into(replicas_, [](auto text) { return parse_count(text, 1, 9); }));
+                   Options::into(replicas_, parse_replicas));
     options.custom("memcached", "HOST:PORT", process_.host.memcached->text(),
                    "For memcached clients; port 0 picks a free one",
                    Options::into(process_.host.memcached, actors::Address::parse));
@@ -75,10 +74,7 @@ public:
   }
 
   Result<Exit> run() override {
-    const auto numbers = choose_backends();
-    if (!numbers) {
-      return numbers.error();
-    }
+    FAWN_LET_OR_RETURN(numbers, choose_backends());
     add_node(std::string(front_name), {.backend = false});
     for (const unsigned number : *numbers) {
       add_node(fmt::format("{}{}", backend_prefix, number), {.manager = false, .frontend = false});
@@ -98,10 +94,7 @@ public:
 
 private:
   Result<std::set<unsigned>> choose_backends() const {
-    auto numbers = find_backends(directory_);
-    if (!numbers) {
-      return numbers;
-    }
+    FAWN_LET_OR_RETURN(numbers, find_backends(directory_));
     const std::size_t wanted = backends_ != 0     ? backends_
                                : numbers->empty() ? std::max(backends_default, replicas_)
                                                   : numbers->size();

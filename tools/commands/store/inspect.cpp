@@ -15,10 +15,7 @@ using store::Write;
 
 class Stats final : public StoreCommand {
   Result<Exit> run_on(store::DiskLoop& loop) override {
-    const auto engine = inspect(loop);
-    if (!engine) {
-      return engine.error();
-    }
+    FAWN_LET_OR_RETURN(engine, inspect(loop));
     const store::EngineStats stats = (*engine)->stats();
     const bool is_incomplete = (*engine)->health().incomplete;
     if (wants_json()) {
@@ -61,10 +58,7 @@ public:
 
 private:
   Result<Exit> run_on(store::DiskLoop& loop) override {
-    const auto opened = inspect(loop);
-    if (!opened) {
-      return opened.error();
-    }
+    FAWN_LET_OR_RETURN(opened, inspect(loop));
     store::Engine& engine = **opened;
     now_ = loop.wall_time();
     std::optional<Result<>> copied;
@@ -75,9 +69,7 @@ private:
       return copied.has_value();
     });
     progress_.clear();
-    if (!*copied) {
-      return copied->error();
-    }
+    FAWN_RETURN_IF_ERROR(*copied);
     if (has_damage_ || engine.health().incomplete) {
       fmt::print(stderr, "fawn: damaged records of {} were left out; run `fawn store verify`\n",
                  printable(directory()));
@@ -104,18 +96,8 @@ private:
   }
 
   void print_object(const Write& write) const {
-    nlohmann::ordered_json object;
-    add_bytes(object, "key", write.key);
-    if (!keys_only_) {
-      add_bytes(object, "value", write.value);
-    }
-    if (write.attributes.flags != 0) {
-      object["flags"] = write.attributes.flags;
-    }
-    if (write.attributes.expires_ms != 0) {
-      object["expires_ms"] = write.attributes.expires_ms;
-    }
-    print_json(object);
+    print_json(record_json(write.key, keys_only_ ? std::nullopt : std::optional(write.value),
+                           write.attributes.flags, write.attributes.expires_ms));
   }
 
   bool keys_only_ = false;

@@ -59,10 +59,7 @@ void StoreCommand::declare(Options& options) {
 }
 
 Result<Exit> StoreCommand::run() {
-  Result<std::string> located = locate_store(directory_);
-  if (!located) {
-    return located.error();
-  }
+  FAWN_LET_OR_RETURN(located, locate_store(directory_));
   directory_ = *std::move(located);
   const auto loop = store::DiskLoop::create();
   return loop ? run_on(**loop) : loop.error();
@@ -95,6 +92,22 @@ void add_bytes(nlohmann::ordered_json& object, const std::string& name, std::str
     const std::span octets(reinterpret_cast<const std::uint8_t*>(bytes.data()), bytes.size());
     object[name + "_hex"] = fmt::format("{:02x}", fmt::join(octets, ""));
   }
+}
+
+nlohmann::ordered_json record_json(std::string_view key, std::optional<std::string_view> value,
+                                   std::uint32_t flags, std::int64_t expires_ms) {
+  nlohmann::ordered_json object;
+  add_bytes(object, "key", key);
+  if (value) {
+    add_bytes(object, "value", *value);
+  }
+  if (flags != 0) {
+    object["flags"] = flags;
+  }
+  if (expires_ms != 0) {
+    object["expires_ms"] = expires_ms;
+  }
+  return object;
 }
 
 std::string escape_bytes(std::string_view bytes) {

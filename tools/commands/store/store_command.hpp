@@ -14,14 +14,15 @@ public:
   void declare(Options& options) override;
   Result<Exit> run() final;
 
+  const std::string& directory() const { return directory_; }
+  /// Empty unless it was given.
+  const std::string& cold_directory() const { return cold_directory_; }
+
 protected:
   virtual Result<Exit> run_on(store::DiskLoop& loop) = 0;
 
   /// Opens whatever is readable, and changes no file.
   Result<std::shared_ptr<store::Engine>> inspect(store::DiskLoop& loop) const;
-  const std::string& directory() const { return directory_; }
-  /// Empty unless it was given.
-  const std::string& cold_directory() const { return cold_directory_; }
   bool belongs_to_node() const;
   bool wants_json() const { return json_; }
 
@@ -33,6 +34,9 @@ private:
 
 /// Adds bytes as the string `name` if they are UTF-8, and otherwise as `name`_hex.
 void add_bytes(nlohmann::ordered_json& object, const std::string& name, std::string_view bytes);
+/// As `fawn store dump` and `fawn export` write it.
+nlohmann::ordered_json record_json(std::string_view key, std::optional<std::string_view> value,
+                                   std::uint32_t flags, std::int64_t expires_ms);
 /// One line of ASCII, from which the bytes can be had back: \\ and \xNN are the only escapes.
 std::string escape_bytes(std::string_view bytes);
 void print_json(const nlohmann::ordered_json& json);

@@ -36,10 +36,9 @@ Wording wording_of(Finding::Kind kind) {
 }
 
 bool is_sound(const Verdict& verdict) {
-  return !verdict.has_loss() &&
-         std::all_of(verdict.findings.begin(), verdict.findings.end(), [](const Finding& finding) {
-           return finding.kind == Finding::Kind::torn_tail;
-         });
+  return !verdict.has_loss() && std::ranges::all_of(verdict.findings, [](const Finding& finding) {
+    return finding.kind == Finding::Kind::torn_tail;
+  });
 }
 
 Json json_of(const std::string& directory, const Verdict& verdict) {
@@ -82,24 +81,21 @@ void print_damage(const Verdict& verdict) {
 /// Runs store::verify or store::repair.
 template <class Outcome, class Job>
 Result<Outcome> run_with_progress(Job job, std::string label, store::DiskLoop& loop,
-                                  const std::string& directory, const std::string& cold_directory) {
+                                  const StoreCommand& command) {
   Progress progress(std::move(label));
   std::shared_ptr<void> running;
   return loop.await<Outcome>([&](auto done) {
     running = job(
-        loop, loop.disk(), directory,
+        loop, loop.disk(), command.directory(),
         [&](std::uint64_t bytes, std::uint64_t total) { progress.update(bytes, total); },
-        std::move(done), cold_directory);
+        std::move(done), command.cold_directory());
   });
 }
 
 class Verify final : public StoreCommand {
   Result<Exit> run_on(store::DiskLoop& loop) override {
-    const auto verdict =
-        run_with_progress<Verdict>(store::verify, "verifying", loop, directory(), cold_directory());
-    if (!verdict) {
-      return verdict.error();
-    }
+    FAWN_LET_OR_RETURN(verdict,
+                       run_with_progress<Verdict>(store::verify, "verifying", loop, *this));
     if (wants_json()) {
       print_json(json_of(directory(), *verdict));
     } else {
@@ -137,8 +133,7 @@ private:
     if (is_last_copy_ || !belongs_to_node()) {
       return {};
     }
-    const auto verdict =
-        run_with_progress<Verdict>(store::verify, "verifying", loop, directory(), cold_directory());
+    const auto verdict = run_with_progress<Verdict>(store::verify, "verifying", loop, *this);
     if (!verdict || !verdict->has_loss()) {
       return {};  // The repair reports an error itself, or finishes one that was interrupted.
     }
@@ -149,14 +144,9 @@ private:
   }
 
   Result<Exit> run_on(store::DiskLoop& loop) override {
-    if (const Result<> checked = check_no_replica_is_better(loop); !checked) {
-      return checked.error();
-    }
-    const auto repair = run_with_progress<store::Repair>(store::repair, "repairing", loop,
-                                                         directory(), cold_directory());
-    if (!repair) {
-      return repair.error();
-    }
+    FAWN_RETURN_IF_ERROR(check_no_replica_is_better(loop));
+    FAWN_LET_OR_RETURN(repair,
+                       run_with_progress<store::Repair>(store::repair, "repairing", loop, *this));
     if (wants_json()) {
       Json json = json_of(directory(), repair->verdict);
       json["original"] = repair->original.empty() ? Json() : Json(repair->original);

@@ -37,16 +37,11 @@ private:
 
 /// A pipe can be read only once, and a backup is read twice.
 Result<Input> copy_to_scratch(Input& pipe) {
-  auto copy = Output::create_scratch();
-  if (!copy) {
-    return copy.error();
-  }
+  FAWN_LET_OR_RETURN(copy, Output::create_scratch());
   Progress progress("receiving");
   while (true) {
-    const auto bytes = pipe.take(std::size_t{1} << 20);
-    if (const Result<> written = bytes ? copy->write(*bytes) : bytes.error(); !written) {
-      return written.error();
-    }
+    FAWN_LET_OR_RETURN(bytes, pipe.take(std::size_t{1} << 20));
+    FAWN_RETURN_IF_ERROR(copy->write(*bytes));
     if (bytes->empty()) {
       return std::move(*copy).read_back(pipe.name());
     }
@@ -67,9 +62,7 @@ public:
     if (input && !input->is_file() && !dry_run_) {
       input = copy_to_scratch(*input);
     }
-    if (!input) {
-      return input.error();
-    }
+    FAWN_RETURN_IF_ERROR(input);
     BackupReader checker(*input);
     const auto items = check(checker);
     if (!items) {

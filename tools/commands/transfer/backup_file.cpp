@@ -61,9 +61,7 @@ void BackupWriter::append_payload(std::string& out) {
 }
 
 Result<bool> BackupReader::next(Item& item) {
-  if (const Result<> header = input_.offset() == 0 ? read_header() : Result<>(); !header) {
-    return header.error();
-  }
+  FAWN_RETURN_IF_ERROR(input_.offset() == 0 ? read_header() : Result<>());
   if (!payload_.has_more()) {
     if (auto more = read_block(); !more || !*more) {
       return more;
@@ -80,10 +78,7 @@ Result<bool> BackupReader::next(Item& item) {
 }
 
 Result<> BackupReader::read_header() {
-  const auto bytes = input_.take(backup_header_bytes);
-  if (!bytes) {
-    return bytes.error();
-  }
+  FAWN_LET_OR_RETURN(bytes, input_.take(backup_header_bytes));
   if (!backup_magic.starts_with(bytes->substr(0, backup_magic.size()))) {
     return Error{ErrorCode::foreign,
                  input_.name() +
@@ -112,10 +107,7 @@ Result<> BackupReader::read_header() {
 
 Result<bool> BackupReader::read_block() {
   block_offset_ = input_.offset();
-  const auto head = input_.peek(store::block_head_bytes);
-  if (!head) {
-    return head.error();
-  }
+  FAWN_LET_OR_RETURN(head, input_.peek(store::block_head_bytes));
   const std::size_t bytes = store::block_head_bytes + store::Decoder(*head).fixed<std::uint32_t>();
   if (bytes > block_bytes_max) {
     return damaged();

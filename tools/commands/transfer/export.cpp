@@ -80,10 +80,7 @@ public:
 
 private:
   Result<Exit> from_server() {
-    auto server = Server::parse(source_);
-    if (!server) {
-      return server.error();
-    }
+    FAWN_LET_OR_RETURN(server, Server::parse(source_));
     server->password = password_;
     server->timeout = loader_.timeout();
     const auto source =
@@ -98,13 +95,11 @@ private:
                    fmt::format("{0}; for a server, give memcached://{1} or redis://{1}",
                                input.error().message, source_)};
     }
-    if (!input) {
-      return input.error();
-    }
+    FAWN_RETURN_IF_ERROR(input);
     if (input->is_file() && !dry_run_) {
       const auto checked = read(*input, [](ItemSource& source) -> Result<Exit> {
-        const auto items = check(source);
-        return items ? Result<Exit>(Exit::success) : items.error();
+        FAWN_RETURN_IF_ERROR(check(source));
+        return Exit::success;
       });
       if (const Result<> ready = checked ? input->rewind() : checked.error(); !ready) {
         return Error{ready.error().code, ready.error().message + " (nothing was imported)"};
@@ -121,9 +116,7 @@ private:
     while (more && *more && is_blank(lines.text())) {
       more = lines.next();
     }
-    if (!more) {
-      return more.error();
-    }
+    FAWN_RETURN_IF_ERROR(more);
     const std::string_view first = trim_blanks(lines.text());
     const bool json = first.starts_with('{') || first.starts_with("[{") || first == "[" ||
                       format_named_by(source_) == "jsonl";
@@ -146,9 +139,7 @@ private:
     };
     const Result<> printed = output ? drain(source, "reading", write) : output.error();
     source.remarks.print();
-    if (!printed) {
-      return printed.error();
-    }
+    FAWN_RETURN_IF_ERROR(printed);
     return source.remarks.has_skipped() ? Exit::negative : Exit::success;
   }
 

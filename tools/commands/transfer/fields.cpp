@@ -80,27 +80,18 @@ Result<> Fields::take(Item& item, Remarks& remarks) {
 }
 
 Result<> Fields::convert(Item& item, Remarks& remarks) {
-  if (auto taken = take_bytes(Field::key, Field::key_hex, item.key); !taken) {
-    return taken;
-  }
+  FAWN_RETURN_IF_ERROR(take_bytes(Field::key, Field::key_hex, item.key));
   if (item.key.empty() || item.key.size() > store::key_bytes_max) {
     return invalid(fmt::format("a key has 1 to {} bytes, and this one has {}", store::key_bytes_max,
                                item.key.size()));
   }
-  if (auto taken = take_bytes(Field::value, Field::value_hex, item.value); !taken) {
-    return taken;
-  }
-  const auto flags = exact_number<std::uint32_t>(Field::flags, number(Field::flags), 0,
-                                                 "a whole number from 0 to 4294967295");
-  if (!flags) {
-    return flags.error();
-  }
-  const auto expires_ms =
-      exact_number<std::int64_t>(Field::expires_ms, number(Field::expires_ms), expires_ms_min,
-                                 "a Unix time in milliseconds with all its digits, or 0 for never");
-  if (!expires_ms) {
-    return expires_ms.error();
-  }
+  FAWN_RETURN_IF_ERROR(take_bytes(Field::value, Field::value_hex, item.value));
+  FAWN_LET_OR_RETURN(flags, exact_number<std::uint32_t>(Field::flags, number(Field::flags), 0,
+                                                        "a whole number from 0 to 4294967295"));
+  FAWN_LET_OR_RETURN(expires_ms,
+                     exact_number<std::int64_t>(
+                         Field::expires_ms, number(Field::expires_ms), expires_ms_min,
+                         "a Unix time in milliseconds with all its digits, or 0 for never"));
   const auto ttl = parse_ttl(number(Field::ttl), remarks);
   if (!ttl) {
     return unexpected(Field::ttl, number(Field::ttl),

@@ -14,16 +14,8 @@ namespace {
 class JsonLinesFormat final : public ItemFormat {
   void add(const std::vector<Item>& items, std::string& out) override {
     for (const Item& item : items) {
-      nlohmann::ordered_json object;
-      add_bytes(object, "key", item.key);
-      add_bytes(object, "value", item.value);
-      if (item.flags != 0) {
-        object["flags"] = item.flags;
-      }
-      if (item.expires_ms != 0) {
-        object["expires_ms"] = item.expires_ms;
-      }
-      out.append(object.dump()).push_back('\n');
+      out += record_json(item.key, item.value, item.flags, item.expires_ms).dump();
+      out += '\n';
     }
   }
 };

@@ -55,9 +55,7 @@ Result<> drain(ItemSource& source, const std::string& label,
       reading = std::async(std::launch::async, read_batch, std::ref(source));
     }
     items += batch.items.size();
-    if (auto taken = take(std::move(batch.items)); !taken) {
-      return taken;
-    }
+    FAWN_RETURN_IF_ERROR(take(std::move(batch.items)));
     if (!reading.valid()) {
       return batch.more ? Result<>() : batch.more.error();
     }
@@ -107,9 +105,7 @@ Result<Exit> Loader::load(ItemSource& source) {
                  fmt::format("{} (after storing {}; it is safe to start again)",
                              loaded.error().message, counted(stored_, "item"))};
   }
-  if (!loaded) {
-    return loaded.error();
-  }
+  FAWN_RETURN_IF_ERROR(loaded);
   return remarks_.has_skipped() ? Exit::negative : Exit::success;
 }
 

@@ -91,15 +91,10 @@ Result<std::string_view> start_crawler(ServerLink& link, std::chrono::millisecon
 
 /// Into a file, so that the crawler is not held up while the items are stored.
 Result<Input> list_memcached_keys(ServerLink& link, std::chrono::milliseconds patience) {
-  auto file = Output::create_scratch();
-  if (!file) {
-    return file.error();
-  }
+  FAWN_LET_OR_RETURN(file, Output::create_scratch());
   std::string keys;
   for (auto line = start_crawler(link, patience);; line = link.read_line()) {
-    if (!line) {
-      return line.error();
-    }
+    FAWN_RETURN_IF_ERROR(line);
     const bool ended = *line == "END";
     if (!ended && !line->starts_with("key=")) {
       return Error{ErrorCode::io, "cannot list the keys: " + link.unexpected(*line).message};
@@ -109,9 +104,7 @@ Result<Input> list_memcached_keys(ServerLink& link, std::chrono::milliseconds pa
       keys.append(1, static_cast<char>(key.size())).append(key, 0, key.size() % 256);
     }
     if (ended || keys.size() >= std::size_t{1} << 20) {
-      if (const auto written = file->write(std::exchange(keys, {})); !written) {
-        return written.error();
-      }
+      FAWN_RETURN_IF_ERROR(file->write(std::exchange(keys, {})));
     }
     if (ended) {
       return std::move(*file).read_back("the list of keys");
@@ -174,9 +167,7 @@ public:
 
   Result<bool> next(Item& item) override {
     while (true) {
-      if (const Result<> asked = asked_.empty() ? ask_for_more() : Result<>(); !asked) {
-        return asked.error();
-      }
+      FAWN_RETURN_IF_ERROR(asked_.empty() ? ask_for_more() : Result<>());
       if (asked_.empty()) {
         note_left_out(std::exchange(stale_items_, 0), "stale item");
         note_left_out(std::exchange(placeholders_, 0), "lease placeholder");
@@ -208,26 +199,19 @@ private:
       const auto [token, mode] = meta_name(key);
       requests += fmt::format("md {}{} I C{}\r\n", token, mode, cas);
     }
-    Result<> done = link_.send(requests);
-    for (; done && !leases_.empty(); leases_.pop_back()) {
-      if (const auto reply = link_.read_line(); !reply) {
-        done = reply.error();
-      }
+    FAWN_RETURN_IF_ERROR(link_.send(requests));
+    for (; !leases_.empty(); leases_.pop_back()) {
+      FAWN_RETURN_IF_ERROR(link_.read_line());
     }
-    return done;
+    return {};
   }
 
   Result<> ask_for_more() {
-    if (auto returned = return_leases(); !returned) {
-      return returned;
-    }
+    FAWN_RETURN_IF_ERROR(return_leases());
     std::string requests;
     while (asked_.size() < meta_gets_at_once && keys_.offset() < keys_.size()) {
-      const auto length = keys_.take(1);
-      const auto key = length ? keys_.take(static_cast<std::uint8_t>(length->at(0))) : length;
-      if (!key) {
-        return key.error();
-      }
+      FAWN_LET_OR_RETURN(length, keys_.take(1));
+      FAWN_LET_OR_RETURN(key, keys_.take(static_cast<std::uint8_t>(length->at(0))));
       const auto [token, mode] = meta_name(*key);
       if (token.size() > memcached_token_bytes_max) {
         remarks.skip("memcached's meta commands cannot name so long a binary key", *key);
@@ -251,10 +235,7 @@ private:
     if (!header) {
       return link_.unexpected(*line);
     }
-    const auto fits = link_.read_string(header->bytes, item.value);
-    if (!fits) {
-      return fits.error();
-    }
+    FAWN_LET_OR_RETURN(fits, link_.read_string(header->bytes, item.value));
     if (header->stale && header->leased_to_us && header->cas != 0) {
       leases_.emplace_back(item.key, header->cas);
     }
@@ -285,12 +266,9 @@ private:
 }  // namespace
 
 Result<std::unique_ptr<ItemSource>> read_memcached(const Server& server) {
-  auto link = ServerLink::connect(server);
-  const Result<> greeted = link ? greet_memcached(*link, server) : link.error();
-  auto keys = greeted ? list_memcached_keys(*link, server.timeout) : greeted.error();
-  if (!keys) {
-    return keys.error();
-  }
+  FAWN_LET_OR_RETURN(link, ServerLink::connect(server));
+  FAWN_RETURN_IF_ERROR(greet_memcached(*link, server));
+  FAWN_LET_OR_RETURN(keys, list_memcached_keys(*link, server.timeout));
   return {std::make_unique<MemcachedSource>(*std::move(link), *std::move(keys))};
 }
 

@@ -30,9 +30,7 @@ Result<Output> Output::create(const std::string& path, mode_t permissions) {
     return store::file_error("write", path, error ? error.value() : EISDIR);
   }
   output.final_path_ = target;
-  if (const auto opened = output.open_draft(target.parent_path(), permissions); !opened) {
-    return opened.error();
-  }
+  FAWN_RETURN_IF_ERROR(output.open_draft(target.parent_path(), permissions));
   if (exists && ::fchmod(output.descriptor_.get(), status.st_mode & ACCESSPERMS) != 0) {
     return output.failure();
   }

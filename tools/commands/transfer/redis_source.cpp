@@ -37,21 +37,19 @@ public:
   explicit RedisSource(ServerLink link) : link_(std::move(link)) {}
 
   Result<> start(const Server& server) {
-    Result<> ready = server.password.empty() ? Result<>() : log_in(server);
-    if (ready && server.database != 0) {
-      const auto selected = ask({"SELECT", std::to_string(server.database)}, Kind::text);
-      ready = selected ? Result<>() : selected.error();
+    FAWN_RETURN_IF_ERROR(server.password.empty() ? Result<>() : log_in(server));
+    if (server.database != 0) {
+      FAWN_RETURN_IF_ERROR(link_.send(redis_command({"SELECT", std::to_string(server.database)})));
+      FAWN_RETURN_IF_ERROR(read(Kind::text));
     }
-    ready = ready ? survey(server.database) : ready;
-    return ready ? link_.send(redis_command({"SCAN", "0", "COUNT", scan_count})) : ready;
+    FAWN_RETURN_IF_ERROR(survey(server.database));
+    return link_.send(redis_command({"SCAN", "0", "COUNT", scan_count}));
   }
 
   Result<bool> next(Item& item) override {
     while (!asked_.empty() || scanning_) {
       if (asked_.empty()) {
-        if (const auto asked = ask_for_more(); !asked) {
-          return asked.error();
-        }
+        FAWN_RETURN_IF_ERROR(ask_for_more());
         continue;
       }
       item.key = std::move(asked_.front());
@@ -68,13 +66,10 @@ public:
 
 private:
   Result<> log_in(const Server& server) {
-    const Result<> sent =
-        link_.send(server.user.empty() ? redis_command({"AUTH", server.password})
-                                       : redis_command({"AUTH", server.user, server.password}));
-    const auto reply = sent ? read() : sent.error();
-    if (!reply) {
-      return reply.error();
-    }
+    FAWN_RETURN_IF_ERROR(link_.send(server.user.empty()
+                                        ? redis_command({"AUTH", server.password})
+                                        : redis_command({"AUTH", server.user, server.password})));
+    FAWN_LET_OR_RETURN(reply, read());
     if (reply->kind == Kind::refusal) {
       // Its own words may quote the password.
       return link_.failure(reply->text.starts_with("WRONGPASS")
@@ -86,11 +81,8 @@ private:
 
   /// Learns how many keys there are, and of those that will not be copied. INFO may be forbidden.
   Result<> survey(std::uint64_t database) {
-    const Result<> sent = link_.send(redis_command({"INFO"}));
-    const auto info = sent ? read() : sent.error();
-    if (!info) {
-      return info.error();
-    }
+    FAWN_RETURN_IF_ERROR(link_.send(redis_command({"INFO"})));
+    FAWN_LET_OR_RETURN(info, read());
     for (const std::string_view line : split(info->text, '\n')) {
       const std::size_t keys_at = line.find(":keys=");
       if (line.starts_with("cluster_enabled:1")) {
@@ -114,18 +106,12 @@ private:
 
   /// Reads the reply to a SCAN, and asks for its items and the next SCAN together.
   Result<> ask_for_more() {
-    const auto pair = read(Kind::array);
-    const auto cursor = pair ? read(Kind::text) : pair;
-    const auto keys = cursor ? read(Kind::array) : cursor;
-    if (!keys) {
-      return keys.error();
-    }
+    FAWN_RETURN_IF_ERROR(read(Kind::array));
+    FAWN_LET_OR_RETURN(cursor, read(Kind::text));
+    FAWN_LET_OR_RETURN(keys, read(Kind::array));
     std::string requests;
     for (std::int64_t i = 0; i < keys->number; ++i) {
-      auto key = read(Kind::text);
-      if (!key) {
-        return key.error();
-      }
+      FAWN_LET_OR_RETURN(key, read(Kind::text));
       requests.append(redis_command({"GET", key->text})).append(redis_command({"PTTL", key->text}));
       asked_.push_back(std::move(key->text));
     }
@@ -138,11 +124,8 @@ private:
   /// False if the key has gone since it was listed, or is skipped.
   Result<bool> read_item(Item& item) {
     constexpr std::int64_t no_expiry = -1;
-    auto value = read();
-    const auto ttl = value ? read() : value.error();
-    if (!ttl) {
-      return ttl.error();
-    }
+    FAWN_LET_OR_RETURN(value, read());
+    FAWN_LET_OR_RETURN(ttl, read());
     const RedisReply& refused = value->kind == Kind::refusal ? *value : *ttl;
     if (refused.kind == Kind::refusal) {
       if (refused.text.starts_with("WRONGTYPE")) {
@@ -163,21 +146,13 @@ private:
     return value->kind == Kind::text && ttl->number >= no_expiry;
   }
 
-  Result<RedisReply> ask(std::initializer_list<std::string_view> words, Kind kind) {
-    const Result<> sent = link_.send(redis_command(words));
-    return sent ? read(kind) : sent.error();
-  }
-
   Result<RedisReply> read(Kind kind) {
     auto reply = read();
     return !reply || reply->kind == kind ? std::move(reply) : link_.unexpected(reply->text);
   }
 
   Result<RedisReply> read() {
-    const auto line = link_.read_line();
-    if (!line) {
-      return line.error();
-    }
+    FAWN_LET_OR_RETURN(line, link_.read_line());
     if (line->starts_with("-NOAUTH")) {
       return link_.failure("needs a password; give --source-password-file");
     }
@@ -195,10 +170,7 @@ private:
     }
     RedisReply reply{Kind::nothing};
     if (*number >= 0) {
-      const auto fits = link_.read_string(*number, reply.text);
-      if (!fits) {
-        return fits.error();
-      }
+      FAWN_LET_OR_RETURN(fits, link_.read_string(*number, reply.text));
       reply.kind = *fits ? Kind::text : Kind::too_long;
     }
     return reply;
@@ -214,14 +186,9 @@ private:
 }  // namespace
 
 Result<std::unique_ptr<ItemSource>> read_redis(const Server& server) {
-  auto link = ServerLink::connect(server);
-  if (!link) {
-    return link.error();
-  }
+  FAWN_LET_OR_RETURN(link, ServerLink::connect(server));
   auto source = std::make_unique<RedisSource>(*std::move(link));
-  if (const auto started = source->start(server); !started) {
-    return started.error();
-  }
+  FAWN_RETURN_IF_ERROR(source->start(server));
   return {std::move(source)};
 }
 

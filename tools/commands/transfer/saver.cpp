@@ -37,12 +37,9 @@ void Saver::declare(Options& options) {
 }
 
 Result<Exit> Saver::save(ItemFormat& format, Output& output) {
-  Result<> done = session_.open();
-  done = done ? copy(format, output) : done;
-  done = done ? output.commit() : done;
-  if (!done) {
-    return done.error();
-  }
+  FAWN_RETURN_IF_ERROR(session_.open());
+  FAWN_RETURN_IF_ERROR(copy(format, output));
+  FAWN_RETURN_IF_ERROR(output.commit());
   fmt::print(stderr, "Wrote {} to {} ({}).\n", counted(items_, "item"), output.name(),
              format_size(output.size()));
   if (damaged_ > 0) {
@@ -74,17 +71,13 @@ Result<> Saver::copy(ItemFormat& format, Output& output) {
       ++damaged_;
       page = ScanPage{cursor + 1};
     }
-    if (auto written = page ? await_writing() : page.error(); !written) {
-      return written;
-    }
+    FAWN_RETURN_IF_ERROR(page ? await_writing() : page.error());
     cursor = page->cursor;
     items_ += page->items.size();
     writing = std::async(std::launch::async, write, std::move(page->items));
     progress.update(cursor - 1, store::position_max, counted(items_, "item"));
   } while (cursor != 0);
-  if (auto written = await_writing(); !written) {
-    return written;
-  }
+  FAWN_RETURN_IF_ERROR(await_writing());
   format.end(bytes);
   return output.write(bytes);
 }

@@ -62,10 +62,7 @@ Result<ServerLink> ServerLink::connect(const Server& server) {
   const std::string name =
       fmt::format("{} at {}", server.kind == Server::Kind::redis ? "Redis" : "memcached",
                   server.address.text());
-  auto endpoints = actors::resolve_now(server.address);
-  if (!endpoints) {
-    return endpoints.error();
-  }
+  FAWN_LET_OR_RETURN(endpoints, actors::resolve_now(server.address));
   const timeval timeout{server.timeout.count() / 1000, server.timeout.count() % 1000 * 1000};
   const int on = 1;
   int failure = 0;

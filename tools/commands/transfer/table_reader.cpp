@@ -47,9 +47,7 @@ public:
       : lines_(lines), stated_columns_(std::move(columns)) {}
 
   Result<bool> next(Item& item) override {
-    if (const Result<> started = columns_.empty() ? start() : Result<>(); !started) {
-      return started.error();
-    }
+    FAWN_RETURN_IF_ERROR(columns_.empty() ? start() : Result<>());
     do {
       if (auto more = read_row(); !more || !*more) {
         return more;
@@ -71,10 +69,7 @@ private:
   Result<> find_header() {
     std::uint64_t first_line = 0;
     for (unsigned titles = 0; titles < title_lines_max;) {
-      const auto more = lines_.next();
-      if (!more) {
-        return more.error();
-      }
+      FAWN_LET_OR_RETURN(more, lines_.next());
       if (!*more) {
         break;
       }
@@ -148,9 +143,7 @@ private:
     // Files that were joined each bring their own.
     rest.remove_prefix(rest.starts_with(byte_order_mark) ? byte_order_mark.size() : 0);
     for (; cells_.size() < cells_max; rest.remove_prefix(1)) {
-      if (const auto read = read_cell(rest, cells_.emplace_back()); !read) {
-        return read.error();
-      }
+      FAWN_RETURN_IF_ERROR(read_cell(rest, cells_.emplace_back()));
       if (rest.empty()) {
         return true;
       }
@@ -168,9 +161,7 @@ private:
       return {};
     }
     rest.remove_prefix(rest.find('"') + 1);
-    if (auto read = read_quoted(rest, cell.text); !read) {
-      return read;
-    }
+    FAWN_RETURN_IF_ERROR(read_quoted(rest, cell.text));
     const std::string_view after = rest.substr(0, rest.find(separator_));
     rest.remove_prefix(after.size());
     return is_blank(after) ? Result<>()
@@ -195,10 +186,7 @@ private:
         continue;
       }
       text += lines_.ending();
-      const auto more = lines_.next();
-      if (!more) {
-        return more.error();
-      }
+      FAWN_LET_OR_RETURN(more, lines_.next());
       if (!*more) {
         break;
       }
@@ -251,9 +239,7 @@ private:
   }
 
   Result<> make_item(Item& item) {
-    if (auto shaped = check_shape(); !shaped) {
-      return shaped;
-    }
+    FAWN_RETURN_IF_ERROR(check_shape());
     for (std::size_t i = 0; i < std::min(columns_.size(), cells_.size()); ++i) {
       std::string& text = cells_[i].text;
       if (columns_[i] == Field::key && !cells_[i].quoted && trim_blanks(text) != text) {

@@ -176,7 +176,6 @@ private:
 
 int main(int argc, char** argv) {
   using namespace fawn::tools::load;
-  using namespace fawn::tools::load;
   const Protocol etcd{"etcd", "127.0.0.1:2379", [] { return std::make_unique<Etcd>(); }, false};
   const std::vector<std::string> words(argv + 1, argv + argc);
   return static_cast<int>(fawn::tools::dispatch({benchmark({etcd})}, words));

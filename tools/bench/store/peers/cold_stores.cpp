@@ -7,14 +7,15 @@
 #include "store/log/bytes.hpp"
 #include "store/must.hpp"
 #include "store/tier/cold_store.hpp"
-#include "tools/bench/store/peers/players.hpp"
+#include "tools/bench/store/peers/peers.hpp"
 #include "tools/bench/store/peers/status.hpp"
 
-namespace fawn::tools::traces {
+namespace fawn::tools {
 namespace {
 
 using store::ColdKey;
 using store::must;
+using traces::chunk_value;
 
 /// The store ends as large as this many batches. A real one is far larger still.
 constexpr std::uint64_t batches = 128;
@@ -22,7 +23,7 @@ constexpr std::uint64_t batches = 128;
 constexpr std::uint64_t records_per_get = 500;
 
 ColdKey cold_key(std::uint64_t number) {
-  std::string key = chunk_key(number);
+  std::string key = traces::chunk_key(number);
   return {store::position_of(key), std::move(key)};
 }
 
@@ -49,14 +50,14 @@ Figures measure_candidate(const std::string& directory, std::uint64_t records) {
       std::sort(keys.begin(), keys.end());
       candidate.apply(keys);
     }
-    wait_until_idle();
+    traces::wait_until_idle();
     figures["records_per_second"] = static_cast<double>(width * batches) / watch.seconds();
   }
   figures["bytes_written_per_byte"] = device_bytes_written() / bytes;
   for (const bool is_hit : {true, false}) {
     evict(directory);
     Candidate candidate(directory, false);
-    wait_until_idle();
+    traces::wait_until_idle();
     const std::uint64_t gets = records / records_per_get;
     const double before = device_bytes_read();
     for (std::uint64_t i = 0; i < gets; ++i) {
@@ -165,4 +166,4 @@ Figures destage_to_lmdb(const std::string& directory, std::uint64_t records) {
   return measure_candidate<LmdbCandidate>(directory, records);
 }
 
-}  // namespace fawn::tools::traces
+}  // namespace fawn::tools

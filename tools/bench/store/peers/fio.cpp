@@ -104,8 +104,7 @@ Contender fio_contender() {
 }
 
 Contender with_read_limit(Contender fawn) {
-  const auto gets = std::find_if(fawn.phases.begin(), fawn.phases.end(),
-                                 [](const Phase& phase) { return phase.name == "gets"; });
+  const auto gets = std::ranges::find(fawn.phases, "gets", &Phase::name);
   fawn.phases.insert(gets + 1, {"limit", [gets = *gets](const Trial& trial) {
                                   return read_in_turns(trial, gets);
                                 }});

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "tools/bench/store/contender.hpp"
+#include "tools/bench/store/traces/player.hpp"
 
 namespace fawn::tools {
 
@@ -12,5 +13,12 @@ Contender with_read_limit(Contender fawn);
 Contender rocksdb_contender();
 Contender lmdb_contender();
 Contender berkeley_db_contender();
+
+Figures play_on_rocksdb(const traces::Replay& replay);
+Figures play_on_berkeley_db(const traces::Replay& replay);
+
+// The two candidates for the cold store.
+Figures destage_to_rocksdb(const std::string& directory, std::uint64_t records);
+Figures destage_to_lmdb(const std::string& directory, std::uint64_t records);
 
 }  // namespace fawn::tools

@@ -9,7 +9,7 @@
 #include <nlohmann/json.hpp>
 
 #include "store/io/file_error.hpp"
-#include "tools/bench/load/plot.hpp"
+#include "tools/cli/plot.hpp"
 #include "tools/cli/text.hpp"
 
 namespace fawn::tools::traces {
@@ -41,18 +41,6 @@ constexpr std::array trace_columns{
     Column{"bytes_read_per_hit", "bytes read a hit"},
     Column{"bytes_read_per_miss", "bytes read a miss"}};
 
-Result<std::vector<unsigned>> parse_percents(std::string_view text) {
-  std::vector<unsigned> percents;
-  for (const std::string_view word : split(text, ',')) {
-    const auto percent = parse_count(trim(word), 1, 10'000);
-    if (!percent) {
-      return percent.error();
-    }
-    percents.push_back(static_cast<unsigned>(*percent));
-  }
-  return percents;
-}
-
 }  // namespace
 
 void TraceBenchmark::declare(Options& options) {
@@ -60,15 +48,7 @@ void TraceBenchmark::declare(Options& options) {
   if (std::any_of(players_.begin(), players_.end(), [](auto& each) { return !!each.destage; })) {
     known.emplace_back("destage");
   }
-  const auto parse_workloads = [known](std::string_view text) -> Result<std::vector<std::string>> {
-    std::vector<std::string> names;
-    for (const std::string_view word : split(text, ',')) {
-      if (std::ranges::count(known, names.emplace_back(trim(word))) == 0) {
-        return invalid(fmt::format("'{}' is none of {}", printable(word), fmt::join(known, ", ")));
-      }
-    }
-    return names;
-  };
+  const auto parse_workloads = [known](auto text) { return parse_subset(text, known); };
   options.custom("workloads", "LIST", "",
                  fmt::format("Measure two tiers instead, with synthetic workloads: {}",
                              fmt::join(known, ", ")),
@@ -79,7 +59,7 @@ void TraceBenchmark::declare(Options& options) {
   options.number("clients", clients_, "With two tiers: each has 32 operations in flight", 1, 256);
   options.custom("flash-percents", "LIST", fmt::to_string(fmt::join(flash_percents_, ",")),
                  "With two tiers: the sizes of flash to try, against the data's",
-                 Options::into(flash_percents_, parse_percents));
+                 Options::into(flash_percents_, list_of<unsigned>(count_in(1, 10'000))));
   options.text("plot", "FILE", plot_, "With two tiers: draw those up to 100 as SVG");
 }
 
@@ -161,7 +141,7 @@ void TraceBenchmark::measure(const std::string& store, unsigned flash_percent,
 std::string TraceBenchmark::as_text() const {
   std::string text;
   for (const Section& section : sections_) {
-    std::vector<std::vector<std::string>> rows{{"store"}};
+    Table rows{{"store"}};
     for (const Run& run : section.runs) {
       rows.push_back({run.flash_percent == 0
                           ? run.store
@@ -208,9 +188,9 @@ std::string TraceBenchmark::as_json() const {
 std::string TraceBenchmark::as_svg() const {
   const auto panel = [&](int x, const char* title, const char* unit, const char* figure,
                          double scale) {
-    load::Plot plot{title, "flash, % of the data", unit};
+    Plot plot{title, "flash, % of the data", unit};
     for (const Section& section : sections_) {
-      load::Plot::Series line{section.workload};
+      Plot::Series line{section.workload};
       for (const Run& run : section.runs) {
         if (run.flash_percent > 0 && run.flash_percent <= 100) {
           line.points.emplace_back(run.flash_percent, run.figures.at(figure) * scale);

@@ -1,4 +1,4 @@
-#include "tools/bench/load/plot.hpp"
+#include "tools/cli/plot.hpp"
 
 #include <fmt/core.h>
 
@@ -6,7 +6,7 @@
 #include <array>
 #include <cmath>
 
-namespace fawn::tools::load {
+namespace fawn::tools {
 namespace {
 
 constexpr double left = 64;
@@ -20,8 +20,8 @@ class Axis {
 public:
   Axis(const std::vector<double>& values, bool logarithmic, double from, double to)
       : logarithmic_(logarithmic), from_(from), to_(to) {
-    const double most = values.empty() ? 1 : *std::max_element(values.begin(), values.end());
-    const double least = values.empty() ? 1 : *std::min_element(values.begin(), values.end());
+    const double most = values.empty() ? 1 : std::ranges::max(values);
+    const double least = values.empty() ? 1 : std::ranges::min(values);
     const double step = round_step(most);
     ticks_ = {logarithmic ? std::pow(10, std::floor(std::log10(least))) : 0};
     do {
@@ -51,11 +51,6 @@ private:
   std::vector<double> ticks_;
 };
 
-std::string label(double x, double y, std::string_view text, std::string_view attributes) {
-  return fmt::format("<text x='{:.1f}' y='{:.1f}' {}>{}</text>\n", x, y, attributes,
-                     escape_markup(text));
-}
-
 std::string short_number(double value) {
   if (value >= 1e6) {
     return fmt::format("{:g}M", value / 1e6);
@@ -67,11 +62,11 @@ std::string grid(const Axis& x, const Axis& y) {
   std::string svg;
   for (const double tick : x.ticks()) {
     svg += fmt::format("<path d='M{:.1f} {}V{}' stroke='#ddd'/>", x.place(tick), top, bottom);
-    svg += label(x.place(tick), bottom + 16, short_number(tick), "text-anchor='middle'");
+    svg += text_at(x.place(tick), bottom + 16, short_number(tick), "text-anchor='middle'");
   }
   for (const double tick : y.ticks()) {
     svg += fmt::format("<path d='M{} {:.1f}H{}' stroke='#ddd'/>", left, y.place(tick), right);
-    svg += label(left - 6, y.place(tick) + 4, short_number(tick), "text-anchor='end'");
+    svg += text_at(left - 6, y.place(tick) + 4, short_number(tick), "text-anchor='end'");
   }
   return svg;
 }
@@ -96,13 +91,13 @@ std::string Plot::as_svg() const {
   std::string svg =
       fmt::format("<svg viewBox='0 0 480 336' font-size='12' role='img' aria-label='{}'>\n",
                   escape_markup(title));
-  svg += label(left, 28, title, "font-weight='bold' font-size='14'") + grid(x, y);
-  svg += label((left + right) / 2, bottom + 36, x_label, "text-anchor='middle'");
-  svg += label(-(top + bottom) / 2, 14, y_label, "text-anchor='middle' transform='rotate(-90)'");
+  svg += text_at(left, 28, title, "font-weight='bold' font-size='14'") + grid(x, y);
+  svg += text_at((left + right) / 2, bottom + 36, x_label, "text-anchor='middle'");
+  svg += text_at(-(top + bottom) / 2, 14, y_label, "text-anchor='middle' transform='rotate(-90)'");
   for (std::size_t index = 0; index < shown.size(); ++index) {
     const char* colour = colours[index % colours.size()];
     if (shown.size() > 1) {
-      svg += label(left + 56.0 * index, 47, shown[index].name, fmt::format("fill='{}'", colour));
+      svg += text_at(left + 56.0 * index, 47, shown[index].name, fmt::format("fill='{}'", colour));
     }
     std::string points;
     for (const auto& point : shown[index].points) {
@@ -116,6 +111,11 @@ std::string Plot::as_svg() const {
   return svg + "</svg>\n";
 }
 
+std::string text_at(double x, double y, std::string_view text, std::string_view attributes) {
+  return fmt::format("<text x='{:.1f}' y='{:.1f}' {}>{}</text>\n", x, y, attributes,
+                     escape_markup(text));
+}
+
 std::string escape_markup(std::string_view text) {
   std::string escaped;
   for (const char c : text) {
@@ -125,4 +125,4 @@ std::string escape_markup(std::string_view text) {
   return escaped;
 }
 
-}  // namespace fawn::tools::load
+}  // namespace fawn::tools

@@ -5,7 +5,7 @@
 #include <utility>
 #include <vector>
 
-namespace fawn::tools::load {
+namespace fawn::tools {
 
 /// Lines on two axes that start at zero, or with a logarithmic y.
 struct Plot {
@@ -23,6 +23,8 @@ struct Plot {
   std::string as_svg() const;
 };
 
+/// An SVG text element.
+std::string text_at(double x, double y, std::string_view text, std::string_view attributes = "");
 std::string escape_markup(std::string_view text);
 
-}  // namespace fawn::tools::load
+}  // namespace fawn::tools
