@@ -88,10 +88,12 @@ private:
   // links.cpp: which front-ends there are, and which of them answer.
   Link& link_to(const Address& address);
   Link* choose(Position position);
-  bool probe(Link& link);
+  bool is_due(const Link& link) const;
+  void probe(Link& link, const store::Callback<>& then = {});
   void seek();
+  void give_up_if_hopeless(const Error& error);
   bool accept_cluster(const Link& link);
-  void on_routes(Link& link, const Routes& routes);
+  Result<> on_routes(Link& link, const Routes& routes);
   void lose(Link& link, const Error& error);
   void suspend(Link& link);
   void pass_over(Link& link);

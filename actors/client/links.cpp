@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "actors/client/dispatcher.hpp"
+#include "actors/client/failover.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -36,11 +37,9 @@ Dispatcher::Link* Dispatcher::choose(Position position) {
   const auto stretch =
       std::partition_point(owners_.begin(), owners_.end(),
                            [position](const auto& each) { return each.first < position; });
-  if (Link* owner = stretch != owners_.end() ? stretch->second : nullptr) {
-    if (owner->up) {
-      return owner;
-    }
-    probe(*owner);
+  Link* owner = stretch != owners_.end() ? stretch->second : nullptr;
+  if (owner != nullptr && owner->up) {
+    return owner;
   }
   Link* best = nullptr;
   for (auto& [address, link] : links_) {
@@ -48,26 +47,41 @@ Dispatcher::Link* Dispatcher::choose(Position position) {
       best = &link;
     }
   }
+  if (owner != nullptr && best != nullptr) {  // With no link up, seek() probes them.
+    probe(*owner);
+  }
   return best;
 }
 
-/// False if one is not due.
-bool Dispatcher::probe(Link& link) {
-  if (link.asking_since || executor_.now() < link.next_probe_at) {
-    return false;
+bool Dispatcher::is_due(const Link& link) const {
+  return !link.asking_since && executor_.now() >= link.next_probe_at;
+}
+
+void Dispatcher::probe(Link& link, const store::Callback<>& then) {
+  if (!is_due(link)) {
+    return;
   }
   link.asking_since = executor_.now();
-  link.client.routes(epoch_, [this, &link](const Result<Routes>& routes) {
+  link.client.routes(epoch_, [this, &link, then](const Result<Routes>& routes) {
     link.asking_since.reset();
-    routes ? on_routes(link, *routes) : lose(link, routes.error());
+    const Result<> result = routes ? on_routes(link, *routes) : routes.error();
+    result ? void() : lose(link, result.error());
+    then ? then(result) : void();
   });
-  return true;
 }
 
 void Dispatcher::seek() {
-  unsigned probes = 0;
-  for (auto& [address, link] : links_) {
-    probes += (link.seed || probes < probes_per_search) && probe(link) ? 1 : 0;
+  std::vector<Address> due;
+  for (const auto& [address, link] : links_) {
+    if (is_due(link) && (link.seed || due.size() < probes_per_search)) {
+      due.push_back(address);
+    }
+  }
+  if (!due.empty()) {
+    fail_over(
+        due, due.size(),
+        [this](const Address& node, const auto& ended) { probe(links_.at(node), ended); },
+        [this](const Result<>& found) { found ? void() : give_up_if_hopeless(found.error()); });
   }
 }
 
@@ -83,18 +97,18 @@ bool Dispatcher::accept_cluster(const Link& link) {
   return link.client.cluster() == cluster_;
 }
 
-void Dispatcher::on_routes(Link& link, const Routes& routes) {
+Result<> Dispatcher::on_routes(Link& link, const Routes& routes) {
   ever_answered_ = true;
   if (routes.epoch == Epoch::none) {
-    return lose(link, {ErrorCode::unavailable,
-                       "the cluster has not formed, or has no manager with a majority"});
+    return Error{ErrorCode::unavailable,
+                 "the cluster has not formed, or has no manager with a majority"};
   }
   if (link.client.cluster() == ClusterId::none) {
     link.client.disconnect();  // Its next greeting will name the cluster.
-    return lose(link, {ErrorCode::unavailable, link.address.text() + " has only just joined"});
+    return Error{ErrorCode::unavailable, link.address.text() + " has only just joined"};
   }
   if (!accept_cluster(link)) {
-    return lose(link, {ErrorCode::unavailable, link.address.text() + " is in another cluster"});
+    return Error{ErrorCode::unavailable, link.address.text() + " is in another cluster"};
   }
   if (!std::exchange(link.up, true)) {
     obstacle_.reset();
@@ -115,6 +129,7 @@ void Dispatcher::on_routes(Link& link, const Routes& routes) {
     }
   }
   route_all(std::exchange(unrouted_, {}));
+  return {};
 }
 
 void Dispatcher::lose(Link& link, const Error& error) {
@@ -129,12 +144,15 @@ void Dispatcher::lose(Link& link, const Error& error) {
     obstacle_ = Error{ErrorCode::unavailable, error.message};
   }
   suspend(link);
-  // A cluster that has answered before may be restarting, and is waited for. A wrong address or
-  // credential should be heard of at once.
+}
+
+/// A cluster that has answered before may be restarting, and is waited for. A wrong address or
+/// credential should be heard of at once.
+void Dispatcher::give_up_if_hopeless(const Error& error) {
   const bool any_hope = std::any_of(links_.begin(), links_.end(), [](const auto& each) {
     return each.second.up || each.second.asking_since;
   });
-  if (!any_hope && (!ever_answered_ || turns_us_away(error))) {
+  if (!any_hope && obstacle_ && (!ever_answered_ || turns_us_away(error))) {
     for (const JobRef& job : std::exchange(unrouted_, {})) {
       finish(job, *obstacle_);
     }

@@ -3,31 +3,29 @@
 #include <algorithm>
 
 namespace fawn::sim {
-namespace {
 
 using namespace std::chrono_literals;
 
-bool is_refusal(const Error& error) {
-  return error.code != ErrorCode::unavailable && error.code != ErrorCode::unknown_outcome &&
-         error.code != ErrorCode::io;
+actors::Client& Admin::client_of(const actors::Address& node) {
+  return clients_.try_emplace(node, world_.director, *world_.network, node, 1s).first->second;
 }
 
-}  // namespace
-
-actors::Client& Admin::client_of(const Node& node) {
-  return clients_.try_emplace(node.address(), world_.director, *world_.network, node.address(), 1s)
-      .first->second;
-}
-
-actors::Client& Admin::any_client() {
-  const Nodes running = cluster_.nodes([](const Node& node) { return node.host() != nullptr; });
-  return client_of(running.empty() ? *cluster_.everyone().front() : *world_.random.pick(running));
+void Admin::ask_cluster(const actors::Attempt& attempt, const Done& done) {
+  std::vector<actors::Address> nodes;
+  for (const Node* node : cluster_.nodes([](const Node& one) { return one.host() != nullptr; })) {
+    nodes.push_back(node->address());
+  }
+  if (nodes.empty()) {
+    return done(Error{ErrorCode::unavailable, "no node is running"});
+  }
+  std::swap(nodes.front(), nodes[world_.random.next() % nodes.size()]);
+  actors::fail_over(nodes, 1, attempt, done);
 }
 
 void Admin::persist(const Attempt& attempt, const Done& done) {
   ++pending_;
   attempt([this, attempt, done](const Result<>& result) {
-    if (!result && !is_refusal(result.error())) {
+    if (!result && !actors::is_refusal(result.error())) {
       return world_.director.after(100ms, [this, attempt, done] {
         --pending_;
         persist(attempt, done);
@@ -43,7 +41,10 @@ void Admin::persist(const Attempt& attempt, const Done& done) {
 }
 
 void Admin::submit(const actors::Command& command, const Done& done) {
-  persist([this, command](const Done& ended) { any_client().submit(command, ended); }, done);
+  const auto ask = [this, command](const actors::Address& node, const Done& ended) {
+    client_of(node).submit(command, ended);
+  };
+  persist([this, ask](const Done& ended) { ask_cluster(ask, ended); }, done);
 }
 
 void Admin::remove(Node& node, const Done& done) {
@@ -61,12 +62,13 @@ void Admin::invite(Node& node, Node* replaced, const Done& done) {
     if (node.retired()) {
       return ended({});
     }
-    client_of(node).invite(cluster_.seeds(), replaces,
-                           [&node, called = node.address(), ended](const Result<>& result) {
-                             ended(called == node.address()
-                                       ? result
-                                       : Error{ErrorCode::unavailable, "another node answered"});
-                           });
+    client_of(node.address())
+        .invite(cluster_.seeds(), replaces,
+                [&node, called = node.address(), ended](const Result<>& result) {
+                  ended(called == node.address()
+                            ? result
+                            : Error{ErrorCode::unavailable, "another node answered"});
+                });
   };
   persist(attempt, [&node, done](const Result<>& result) {
     node.mark_invited();
@@ -91,11 +93,17 @@ void Admin::verify(const std::function<void(actors::Verification)>& done) {
       total->healed += part.healed;
     }
     const auto stays = [this](const Node& node) { return !cluster_.has_removed(node); };
-    return total->finished = cluster_.map() != nullptr && finished >= cluster_.backends(stays);
+    total->finished = cluster_.map() != nullptr && finished >= cluster_.backends(stays);
   };
-  const auto attempt = [this, id, add_up](const Done& ended) {
-    any_client().survey(id, [add_up, ended](const Result<actors::Survey>& survey) {
-      ended(survey && add_up(*survey) ? Result<>() : Error{ErrorCode::unavailable, "not yet"});
+  const auto ask = [this, id, add_up](const actors::Address& node, const Done& ended) {
+    client_of(node).survey(id, [add_up, ended](const Result<actors::Survey>& survey) {
+      survey ? add_up(*survey) : void();
+      ended(survey ? Result<>() : survey.error());
+    });
+  };
+  const auto attempt = [this, ask, total](const Done& ended) {
+    ask_cluster(ask, [total, ended](const Result<>& /*surveyed*/) {
+      ended(total->finished ? Result<>() : Error{ErrorCode::unavailable, "not yet"});
     });
   };
   persist(attempt, [total, done](const Result<>&) { done(*total); });

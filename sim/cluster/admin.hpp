@@ -3,6 +3,7 @@
 #include <map>
 
 #include "actors/client/client.hpp"
+#include "actors/client/failover.hpp"
 #include "sim/cluster/cluster.hpp"
 
 namespace fawn::sim {
@@ -28,8 +29,9 @@ private:
   using Attempt = std::function<void(const Done&)>;
 
   void persist(const Attempt& attempt, const Done& done);
-  actors::Client& client_of(const Node& node);
-  actors::Client& any_client();
+  /// One try of each running node, from a random one on.
+  void ask_cluster(const actors::Attempt& attempt, const Done& done);
+  actors::Client& client_of(const actors::Address& node);
 
   World& world_;
   Cluster& cluster_;

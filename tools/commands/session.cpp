@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <thread>
 
+#include "actors/client/failover.hpp"
 #include "actors/net/tls/network.hpp"
 #include "actors/ring/health.hpp"
 #include "tools/cli/progress.hpp"
@@ -66,21 +67,24 @@ Result<T> Session::ask_cluster(const Ask<T>& ask) {
                [this](const Address& node) {
                  return std::find(named_.begin(), named_.end(), node) == named_.end();
                });
-  std::optional<Error> first_error;
-  for (const Address& node : nodes) {
+  Result<T> answer = Error{};
+  const auto attempt = [&](const Address& node, const store::Callback<>& ended) {
     // An address that was learned may mean another cluster's node from here.
     const bool named = std::count(named_.begin(), named_.end(), node) != 0;
-    Result<T> answer = ask_node(node, ask, named ? actors::ClusterId::none : cluster_);
-    if (answer || !(answer.error().code == ErrorCode::unavailable ||
-                    answer.error().code == ErrorCode::unknown_outcome)) {
+    answer = ask_node(node, ask, named ? actors::ClusterId::none : cluster_);
+    if (answer || actors::is_refusal(answer.error())) {
       cluster_ = answer ? client_->cluster() : cluster_;
       std::erase(named_, node);
       named_.insert(named_.begin(), node);
-      return answer;
     }
-    first_error = first_error.value_or(answer.error());
-  }
-  return *first_error;
+    ended(answer ? Result<>() : answer.error());
+  };
+  actors::fail_over(nodes, 1, attempt, [&](const Result<>& result) {
+    if (!result) {
+      answer = result.error();
+    }
+  });
+  return answer;
 }
 
 Result<actors::Outcome> Session::call(const actors::Operation& operation) {
