@@ -5,7 +5,6 @@
 #include "actors/net/channel.hpp"
 #include "actors/wire/cluster.hpp"
 #include "actors/wire/items.hpp"
-#include "actors/wire/routes.hpp"
 #include "actors/wire/scan.hpp"
 
 namespace fawn::actors {

@@ -6,8 +6,8 @@
 #include "actors/item/scan.hpp"
 #include "actors/net/network.hpp"
 #include "actors/ring/commands.hpp"
-#include "actors/ring/routes.hpp"
 #include "actors/ring/survey.hpp"
+#include "actors/ring/view.hpp"
 #include "store/io/disk.hpp"
 #include "store/io/executor.hpp"
 

@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <cmath>
 
 #include "actors/manager/decide.hpp"
 #include "actors/runtime/actor.hpp"

@@ -1,7 +1,6 @@
 #include "actors/manager/consensus_library.hpp"
 
 #include <algorithm>
-#include <cstring>
 
 #include "store/check.hpp"
 

@@ -14,6 +14,7 @@
 #include <thread>
 
 #include "actors/net/holding_stream.hpp"
+#include "actors/net/pollers/poller.hpp"
 #include "actors/net/resolver.hpp"
 
 namespace fawn::actors {

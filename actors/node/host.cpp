@@ -8,7 +8,6 @@
 #include "actors/net/tls/network.hpp"
 #include "actors/node/node.hpp"
 #include "actors/protocols/client_server.hpp"
-#include "actors/protocols/pipeline/connection_set.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -92,11 +91,7 @@ public:
       all.nodes.push_back(node->readings());
     }
     if (clients_) {
-      const ConnectionSet& connections = clients_->connections();
-      const ConnectionSet::Traffic& traffic = connections.traffic();
-      all.connections = {connections.size(),   traffic.accepted,        traffic.rejected,
-                         traffic.shed,         traffic.wrong_passwords, traffic.bytes_read,
-                         traffic.bytes_written};
+      all.connections = {clients_->connections().traffic(), clients_->connections().size()};
     }
     return all;
   }

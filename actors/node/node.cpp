@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 
 #include "actors/wire/cluster.hpp"
-#include "actors/wire/routes.hpp"
 
 namespace fawn::actors {
 

@@ -5,7 +5,6 @@
 #include "actors/node/readings.hpp"
 #include "actors/node/registration.hpp"
 #include "actors/node/seeker.hpp"
-#include "actors/ring/routes.hpp"
 
 namespace fawn::actors {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "actors/frontend/service.hpp"
+#include "actors/protocols/pipeline/connection_set.hpp"
 #include "actors/ring/view.hpp"
 
 /// What a host knows of itself without asking anyone. Counts are since the process started.
@@ -16,14 +16,8 @@ struct NodeReadings {
   std::shared_ptr<const View> view;  ///< Null until it has a place in a cluster.
 };
 
-struct ConnectionReadings {
+struct ConnectionReadings : ConnectionTraffic {
   std::uint64_t open = 0;
-  std::uint64_t accepted = 0;
-  std::uint64_t rejected = 0;
-  std::uint64_t shed = 0;
-  std::uint64_t wrong_passwords = 0;
-  std::uint64_t bytes_read = 0;
-  std::uint64_t bytes_written = 0;
 };
 
 struct Readings {

@@ -1,18 +1,9 @@
 #pragma once
 
-#include <cstddef>
-#include <functional>
-#include <memory>
-#include <string>
-#include <string_view>
-
-#include "actors/frontend/service.hpp"
-#include "actors/net/network.hpp"
-#include "store/io/executor.hpp"
+#include "actors/protocols/memcached/context.hpp"
+#include "actors/protocols/resp/context.hpp"
 
 namespace fawn::actors {
-
-class ConnectionSet;
 
 struct ClientServerOptions {
   std::size_t value_bytes_max = std::size_t{1} << 20;
@@ -30,19 +21,27 @@ struct ClientServerOptions {
 class ClientServer {
 public:
   ClientServer(store::Executor& executor, Service& service, ClientServerOptions options);
-  ~ClientServer();
 
-  void accept_memcached(std::unique_ptr<Stream> stream);
-  void accept_resp(std::unique_ptr<Stream> stream);
+  void accept_memcached(std::unique_ptr<Stream> stream) {
+    connections_.accept(std::move(stream), memcached_);
+  }
+  void accept_resp(std::unique_ptr<Stream> stream) {
+    connections_.accept(std::move(stream), resp_);
+  }
   /// Stops reading, answers what was taken, and closes every connection. A client that does not
   /// read its replies is given a few seconds.
-  void drain(store::Task done);
+  void drain(store::Task done) { connections_.drain(std::move(done)); }
 
-  const ConnectionSet& connections() const;
+  const ConnectionSet& connections() const { return connections_; }
 
 private:
-  struct State;
-  std::unique_ptr<State> state_;
+  std::unique_ptr<Codec> memcached_codec(char first, Login& login);
+
+  const ClientProtocol memcached_;
+  const ClientProtocol resp_;
+  ConnectionSet connections_;
+  memcached::Context memcached_context_;
+  resp::Context resp_context_;
 };
 
 }  // namespace fawn::actors

@@ -40,6 +40,19 @@ struct View {
   bool operator==(const View&) const = default;
 };
 
+/// What a front-end tells clients, so that they can send each key to its owner.
+struct Routes {
+  /// The positions after the previous stretch, up to `last`.
+  struct Stretch {
+    Position last = 0;
+    std::optional<Address> owner;
+  };
+
+  Epoch epoch{};  ///< None while the front-end has no place in a cluster.
+  std::size_t value_bytes_max = 0;
+  std::vector<Stretch> stretches;  ///< Empty unless `epoch` is past the one that the client knows.
+};
+
 /// Cuts a map, which must outlive it and not change, into views.
 class Views {
 public:

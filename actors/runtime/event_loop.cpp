@@ -17,7 +17,6 @@
 #include <vector>
 
 #include "actors/net/pollers/poller.hpp"
-#include "actors/net/system_network.hpp"
 
 namespace fawn::actors {
 namespace {

@@ -3,7 +3,7 @@
 #include <memory>
 #include <string>
 
-#include "actors/net/socket_network.hpp"
+#include "actors/net/system_network.hpp"
 #include "store/io/executor.hpp"
 #include "store/io/system_disk.hpp"
 

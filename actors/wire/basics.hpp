@@ -1,7 +1,5 @@
 #pragma once
 
-#include <vector>
-
 #include "actors/net/packet.hpp"
 
 /// Between Cap'n Proto structs and the plain values that the rules work on. Each type has an

@@ -19,6 +19,7 @@ FAWN_WIRE(Range);
 FAWN_WIRE(Event);
 FAWN_WIRE(ClusterMap);
 FAWN_WIRE(View);
+FAWN_WIRE(Routes);
 FAWN_WIRE(Latencies);
 FAWN_WIRE(NodeReport);
 #undef FAWN_WIRE

@@ -1,7 +1,5 @@
 #include "actors/net/tls/stream.hpp"
 
-#include <fmt/core.h>
-
 #include "actors/net/tls/plain_refusal.hpp"
 #include "store/check.hpp"
 

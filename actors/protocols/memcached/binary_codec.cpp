@@ -1,4 +1,4 @@
-#include "actors/protocols/memcached/binary_codec.hpp"
+#include "actors/protocols/memcached/codecs.hpp"
 
 #include <array>
 #include <boost/endian/buffers.hpp>

@@ -136,7 +136,7 @@ Context::Figures Context::general_figures(const Service::Statistics& cluster) co
       {"fawn_version", FAWN_VERSION},
       {"rusage_user", seconds_of(usage.ru_utime)},
       {"rusage_system", seconds_of(usage.ru_stime)}};
-  const ConnectionSet::Traffic& traffic = connections_.traffic();
+  const ConnectionTraffic& traffic = connections_.traffic();
   Service::Statistics numbers{{"pointer_size", 8 * sizeof(void*)},
                               {"max_connections", connections_.options().connections_max},
                               {"curr_connections", connections_.size()},

@@ -1,4 +1,4 @@
-#include "actors/protocols/memcached/text_codec.hpp"
+#include "actors/protocols/memcached/codecs.hpp"
 
 #include <fmt/core.h>
 

@@ -12,6 +12,15 @@
 
 namespace fawn::actors {
 
+struct ConnectionTraffic {
+  std::uint64_t accepted = 0;
+  std::uint64_t rejected = 0;
+  std::uint64_t shed = 0;  ///< Closed for sitting on memory that others waited for.
+  std::uint64_t wrong_passwords = 0;
+  std::uint64_t bytes_read = 0;
+  std::uint64_t bytes_written = 0;
+};
+
 /// The client connections of one thread, whatever protocol they speak: runs them, and shares the
 /// service and the memory budget among them in turn.
 class ConnectionSet {
@@ -20,15 +29,6 @@ public:
     std::size_t value_bytes_max = 0;
     std::size_t connections_max = 0;
     std::string password;  ///< Empty for none.
-  };
-
-  struct Traffic {
-    std::uint64_t accepted = 0;
-    std::uint64_t rejected = 0;
-    std::uint64_t shed = 0;  ///< Closed for sitting on memory that others waited for.
-    std::uint64_t wrong_passwords = 0;
-    std::uint64_t bytes_read = 0;
-    std::uint64_t bytes_written = 0;
   };
 
   ConnectionSet(store::Executor& executor, Service& service, Options options);
@@ -40,7 +40,7 @@ public:
 
   const Options& options() const { return options_; }
   std::size_t size() const { return connections_.size(); }
-  const Traffic& traffic() const { return traffic_; }
+  const ConnectionTraffic& traffic() const { return traffic_; }
   void reset_traffic() { traffic_ = {}; }
 
 private:
@@ -68,7 +68,7 @@ private:
   store::Executor& executor_;
   Options options_;
   Pipeline::Shared shared_;
-  Traffic traffic_;
+  ConnectionTraffic traffic_;
   std::string output_;  ///< Where every connection builds its replies.
   std::map<std::uint64_t, Connection> connections_;
   std::uint64_t next_id_ = 0;

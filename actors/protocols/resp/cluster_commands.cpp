@@ -177,7 +177,7 @@ struct ClusterFigures {
 
 std::string section_text(Section section, const Context& context, const ClusterFigures& figures) {
   const ConnectionSet& connections = context.connections;
-  const ConnectionSet::Traffic& traffic = connections.traffic();
+  const ConnectionTraffic& traffic = connections.traffic();
   std::string text;
   switch (section) {
     case Section::server:

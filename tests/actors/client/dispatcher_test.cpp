@@ -3,8 +3,8 @@
 #include <gtest/gtest.h>
 
 #include "actors/net/router.hpp"
+#include "actors/wire/cluster.hpp"
 #include "actors/wire/items.hpp"
-#include "actors/wire/routes.hpp"
 #include "tests/actors/net/party.hpp"
 
 namespace fawn::actors {

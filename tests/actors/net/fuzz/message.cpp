@@ -1,7 +1,6 @@
 #include "actors/net/gate.hpp"
 #include "actors/wire/cluster.hpp"
 #include "actors/wire/items.hpp"
-#include "actors/wire/routes.hpp"
 #include "actors/wire/scan.hpp"
 #include "store/check.hpp"
 #include "tests/actors/net/fuzz/invent.hpp"
