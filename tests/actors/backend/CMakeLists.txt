@@ -1,0 +1,1 @@
+fawn_test(backend_test fawn_actors)

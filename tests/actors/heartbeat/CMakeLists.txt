@@ -1,0 +1,1 @@
+fawn_test(heartbeat_test fawn_actors)
