@@ -6,6 +6,7 @@
 
 #include "sim/disk_cold.hpp"
 #include "sim/disk_process.hpp"
+#include "store/fallible.hpp"
 #include "store/io/file_error.hpp"
 
 namespace fawn::sim {
@@ -177,10 +178,7 @@ Result<std::shared_ptr<store::File>> open_now(DiskProcess& process, const std::s
 }
 
 Result<std::vector<store::DirectoryEntry>> list_now(const State& medium, const std::string& path) {
-  const auto directory = find_directory(medium, "list", path);
-  if (!directory) {
-    return directory.error();
-  }
+  FAWN_LET_OR_RETURN(directory, find_directory(medium, "list", path));
   std::vector<store::DirectoryEntry> entries;
   for (const auto& [name, child] : (*directory)->children) {
     entries.push_back({name, child->image.size(), child->is_directory});
@@ -189,10 +187,7 @@ Result<std::vector<store::DirectoryEntry>> list_now(const State& medium, const s
 }
 
 Result<std::shared_ptr<void>> lock_now(DiskProcess& process, const std::string& path) {
-  const auto directory = find_directory(process.medium(), "lock", path);
-  if (!directory) {
-    return directory.error();
-  }
+  FAWN_LET_OR_RETURN(directory, find_directory(process.medium(), "lock", path));
   if (std::shared_ptr<void> lock = process.lock(*directory)) {
     return lock;
   }
@@ -260,10 +255,7 @@ public:
   void sync_directory(const std::string& path, Callback<> done) override {
     const std::uint64_t step = process_->medium().counters.steps;
     process_->start(Kind::sync, std::move(done), [path, step](State& medium) -> Result<> {
-      const auto directory = find_directory(medium, "sync", path);
-      if (!directory) {
-        return directory.error();
-      }
+      FAWN_LET_OR_RETURN(directory, find_directory(medium, "sync", path));
       if (strikes(medium, medium.behaviour.sync_errors, medium.counters.sync_errors)) {
         return file_error("sync", path, EIO);
       }

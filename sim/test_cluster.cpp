@@ -4,6 +4,7 @@
 
 #include "sim/cluster/simulation.hpp"
 #include "sim/timeline.hpp"
+#include "store/fallible.hpp"
 
 namespace fawn {
 
@@ -72,10 +73,7 @@ Result<TestCluster> TestCluster::start(const TestClusterOptions& options) {
 }
 
 Result<std::optional<std::string>> TestCluster::get(std::string_view key) {
-  auto answer = state_->ask(Request::Kind::get, key);
-  if (!answer) {
-    return answer.error();
-  }
+  FAWN_LET_OR_RETURN(answer, state_->ask(Request::Kind::get, key));
   return answer->returns_value() ? std::optional(std::move(answer->value)) : std::nullopt;
 }
 
@@ -93,10 +91,7 @@ Result<bool> TestCluster::erase(std::string_view key) {
 }
 
 Result<std::uint64_t> TestCluster::increment(std::string_view key, std::uint64_t delta) {
-  const auto answer = state_->ask(Request::Kind::incr, key, {}, delta);
-  if (!answer) {
-    return answer.error();
-  }
+  FAWN_LET_OR_RETURN(answer, state_->ask(Request::Kind::incr, key, {}, delta));
   if (answer->returns_value()) {
     return std::uint64_t{std::stoull(answer->value)};
   }

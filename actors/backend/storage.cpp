@@ -49,10 +49,7 @@ void add_differing_leaves(schema::RangeMessage::Compare::Reader compare,
 
 Packet fetched_packet(schema::RangeMessage::Reader request, std::span<const store::Found> found,
                       bool untried) {
-  const auto unread = std::ranges::find_if(found, [](const store::Found& one) {
-    return one.status == Status::too_large || one.status == Status::io_error;
-  });
-  found = found.first(unread - found.begin());
+  found = until_unread(found);
   PacketBuilder builder(bytes_of(found));
   auto fetched = builder.range(range_of(request)).initFetched();
   fetched.setStep(request.getFetch().getStep());

@@ -6,6 +6,15 @@
 
 namespace fawn::actors {
 
+/// The records of a fetch before the first that was too large or could not be read.
+inline std::span<const store::Found> until_unread(std::span<const store::Found> found) {
+  using enum store::Found::Status;
+  const auto is_unread = [](const auto& one) {
+    return one.status == too_large || one.status == io_error;
+  };
+  return {found.begin(), std::ranges::find_if(found, is_unread)};
+}
+
 /// The actor in front of a back-end's FAWN-DS store. All its ranges share the one log, so one sync
 /// covers them all. It lasts for one session: it quits when a write has failed.
 class Storage final : public Behavior<StorageMessage> {

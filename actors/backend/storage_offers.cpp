@@ -10,11 +10,7 @@ namespace fawn::actors {
 
 void Storage::make_offer(const Member& member, RangeRef range, const to_storage::MakeOffer& job) {
   const auto send = [this, member, range, job](std::span<const store::Found> found) {
-    const auto unread = std::ranges::find_if(found, [](const store::Found& one) {
-      return one.status == store::Found::Status::too_large ||
-             one.status == store::Found::Status::io_error;
-    });
-    found = found.first(unread - found.begin());
+    found = until_unread(found);
     // After a read that failed, the copier's timeout tries again.
     if (job.damaged ? found.size() == job.entries.size() : !found.empty()) {
       member->send(to_member::Offered{job.step, found.size()});

@@ -15,12 +15,6 @@ constexpr store::Duration pause_min = Milliseconds(50);
 constexpr store::Duration pause_max = Milliseconds(800);
 constexpr unsigned probes_per_search = 8;
 
-/// Trying again will not help.
-bool turns_us_away(const Error& error) {
-  return error.code == ErrorCode::invalid_argument || error.code == ErrorCode::foreign ||
-         error.code == ErrorCode::newer_format;
-}
-
 }  // namespace
 
 Dispatcher::Link::Link(Dispatcher& parent, const Address& front_end)
@@ -138,9 +132,9 @@ void Dispatcher::lose(Link& link, const Error& error) {
     link.pause = std::clamp(2 * link.pause, pause_min, pause_max);
     link.next_probe_at = now + link.pause;
   }
-  if (turns_us_away(error)) {
+  if (is_turned_away(error)) {
     obstacle_ = error;
-  } else if (!obstacle_ || !turns_us_away(*obstacle_)) {
+  } else if (!obstacle_ || !is_turned_away(*obstacle_)) {
     obstacle_ = Error{ErrorCode::unavailable, error.message};
   }
   suspend(link);
@@ -152,7 +146,7 @@ void Dispatcher::give_up_if_hopeless(const Error& error) {
   const bool any_hope = std::any_of(links_.begin(), links_.end(), [](const auto& each) {
     return each.second.up || each.second.asking_since;
   });
-  if (!any_hope && obstacle_ && (!ever_answered_ || turns_us_away(error))) {
+  if (!any_hope && obstacle_ && (!ever_answered_ || is_turned_away(error))) {
     for (const JobRef& job : std::exchange(unrouted_, {})) {
       finish(job, *obstacle_);
     }

@@ -19,25 +19,17 @@ Error scan_obstacle(std::string cause) {
 
 }  // namespace
 
-Scanner::Scanner(const NodeContext& node) : node_(node), view_(std::make_shared<View>()) {}
-
-void Scanner::scan(const ScanRequest& request, store::Callback<ScanPage> done) {
-  begin(request, 0, std::move(done));
-}
-
 void Scanner::on_packet(const Envelope& envelope) {
   const auto message = envelope.packet.message();
   if (message.isPage()) {
     return on_page(envelope.from, message.getPage());
   }
-  const auto scan = message.getScan();
-  begin(decode(scan), scan.getForwards(),
-        [this, asker = envelope.from, id = scan.getId()](const Result<ScanPage>& page) {
-          node_.send(asker, page_packet(id, page));
-        });
+  const auto answer = [this, asker = envelope.from, id = message.getScan().getId()](
+                          const auto& page) { node_.send(asker, page_packet(id, page)); };
+  scan(decode(message.getScan()), answer, message.getScan().getForwards());
 }
 
-void Scanner::begin(const ScanRequest& request, unsigned forwards, store::Callback<ScanPage> done) {
+void Scanner::scan(const ScanRequest& request, store::Callback<ScanPage> done, unsigned forwards) {
   if (errands_.size() >= errands_max) {
     return node_.executor.post(lifetime_.guard(
         [done = std::move(done)] { done(scan_obstacle("the cluster is overloaded with scans")); }));

@@ -13,10 +13,10 @@ namespace fawn::actors {
 /// takes the first page that comes.
 class Scanner {
 public:
-  explicit Scanner(const NodeContext& node);
+  explicit Scanner(const NodeContext& node) : node_(node) {}
 
   /// As Service::scan().
-  void scan(const ScanRequest& request, store::Callback<ScanPage> done);
+  void scan(const ScanRequest& request, store::Callback<ScanPage> done, unsigned forwards = 0);
   void on_view(std::shared_ptr<const View> view) { view_ = std::move(view); }
   /// A Scan from a client or another front-end, or a Page.
   void on_packet(const Envelope& envelope);
@@ -37,7 +37,6 @@ private:
   };
   using Errands = std::map<std::uint64_t, Errand>;
 
-  void begin(const ScanRequest& request, unsigned forwards, store::Callback<ScanPage> done);
   void attempt(Errands::iterator errand);
   void attempt_after(Errands::iterator errand, store::Duration delay);
   void ask_member(Errands::iterator errand, const Range& range);
@@ -48,7 +47,7 @@ private:
   void finish(Errands::iterator errand, Result<ScanPage> page);
 
   const NodeContext& node_;
-  std::shared_ptr<const View> view_;
+  std::shared_ptr<const View> view_ = std::make_shared<View>();
   Errands errands_;
   store::Lifetime lifetime_;
 };

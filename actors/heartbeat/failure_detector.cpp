@@ -16,10 +16,7 @@ unsigned misses_allowed(const NodeContext& node) {
 
 FailureDetector::FailureDetector(const NodeContext& node, schema::Ping kind,
                                  std::function<void(NodeId)> on_silent)
-    : node_(node),
-      on_silent_(std::move(on_silent)),
-      watching_ping_(make_packet([kind](auto out) { out.setPing(kind); })),
-      testing_ping_(make_packet([](auto out) { out.setPing(schema::Ping::TEST); })) {}
+    : node_(node), on_silent_(std::move(on_silent)), kind_(kind) {}
 
 void FailureDetector::watch_only(const std::vector<NodeId>& peers) {
   std::map<NodeId, Watched> kept;
@@ -39,7 +36,7 @@ void FailureDetector::doubt(NodeId peer) {
   const auto [place, fresh] = peers_.try_emplace(peer);
   place->second.ticks_since_doubt = 0;
   if (fresh) {
-    node_.send(peer, testing_ping_);
+    node_.send(peer, ping_packet(schema::Ping::TEST));
   }
 }
 
@@ -75,7 +72,7 @@ void FailureDetector::on_tick() {
     }
     ++watched.missed;
     ++watched.ticks_since_doubt;
-    node_.send(peer, watched.always ? watching_ping_ : testing_ping_);
+    node_.send(peer, ping_packet(watched.always ? kind_ : schema::Ping::TEST));
   }
   std::ranges::for_each(silent, on_silent_);
 }

@@ -35,8 +35,7 @@ private:
   const NodeContext& node_;
   std::function<void(NodeId)> on_silent_;
   std::map<NodeId, Watched> peers_;
-  Packet watching_ping_;
-  Packet testing_ping_;
+  schema::Ping kind_;
 };
 
 }  // namespace fawn::actors

@@ -6,6 +6,7 @@
 
 #include "actors/manager/decide.hpp"
 #include "actors/runtime/actor.hpp"
+#include "store/fallible.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -64,9 +65,7 @@ Result<> check_remove(const ClusterMap& map, const command::Remove& remove) {
                ? Result<>()
                : Error{ErrorCode::not_found, "the cluster has no node " + to_text(remove.node)};
   }
-  if (auto roles = check_roles_remain(map, *node); !roles) {
-    return roles;
-  }
+  FAWN_RETURN_IF_ERROR(check_roles_remain(map, *node));
   if (map.ranges.empty() && is_backend(*node)) {
     return refusal(
         fmt::format("the ring is laid out once {} back-ends have come; none can leave before that",

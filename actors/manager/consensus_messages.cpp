@@ -6,16 +6,13 @@
 
 #include <algorithm>
 
+#include "actors/net/packet.hpp"
 #include "schema/raft.capnp.h"
 
 namespace fawn::actors::consensus {
 namespace {
 
 namespace wire = schema::raft;
-
-capnp::Data::Reader data_of(std::string_view bytes) {
-  return {reinterpret_cast<const kj::byte*>(bytes.data()), bytes.size()};
-}
 
 std::string string_of(kj::ArrayPtr<const kj::byte> data) {
   return {data.asChars().begin(), data.asChars().end()};

@@ -78,7 +78,7 @@ void Leader::call_founder() {
       });
   if (calling_founder_) {
     node_.router.learn(founder.id, founder.address);
-    node_.send(founder.id, make_packet([](auto out) { out.setPing(schema::Ping::TEST); }));
+    node_.send(founder.id, ping_packet(schema::Ping::TEST));
     node_.executor.after(founder_call_interval, lifetime_.guard([this] { call_founder(); }));
   }
 }
@@ -315,11 +315,7 @@ void Leader::finish_surveys() {
     PacketBuilder builder(sizeof(NodeReport) * survey.reports.size());
     auto response = builder.message().initResponse();
     response.setId(asker.second);
-    auto reports = response.initSurvey(survey.reports.size());
-    capnp::uint index = 0;
-    for (const auto& [id, report] : survey.reports) {
-      encode(report, reports[index++]);
-    }
+    encode_all(survey.reports, response.initSurvey(survey.reports.size()));
     node_.send(asker.first, builder.finish());
     return true;
   });

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "actors/net/router.hpp"
+#include "store/fallible.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -77,10 +78,7 @@ void Router::on_hello(Link& link, schema::Message::Reader message) {
 }
 
 Result<Gate::Rights> Router::admit(const Link& link, schema::Hello::Reader hello) {
-  auto rights = gate_.admit(link.door, link.channel->stream().credential(), hello);
-  if (!rights) {
-    return rights;
-  }
+  FAWN_LET_OR_RETURN(rights, gate_.admit(link.door, link.channel->stream().credential(), hello));
   if (is_foreign(link)) {
     return other_cluster();
   }

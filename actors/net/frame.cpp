@@ -6,6 +6,8 @@
 #include <bit>
 #include <cstring>
 
+#include "store/fallible.hpp"
+
 namespace fawn::actors {
 namespace {
 
@@ -84,9 +86,7 @@ Result<std::optional<Frame>> FrameReader::next(std::string_view& bytes) {
   const std::optional<Frame> unfinished;
   if (part_ == Part::preamble) {
     const auto whole = take(bytes, preamble.size());
-    if (auto checked = check_preamble(whole.value_or(partial_)); !checked) {
-      return checked.error();
-    }
+    FAWN_RETURN_IF_ERROR(check_preamble(whole.value_or(partial_)));
     if (!whole) {
       return unfinished;
     }
@@ -97,9 +97,7 @@ Result<std::optional<Frame>> FrameReader::next(std::string_view& bytes) {
     if (!header) {
       return unfinished;
     }
-    if (auto read = read_header(*header); !read) {
-      return read.error();
-    }
+    FAWN_RETURN_IF_ERROR(read_header(*header));
     part_ = Part::payload;
   }
   const auto payload = take(bytes, payload_bytes_);
@@ -110,11 +108,9 @@ Result<std::optional<Frame>> FrameReader::next(std::string_view& bytes) {
   if (XXH3_64bits(payload->data(), payload->size()) != checksum_) {
     return Error{ErrorCode::damaged, "a frame fails its checksum"};
   }
-  auto packet = std::exchange(partial_taken_, false) ? Packet::adopt(std::exchange(partial_, {}))
-                                                     : Packet::parse(*payload);
-  if (!packet) {
-    return packet.error();
-  }
+  FAWN_LET_OR_RETURN(packet, std::exchange(partial_taken_, false)
+                                 ? Packet::adopt(std::exchange(partial_, {}))
+                                 : Packet::parse(*payload));
   return std::optional<Frame>({frame_.from, frame_.to, std::move(*packet)});
 }
 

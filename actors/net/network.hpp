@@ -47,6 +47,12 @@ public:
   virtual std::string remote_host() const { return {}; }
 };
 
+/// The other side has said or done something that rules the connection out.
+inline bool is_turned_away(const Error& error) {
+  return error.code == ErrorCode::foreign || error.code == ErrorCode::newer_format ||
+         error.code == ErrorCode::invalid_argument;
+}
+
 /// For Observer::on_refusal().
 inline std::string refusal_line(const Stream& stream, std::string_view why) {
   const std::string host = stream.remote_host();

@@ -159,9 +159,7 @@ Error decode(schema::Failure::Reader in) {
 }
 
 Packet goodbye_packet(const Error& error) {
-  PacketBuilder builder(error.message.size());
-  encode(error, builder.message().initGoodbye());
-  return builder.finish();
+  return make_packet([&](auto out) { encode(error, out.initGoodbye()); }, error.message.size());
 }
 
 Packet refusal_packet(std::uint64_t batch, schema::Refusal::Reason reason) {

@@ -96,6 +96,9 @@ void encode(const Address& address, schema::Address::Builder out);
 Address decode(schema::Address::Reader in);
 void encode(const Error& error, schema::Failure::Builder out);
 Error decode(schema::Failure::Reader in);
+inline Packet ping_packet(schema::Ping kind) {
+  return make_packet([kind](auto out) { out.setPing(kind); });
+}
 Packet goodbye_packet(const Error& error);
 Packet refusal_packet(std::uint64_t batch, schema::Refusal::Reason reason);
 

@@ -11,6 +11,8 @@
 #include <system_error>
 #include <thread>
 
+#include "store/fallible.hpp"
+
 namespace fawn::actors {
 namespace {
 
@@ -78,10 +80,7 @@ Result<Endpoints> resolve_now(const Address& address) {
 }
 
 Result<bool> is_loopback(const Address& address) {
-  const auto endpoints = resolve_now(address);
-  if (!endpoints) {
-    return endpoints.error();
-  }
+  FAWN_LET_OR_RETURN(endpoints, resolve_now(address));
   return std::ranges::all_of(*endpoints, &Endpoint::is_loopback);
 }
 

@@ -16,9 +16,7 @@ void Router::probe(NodeId node, const Address& address, std::function<void(bool)
   Link& link = dial(address, Lane::CONTROL);
   const std::uint64_t number = ++probes_made_;
   probes_[number] = {node, link.number, std::move(done)};
-  PacketBuilder builder;
-  builder.message().setPing(schema::Ping::TEST);
-  transmit(link, {NodeId{options_.boot}, node, builder.finish()});
+  transmit(link, {NodeId{options_.boot}, node, ping_packet(schema::Ping::TEST)});
   executor_.after(probe_timeout, lifetime_.guard([this, number] {
     if (const auto late = probes_.extract(number)) {
       late.mapped().done(false);

@@ -37,12 +37,6 @@ bool is_repeated(schema::Message::Reader message) {
          (message.isRequest() && message.getRequest().getId() == 0);
 }
 
-/// The other side has said or done something that rules the connection out.
-bool is_turned_away(const Error& error) {
-  return error.code == ErrorCode::foreign || error.code == ErrorCode::newer_format ||
-         error.code == ErrorCode::invalid_argument;
-}
-
 }  // namespace
 
 Router::Router(store::Executor& executor, Network& network, Observer& observer, Options options)

@@ -16,6 +16,7 @@
 #include "actors/net/holding_stream.hpp"
 #include "actors/net/pollers/poller.hpp"
 #include "actors/net/resolver.hpp"
+#include "store/fallible.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -282,10 +283,7 @@ public:
 
   Result<std::unique_ptr<Listener>> listen_for_sockets(const Address& address,
                                                        AcceptSocket accept) override {
-    const auto endpoints = resolve_now(address);
-    if (!endpoints) {
-      return endpoints.error();
-    }
+    FAWN_LET_OR_RETURN(endpoints, resolve_now(address));
     auto listener = std::make_unique<SocketListener>(loop_, poller_, address, std::move(accept));
     std::size_t unusable = 0;
     for (const Endpoint& endpoint : *endpoints) {

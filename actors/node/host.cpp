@@ -8,6 +8,7 @@
 #include "actors/net/tls/network.hpp"
 #include "actors/node/node.hpp"
 #include "actors/protocols/client_server.hpp"
+#include "store/fallible.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -24,12 +25,9 @@ public:
           {.certificate_required = options_.password.empty(),
            .on_refusal = [this](const auto& line) { environment_.observer.on_refusal("", line); }});
     }
-    auto listener = network().listen(options_.listen, [this](auto stream) {
+    FAWN_LET_OR_RETURN(listener, network().listen(options_.listen, [this](auto stream) {
       router_->accept(std::move(stream), {}, Router::Access::everything);
-    });
-    if (!listener) {
-      return listener.error();
-    }
+    }));
     listener_ = std::move(*listener);
     address_ = listener_->address();
     Address advertised = options_.advertise.value_or(address_);
@@ -54,9 +52,7 @@ public:
       nodes_.push_back(child.get());
       children_.start(std::move(child));
     }
-    if (auto listening = listen_for_clients(); !listening) {
-      return listening;
-    }
+    FAWN_RETURN_IF_ERROR(listen_for_clients());
     load(0);
     return {};
   }
@@ -141,11 +137,8 @@ private:
     if (!wanted) {
       return {};
     }
-    auto listener = network(plain).listen(
-        *wanted, [this, accept](auto stream) { ((*clients_).*accept)(std::move(stream)); });
-    if (!listener) {
-      return listener.error();
-    }
+    const auto take = [this, accept](auto stream) { ((*clients_).*accept)(std::move(stream)); };
+    FAWN_LET_OR_RETURN(listener, network(plain).listen(*wanted, take));
     bound = client_listeners_.emplace_back(std::move(*listener))->address();
     return {};
   }
@@ -274,13 +267,9 @@ Result<> check_options(const HostOptions& options) {
 }  // namespace
 
 Result<std::unique_ptr<Host>> Host::start(const Environment& environment, HostOptions options) {
-  if (const auto checked = check_options(options); !checked) {
-    return checked.error();
-  }
+  FAWN_RETURN_IF_ERROR(check_options(options));
   auto host = std::make_unique<RunningHost>(environment, std::move(options));
-  if (const auto started = host->start(); !started) {
-    return started.error();
-  }
+  FAWN_RETURN_IF_ERROR(host->start());
   return std::unique_ptr<Host>(std::move(host));
 }
 

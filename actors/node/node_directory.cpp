@@ -102,8 +102,8 @@ void NodeDirectory::load(store::Callback<> done) {
         const auto in = stored.root<schema::NodeState>();
         state = {NodeId{in.getId()}, ClusterId{in.getCluster()}, in.getFounder(), in.getHasData(),
                  NodeId{in.getReplaces()}};
-        decode_all(in.getManagers(), state.managers);
-        decode_all(in.getAcquaintances(), state.acquaintances);
+        state.managers = decode_all<Peer>(in.getManagers());
+        state.acquaintances = decode_all<Peer>(in.getAcquaintances());
         state.address = decode(in.getAddress());
         state.flushed = Epoch{in.getFlushed()};
         loaded_cluster_ = state.cluster;

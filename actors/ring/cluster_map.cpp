@@ -11,20 +11,10 @@ const Replica* Range::find(NodeId node) const {
   return found == replicas.end() ? nullptr : &*found;
 }
 
-std::vector<NodeId> Range::chain() const {
+std::vector<NodeId> Range::up_to(Replica::Phase phase) const {
   std::vector<NodeId> nodes;
   for (const Replica& replica : replicas) {
-    if (replica.in_chain()) {
-      nodes.push_back(replica.node);
-    }
-  }
-  return nodes;
-}
-
-std::vector<NodeId> Range::serving() const {
-  std::vector<NodeId> nodes;
-  for (const Replica& replica : replicas) {
-    if (replica.phase == Replica::Phase::serving) {
+    if (replica.phase <= phase) {
       nodes.push_back(replica.node);
     }
   }

@@ -147,8 +147,10 @@ struct Range {
 
   RangeRef ref() const { return {arc.last, version}; }
   const Replica* find(NodeId node) const;
-  std::vector<NodeId> chain() const;
-  std::vector<NodeId> serving() const;
+  /// The nodes in that phase or an earlier one of the enum.
+  std::vector<NodeId> up_to(Replica::Phase phase) const;
+  std::vector<NodeId> chain() const { return up_to(Replica::Phase::flushing); }
+  std::vector<NodeId> serving() const { return up_to(Replica::Phase::serving); }
   /// Exactly the wanted nodes serve.
   bool settled() const;
   bool operator==(const Range&) const = default;

@@ -17,6 +17,7 @@
 #include <vector>
 
 #include "actors/net/pollers/poller.hpp"
+#include "store/fallible.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -262,14 +263,8 @@ void raise_descriptor_limit() {
 }
 
 Result<std::unique_ptr<EventLoop>> create_loop(store::IoMethod method) {
-  auto disk = store::SystemDisk::create(method);
-  if (!disk) {
-    return disk.error();
-  }
-  auto poller = create_poller(method);
-  if (!poller) {
-    return poller.error();
-  }
+  FAWN_LET_OR_RETURN(disk, store::SystemDisk::create(method));
+  FAWN_LET_OR_RETURN(poller, create_poller(method));
   const int disk_descriptor = fcntl((*disk)->descriptor(), F_DUPFD_CLOEXEC, 0);
   std::array<int, 2> doorbell{};
   if (disk_descriptor < 0 || pipe2(doorbell.data(), O_NONBLOCK | O_CLOEXEC) != 0) {

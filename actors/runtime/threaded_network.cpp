@@ -8,6 +8,7 @@
 
 #include "actors/net/holding_stream.hpp"
 #include "actors/net/resolver.hpp"
+#include "store/fallible.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -271,10 +272,7 @@ Result<std::unique_ptr<Network>> make_threaded_network(EventLoop& home, unsigned
                                                        store::IoMethod method) {
   auto network = std::make_unique<ThreadedNetwork>(home);
   for (unsigned i = 0; i < std::max(threads, 1U); ++i) {
-    auto loop = EventLoop::create(method);
-    if (!loop) {
-      return loop.error();
-    }
+    FAWN_LET_OR_RETURN(loop, EventLoop::create(method));
     network->add_thread(*std::move(loop));
   }
   return std::unique_ptr<Network>(std::move(network));

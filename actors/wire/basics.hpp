@@ -9,11 +9,14 @@ namespace fawn::actors {
 void encode(const Arc& arc, schema::Arc::Builder out);
 Arc decode(schema::Arc::Reader in);
 
+/// Of a map, it takes the values.
 template <class Values, class ListBuilder>
 void encode_all(const Values& values, ListBuilder out) {
   capnp::uint index = 0;
   for (const auto& value : values) {
-    if constexpr (std::is_class_v<typename Values::value_type>) {
+    if constexpr (requires { value.second; }) {
+      encode(value.second, out[index++]);
+    } else if constexpr (std::is_class_v<typename Values::value_type>) {
       encode(value, out[index++]);
     } else {
       out.set(index++, raw(value));

@@ -102,22 +102,21 @@ void encode(const NodeRecord& value, schema::NodeRecord::Builder out) {
 }
 
 NodeRecord decode(schema::NodeRecord::Reader in) {
-  NodeRecord node{.profile = decode(in.getProfile()),
-                  .session = SessionId{in.getSession()},
-                  .up = in.getUp(),
-                  .disk_failed = in.getDiskFailed(),
-                  .resting = in.getResting(),
-                  .out = in.getOut(),
-                  .leaving = in.getLeaving(),
-                  .voter = in.getVoter(),
-                  .failures = in.getFailures(),
-                  .cut_from = NodeId{in.getCutFrom()},
-                  .release = in.getRelease(),
-                  .copies = decode_stamps(in.getCopies()),
-                  .given_up = in.getGivenUp(),
-                  .full = in.getFull()};
-  decode_all(in.getTokens(), node.tokens);
-  return node;
+  return {.profile = decode(in.getProfile()),
+          .session = SessionId{in.getSession()},
+          .tokens = decode_all<Position>(in.getTokens()),
+          .up = in.getUp(),
+          .disk_failed = in.getDiskFailed(),
+          .resting = in.getResting(),
+          .out = in.getOut(),
+          .leaving = in.getLeaving(),
+          .voter = in.getVoter(),
+          .failures = in.getFailures(),
+          .cut_from = NodeId{in.getCutFrom()},
+          .release = in.getRelease(),
+          .copies = decode_stamps(in.getCopies()),
+          .given_up = in.getGivenUp(),
+          .full = in.getFull()};
 }
 
 void encode(const Replica& value, schema::Replica::Builder out) {
@@ -150,20 +149,19 @@ void encode(const Range& value, schema::Range::Builder out) {
 }
 
 Range decode(schema::Range::Reader in) {
-  Range range{.arc = decode(in.getArc()),
-              .version = Epoch{in.getVersion()},
-              .owner = NodeId{in.getOwner()},
-              .owner_session = SessionId{in.getOwnerSession()},
-              .revived = Epoch{in.getRevived()},
-              .writable = in.getWritable(),
-              .donated_after = in.getDonatedAfter(),
-              .served = Epoch{in.getServed()},
-              .begun = Epoch{in.getBegun()}};
-  decode_all(in.getDonors(), range.donors);
-  decode_all(in.getReplicas(), range.replicas);
-  decode_all(in.getHolders(), range.holders);
-  decode_all(in.getWanted(), range.wanted);
-  return range;
+  return {.arc = decode(in.getArc()),
+          .version = Epoch{in.getVersion()},
+          .replicas = decode_all<Replica>(in.getReplicas()),
+          .owner = NodeId{in.getOwner()},
+          .owner_session = SessionId{in.getOwnerSession()},
+          .revived = Epoch{in.getRevived()},
+          .writable = in.getWritable(),
+          .holders = decode_all<NodeId>(in.getHolders()),
+          .donors = decode_all<NodeId>(in.getDonors()),
+          .donated_after = in.getDonatedAfter(),
+          .served = Epoch{in.getServed()},
+          .begun = Epoch{in.getBegun()},
+          .wanted = decode_all<NodeId>(in.getWanted())};
 }
 
 void encode(const Event& value, schema::Event::Builder out) {
@@ -181,11 +179,7 @@ void encode(const ClusterMap& value, schema::ClusterMap::Builder out) {
   out.setEpoch(raw(value.epoch));
   encode(value.settings, out.initSettings());
   out.setFounders(value.founders);
-  auto nodes = out.initNodes(value.nodes.size());
-  capnp::uint index = 0;
-  for (const auto& [id, node] : value.nodes) {
-    encode(node, nodes[index++]);
-  }
+  encode_all(value.nodes, out.initNodes(value.nodes.size()));
   encode_all(value.removed, out.initRemoved(value.removed.size()));
   encode_all(value.ranges, out.initRanges(value.ranges.size()));
   out.setFlushed(raw(value.flushed));
@@ -200,17 +194,17 @@ ClusterMap decode(schema::ClusterMap::Reader in) {
   ClusterMap map{.epoch = Epoch{in.getEpoch()},
                  .settings = decode(in.getSettings()),
                  .founders = in.getFounders(),
+                 .removed = decode_all<NodeId>(in.getRemoved()),
+                 .ranges = decode_all<Range>(in.getRanges()),
                  .flushed = Epoch{in.getFlushed()},
                  .flush_at_ms = in.getFlushAtMs(),
+                 .recent_flushes = decode_all<std::uint64_t, std::deque>(in.getRecentFlushes()),
+                 .events = decode_all<Event, std::deque>(in.getEvents()),
                  .recovering = in.getRecovering(),
                  .founder = decode(in.getFounder())};
   for (const auto node : in.getNodes()) {
     map.nodes[NodeId{node.getProfile().getId()}] = decode(node);
   }
-  decode_all(in.getRemoved(), map.removed);
-  decode_all(in.getRanges(), map.ranges);
-  decode_all(in.getRecentFlushes(), map.recent_flushes);
-  decode_all(in.getEvents(), map.events);
   return map;
 }
 
@@ -244,23 +238,22 @@ void encode(const View& value, schema::View::Builder out) {
 }
 
 View decode(schema::View::Reader in) {
-  View view{.epoch = Epoch{in.getEpoch()},
-            .session = SessionId{in.getSession()},
-            .standing = static_cast<View::Standing>(in.getStanding()),
-            .settings = decode(in.getSettings()),
-            .flushed = Epoch{in.getFlushed()},
-            .release = in.getRelease(),
-            .misheard = in.getMisheard(),
-            .full = in.getFull(),
-            .leaving = in.getLeaving()};
-  decode_all(in.getWitnesses(), view.witnesses);
-  decode_all(in.getRanges(), view.ranges);
-  decode_all(in.getKeep(), view.keep);
-  decode_all(in.getWedges(), view.wedges);
-  decode_all(in.getWatch(), view.watch);
-  decode_all(in.getPeers(), view.peers);
-  decode_all(in.getManagers(), view.managers);
-  return view;
+  return {.epoch = Epoch{in.getEpoch()},
+          .session = SessionId{in.getSession()},
+          .standing = static_cast<View::Standing>(in.getStanding()),
+          .settings = decode(in.getSettings()),
+          .flushed = Epoch{in.getFlushed()},
+          .ranges = decode_all<Range>(in.getRanges()),
+          .keep = decode_all<Arc>(in.getKeep()),
+          .wedges = decode_all<Wedge>(in.getWedges()),
+          .watch = decode_all<NodeId>(in.getWatch()),
+          .peers = decode_all<Peer>(in.getPeers()),
+          .managers = decode_all<Peer>(in.getManagers()),
+          .release = in.getRelease(),
+          .misheard = in.getMisheard(),
+          .full = in.getFull(),
+          .leaving = in.getLeaving(),
+          .witnesses = decode_all<Peer>(in.getWitnesses())};
 }
 
 void encode(const Routes& routes, schema::Routes::Builder out) {

@@ -37,9 +37,9 @@ Packet response_packet(std::uint64_t id, const Result<>& result);
 Packet lease_grant_packet(RangeRef range, std::int64_t asked_at, schema::LeaseHolder holder,
                           bool by_manager);
 
-template <class Values, class ListReader>
-void decode_all(ListReader in, Values& values) {
-  using Value = typename Values::value_type;
+template <class Value, template <class...> class List = std::vector>
+List<Value> decode_all(auto in) {
+  List<Value> values;
   for (const auto element : in) {
     if constexpr (std::is_class_v<Value>) {
       values.push_back(decode(element));
@@ -47,12 +47,6 @@ void decode_all(ListReader in, Values& values) {
       values.push_back(Value{element});
     }
   }
-}
-
-template <class Value, class ListReader>
-std::vector<Value> decode_all(ListReader in) {
-  std::vector<Value> values;
-  decode_all(in, values);
   return values;
 }
 

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "store/embedded/implementation.hpp"
+#include "store/fallible.hpp"
 
 namespace fawn {
 namespace {
@@ -232,11 +233,8 @@ Result<Store> Store::open(const std::string& directory) {
 }
 
 Result<Store> Store::open(const std::string& directory, const Options& options) {
-  const auto loop =
-      SharedLoop::create(options.io_uring ? store::IoMethod::automatic : store::IoMethod::threads);
-  if (!loop) {
-    return loop.error();
-  }
+  FAWN_LET_OR_RETURN(loop, SharedLoop::create(options.io_uring ? store::IoMethod::automatic
+                                                               : store::IoMethod::threads));
   return Implementation::open(*loop, directory, options);
 }
 

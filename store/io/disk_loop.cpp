@@ -5,13 +5,12 @@
 #include <algorithm>
 #include <array>
 
+#include "store/fallible.hpp"
+
 namespace fawn::store {
 
 Result<std::unique_ptr<DiskLoop>> DiskLoop::create(IoMethod method) {
-  auto disk = SystemDisk::create(method);
-  if (!disk) {
-    return disk.error();
-  }
+  FAWN_LET_OR_RETURN(disk, SystemDisk::create(method));
   return std::make_unique<DiskLoop>(std::move(*disk));
 }
 

@@ -2,6 +2,7 @@
 
 #include <cerrno>
 
+#include "store/fallible.hpp"
 #include "store/io/file_error.hpp"
 #include "store/io/worker_pool.hpp"
 
@@ -17,10 +18,7 @@ constexpr std::chrono::milliseconds background_tick{1};
 }  // namespace
 
 Result<std::shared_ptr<SharedLoop>> SharedLoop::create(IoMethod method) {
-  auto loop = DiskLoop::create(method);
-  if (!loop) {
-    return loop.error();
-  }
+  FAWN_LET_OR_RETURN(loop, DiskLoop::create(method));
   auto shared = std::make_shared<SharedLoop>(std::move(*loop));
   if (!shared->caller_.doorbell || !shared->background_.doorbell) {
     return file_error("create", "an event descriptor", EMFILE);

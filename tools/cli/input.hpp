@@ -4,8 +4,8 @@
 #include <string>
 #include <string_view>
 
+#include "store/fallible.hpp"
 #include "store/io/descriptor.hpp"
-#include "tools/cli/result.hpp"
 
 namespace fawn::tools {
 

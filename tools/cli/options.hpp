@@ -12,7 +12,7 @@
 #include <type_traits>
 #include <vector>
 
-#include "tools/cli/result.hpp"
+#include "store/fallible.hpp"
 #include "tools/cli/units.hpp"
 
 namespace fawn::tools {

@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "tools/cli/result.hpp"
+#include "store/fallible.hpp"
 
 namespace fawn::tools {
 

@@ -5,7 +5,7 @@
 #include <string>
 #include <string_view>
 
-#include "tools/cli/result.hpp"
+#include "store/fallible.hpp"
 
 namespace fawn::tools {
 

@@ -9,6 +9,7 @@
 #include "actors/client/library/client_thread.hpp"
 #include "actors/item/options.hpp"
 #include "fawn/client.hpp"
+#include "store/fallible.hpp"
 
 namespace fawn {
 namespace {
@@ -190,19 +191,10 @@ private:
 };
 
 Result<Client> Client::open(const Options& options) {
-  auto dispatch = dispatcher_options(options);
-  if (!dispatch) {
-    return dispatch.error();
-  }
-  auto tls = options.tls_dir.empty() ? std::shared_ptr<const actors::TlsContext>()
-                                     : actors::TlsContext::load(options.tls_dir);
-  if (!tls) {
-    return tls.error();
-  }
-  auto loop = actors::EventLoop::create_for_library();
-  if (!loop) {
-    return loop.error();
-  }
+  FAWN_LET_OR_RETURN(dispatch, dispatcher_options(options));
+  FAWN_LET_OR_RETURN(tls, options.tls_dir.empty() ? std::shared_ptr<const actors::TlsContext>()
+                                                  : actors::TlsContext::load(options.tls_dir));
+  FAWN_LET_OR_RETURN(loop, actors::EventLoop::create_for_library());
   return Client(std::make_unique<Implementation>(*std::move(loop), *std::move(tls),
                                                  *std::move(dispatch), options));
 }

@@ -10,6 +10,7 @@
 
 #include "actors/net/tls/openssl.hpp"
 #include "store/check.hpp"
+#include "store/fallible.hpp"
 #include "store/io/file_error.hpp"
 
 namespace fawn::actors {
@@ -82,9 +83,7 @@ TlsContext::~TlsContext() {
 
 Result<std::shared_ptr<const TlsContext>> TlsContext::load(std::string_view directory) {
   const std::shared_ptr<TlsContext> context(new TlsContext(directory));
-  if (const auto read = context->read_files(); !read) {
-    return read.error();
-  }
+  FAWN_RETURN_IF_ERROR(context->read_files());
   context->list_certificates();
   return std::shared_ptr<const TlsContext>(context);
 }

@@ -3,6 +3,7 @@
 #include <map>
 
 #include "actors/net/tls/stream.hpp"
+#include "store/fallible.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -99,9 +100,7 @@ public:
 
   Result<std::unique_ptr<Listener>> listen(const Address& address, Accept accept) override {
     auto listener = std::make_unique<TlsListener>(shared_, admission_, std::move(accept));
-    if (const auto listening = listener->listen(inner_, address); !listening) {
-      return listening.error();
-    }
+    FAWN_RETURN_IF_ERROR(listener->listen(inner_, address));
     return std::unique_ptr<Listener>(std::move(listener));
   }
 

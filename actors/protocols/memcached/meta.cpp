@@ -1,4 +1,4 @@
-#include "actors/protocols/memcached/meta.hpp"
+#include "actors/protocols/memcached/codecs.hpp"
 
 #include <fmt/core.h>
 #include <kj/encoding.h>

@@ -7,8 +7,6 @@
 #include "actors/item/number.hpp"
 #include "actors/item/options.hpp"
 #include "actors/protocols/memcached/line.hpp"
-#include "actors/protocols/memcached/meta.hpp"
-#include "actors/protocols/memcached/text_login.hpp"
 
 namespace fawn::actors::memcached {
 namespace {

@@ -1,4 +1,4 @@
-#include "actors/protocols/memcached/text_login.hpp"
+#include "actors/protocols/memcached/codecs.hpp"
 
 #include "actors/item/number.hpp"
 
