@@ -21,7 +21,7 @@ class Layers(unittest.TestCase):
         subprocess.run([LAYERS], check=True)
 
     def test_an_include_may_point_down_or_stay_in_its_folder(self):
-        for included in ('"actors/wire/items.hpp"', '"actors/backend/head.hpp"', '"fawn/store.hpp"'):
+        for included in ('"actors/wire/items.hpp"', '"actors/backend/vid.hpp"', '"fawn/store.hpp"'):
             self.assertEqual(self.judge("actors/backend/a.cpp", included).returncode, 0)
 
     def test_any_other_include_fails_with_its_place(self):

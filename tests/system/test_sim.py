@@ -1,6 +1,7 @@
 """`fawn sim`, as a user runs it."""
 
 import json
+import re
 import subprocess
 import unittest
 from pathlib import Path
@@ -67,6 +68,15 @@ class Seeds(SimTest):
 
 
 class Scripts(SimTest):
+    def test_a_trace_shows_each_stage_of_the_manuals_table_and_no_other(self):
+        manual = (TESTS.parent / "docs/architecture.md").read_text()
+        table = manual.split("### The stages of a join and a leave")[1].split("\n#")[0]
+        stages = re.findall(r"^\| `(\w+)` \|", table, re.MULTILINE)
+        self.assertEqual(len(stages), 8)
+        trace = self.sim("--script", TESTS / "sim/scenarios/leave_and_replace.fawn", "--trace", "-")
+        shown = re.findall(r"range [0-9a-f]{16}: (\w+)$", trace, re.MULTILINE)
+        self.assertEqual(set(shown), set(stages))
+
     def test_every_scenario_passes(self):
         scripts = sorted((TESTS / "sim/scenarios").glob("*.fawn"))
         self.assertTrue(scripts)
