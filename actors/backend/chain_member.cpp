@@ -161,7 +161,7 @@ void ChainMember::inherit(const Legacy& legacy) {
   if (!unbroken) {
     return;
   }
-  window_.inherit(legacy.window, range_.arc, birth_.floor);
+  window_.inherit(legacy.in_flight, range_.arc, birth_.floor);
   receipts_.merge(legacy.receipts);
   reader_.proven = reader_.proven && legacy.proven;
   if (!is_to_serve()) {
@@ -226,7 +226,7 @@ void ChainMember::on_report(const Envelope& envelope) {
                      : is<Gathering>() ? &std::get<Gathering>(phase_).unreported
                                        : nullptr;
   if (unreported != nullptr && std::erase(*unreported, envelope.from) != 0) {
-    window_.inherit(envelope.packet);
+    window_.inherit(envelope.packet, range_.arc, birth_.floor);
     receipts_.merge(envelope.packet.message().getRange().getReport());
     start_chain_if_gathered();
   }
@@ -263,8 +263,10 @@ void ChainMember::become_flushing_or_serving() {
 
 void ChainMember::become_retired(const to_member::Retire& retire) {
   phase_ = Retired{};
+  PacketBuilder builder;
+  window_.encode(builder.range(range_.ref()).initReport());
   out_.bequeath(retire, std::make_shared<const Legacy>(
-                            Legacy{range_.arc, replica_, std::move(window_), std::move(receipts_),
+                            Legacy{range_.arc, replica_, builder.finish(), std::move(receipts_),
                                    grants_, reader_.proven, copier_.left_to_join()}));
 }
 

@@ -12,11 +12,11 @@ namespace fawn::actors {
 struct Legacy {
   Arc arc;
   Replica replica;
-  Window window;
+  Packet in_flight;  ///< A report of the writes in its Window.
   Receipts receipts;
   Grants grants;
   /// It has served in a chain that took writes, so all that it holds was committed by a quorum,
-  /// but for the writes in `window`.
+  /// but for those in flight.
   bool proven = false;
   std::optional<Arc> left_to_copy;
 };

@@ -23,7 +23,7 @@ private:
   void tell_managers(const Command& command) override {
     node_.send_to_managers(request_packet(0, command));
   }
-  void ask_storage(to_storage::Job job) override {
+  void ask_storage(to_storage::Job&& job) override {
     storage_->send(to_storage::Work{range_.ref(), self, std::move(job)});
   }
   void remind(store::Duration delay, MemberMessage message) override {

@@ -12,7 +12,7 @@ public:
   virtual ~Effects() = default;
   virtual void send(NodeId to, const Packet& packet) = 0;
   virtual void tell_managers(const Command& command) = 0;
-  virtual void ask_storage(to_storage::Job job) = 0;
+  virtual void ask_storage(to_storage::Job&& job) = 0;
   /// Sends the member a message of its own.
   virtual void remind(store::Duration delay, MemberMessage message) = 0;
   /// As to_vid::Copied.

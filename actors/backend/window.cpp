@@ -9,35 +9,25 @@ capnp::List<schema::Record>::Reader records_of(const Packet& packet) {
   return update.hasInheritance() ? update.getInheritance().getRecords() : update.getRecords();
 }
 
-void Window::put(Dirty dirty) {
+inline void Window::put(const Dirty& dirty) {
   const std::string_view key = view_of(dirty.record.getKey());
   if (const auto [older, is_new] = dirty_.try_emplace(key, dirty); !is_new) {
     dirty_.erase(older);
-    dirty_.emplace(key, std::move(dirty));
+    dirty_.emplace(key, dirty);
   }
 }
 
-void Window::keep_if_newer(schema::Record::Reader record, const Packet& keeper) {
+void Window::inherit(const Packet& report, const Arc& within, store::Version floor) {
   FAWN_CHECK(applied() == Sequence::none);
-  const Dirty* known = find(view_of(record.getKey()));
-  if (known == nullptr ||
-      known->record.getAttributes().getVersion() < record.getAttributes().getVersion()) {
-    put({Sequence::none, record, keeper});
-  }
-}
-
-void Window::inherit(const Window& earlier, const Arc& within, store::Version floor) {
-  for (const auto& [key, dirty] : earlier.dirty_) {
-    if (within.contains(store::position_of(key)) &&
-        dirty.record.getAttributes().getVersion() >= floor) {
-      keep_if_newer(dirty.record, dirty.keeper ? dirty.keeper : earlier.at(dirty.sequence));
-    }
-  }
-}
-
-void Window::inherit(const Packet& report) {
+  kept_.push_back(report);
   for (const auto record : report.message().getRange().getReport().getRecords()) {
-    keep_if_newer(record, report);
+    const store::Write write = decode(record);
+    const Dirty* known = find(write.key);
+    if (within.contains(write.position) && write.attributes.version >= floor &&
+        (known == nullptr ||
+         known->record.getAttributes().getVersion() < write.attributes.version)) {
+      put({Sequence::none, record});
+    }
   }
 }
 
@@ -53,11 +43,15 @@ void Window::push(const Packet& update, bool needs_storing) {
   FAWN_CHECK(Sequence{update.message().getRange().getUpdate().getSequence()} == next(applied()));
   if (applied() == Sequence::none) {
     dirty_.clear();
+    kept_.clear();
+  }
+  if (!has_quorum_) {
+    kept_.push_back(update);
   }
   updates_.push_back({update, !needs_storing});
   bytes_ += update.bytes().size();
   for (const auto record : records_of(update)) {
-    put({applied(), record, has_quorum_ ? Packet() : update});
+    put({applied(), record});
   }
   advance_stored();
 }

@@ -18,17 +18,14 @@ public:
   struct Dirty {
     Sequence sequence{};  ///< None if it is inherited.
     schema::Record::Reader record;
-    Packet keeper;  ///< Holds the record, if no update in the window will.
   };
 
   /// Below the quorum a commit settles nothing, so its writes stay. Every later version gets them
   /// from memory, so that a holder that returns does not depend on the only copy on a disk.
   explicit Window(bool has_quorum) : has_quorum_(has_quorum) {}
 
-  /// From a forerunner. Writes below `floor` have been removed by a flush_all.
-  void inherit(const Window& earlier, const Arc& within, store::Version floor);
-  /// From another member's report.
-  void inherit(const Packet& report);
+  /// From a forerunner, or from another member. Writes below `floor` were removed by a flush_all.
+  void inherit(const Packet& report, const Arc& within, store::Version floor);
   void encode(schema::Inheritance::Builder out) const;
 
   /// Takes the update after applied().
@@ -62,12 +59,12 @@ private:
   };
 
   std::size_t index_of(Sequence sequence) const { return raw(sequence) - raw(committed_) - 1; }
-  void put(Dirty dirty);
-  void keep_if_newer(schema::Record::Reader record, const Packet& keeper);
+  void put(const Dirty& dirty);
   void advance_stored();
 
   bool has_quorum_;
   std::deque<Update> updates_;
+  std::vector<Packet> kept_;  ///< The other packets that hold its writes.
   /// A key points into the packet of its newest write.
   std::unordered_map<std::string_view, Dirty> dirty_;
   Sequence committed_{};

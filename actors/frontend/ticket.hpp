@@ -36,7 +36,7 @@ using Tickets = std::vector<Ticket*>;
 
 /// Under load, more calls are in flight than the CPU's caches hold. This is for a walk over
 /// `tickets` that has reached `index`: each step fetches what the one before it pointed to.
-inline void prefetch_ahead(const Tickets& tickets, std::size_t index) {
+[[gnu::always_inline]] inline void prefetch_ahead(const Tickets& tickets, std::size_t index) {
   constexpr std::size_t step = 4;
   const auto ahead = [&](std::size_t steps) {
     return index + steps * step < tickets.size() ? tickets[index + steps * step] : nullptr;

@@ -84,7 +84,7 @@ public:
 
   void send(NodeId to, const Packet& packet) override { sent.emplace_back(to, packet); }
   void tell_managers(const Command& command) override { commands.push_back(command); }
-  void ask_storage(to_storage::Job job) override { jobs.push_back(std::move(job)); }
+  void ask_storage(to_storage::Job&& job) override { jobs.push_back(std::move(job)); }
   void remind(store::Duration delay, MemberMessage /*message*/) override {
     delays.push_back(delay);
   }
