@@ -1,7 +1,6 @@
 #include "actors/manager/manager.hpp"
 
 #include "actors/manager/proposal.hpp"
-#include "actors/wire/cluster.hpp"
 
 namespace fawn::actors {
 

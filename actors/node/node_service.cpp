@@ -49,10 +49,6 @@ std::int64_t NodeService::clock_offset_ms() const {
   return now_ms() - std::chrono::floor<Milliseconds>(node_.now().time_since_epoch()).count();
 }
 
-std::optional<std::int64_t> NodeService::unconfirmed_clock() const {
-  return node_.clock->is_confirmed() ? std::nullopt : std::optional(clock_offset_ms());
-}
-
 void NodeService::submit(Call& call) {
   if (!call.unconfirmed_clock) {
     return frontend_.submit(call);

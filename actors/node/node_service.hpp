@@ -13,7 +13,9 @@ public:
       : node_(node), managers_(managers), frontend_(frontend) {}
 
   std::int64_t now_ms() const override { return node_.clock->latest_ms(); }
-  std::optional<std::int64_t> unconfirmed_clock() const override;
+  std::optional<std::int64_t> unconfirmed_clock() const override {
+    return node_.clock->is_confirmed() ? std::nullopt : std::optional(clock_offset_ms());
+  }
   void submit(Call& call) override;
   bool saturated() const override { return !held_.empty() || frontend_.saturated(); }
   void when_ready(store::Task task) override;

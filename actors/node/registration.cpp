@@ -12,12 +12,8 @@ Profile Registration::profile() const {
 void Registration::begin() {
   session_ = SessionId{node_.random_id()};
   began_with_store_ = directory_.data_store() != nullptr;
-  reported_loss_ = session_store() && session_store()->health().incomplete;
+  reported_loss_ = has_loss();
   send();
-}
-
-bool Registration::has_unreported_loss() const {
-  return !reported_loss_ && session_store() && session_store()->health().incomplete;
 }
 
 void Registration::send() const {

@@ -31,13 +31,14 @@ public:
   const std::shared_ptr<const View>& view() const { return view_; }
   Epoch epoch() const { return view_ ? view_->epoch : Epoch::none; }
   /// The store has lost records since the session began.
-  bool has_unreported_loss() const;
+  bool has_unreported_loss() const { return !reported_loss_ && has_loss(); }
 
 private:
   /// Null if the store has been out of use at either end of the session so far.
   std::shared_ptr<store::Engine> session_store() const {
     return began_with_store_ ? directory_.data_store() : nullptr;
   }
+  bool has_loss() const { return session_store() && session_store()->health().incomplete; }
   void remember_flush_all(NodeId leader);
 
   const NodeContext& node_;
