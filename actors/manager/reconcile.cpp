@@ -86,13 +86,6 @@ class ChainPlanner {
 public:
   explicit ChainPlanner(ClusterMap& map)
       : map_(map), quorum_(map.settings.quorum()), ring_(placed_backends(map)), copies_(map) {
-    for (const Range& range : map.ranges) {
-      for (const Replica& replica : range.replicas) {
-        if (replica.phase != Phase::serving && node(replica.node).can_store()) {
-          joining_vid_.emplace(replica.node, replica.vid);
-        }
-      }
-    }
     for (const auto& [id, record] : map.nodes) {
       if (record.can_store() && !record.full && record.cut_from == NodeId::none &&
           std::ranges::any_of(record.copies, &store::Stamp::damaged)) {
@@ -139,7 +132,26 @@ public:
     FAWN_CHECK(range.serving().empty() == range.replicas.empty());
   }
 
+  /// A join was put off for others that this pass has cancelled, so no report will come to start
+  /// it.
+  bool has_stalled_a_join() const {
+    const auto joining = joining_vids();
+    return std::ranges::any_of(put_off_, [&](NodeId id) { return !joining.contains(id); });
+  }
+
 private:
+  std::map<NodeId, Position> joining_vids() const {
+    std::map<NodeId, Position> vids;
+    for (const Range& range : map_.ranges) {
+      for (const Replica& replica : range.replicas) {
+        if (replica.phase != Phase::serving && node(replica.node).can_store()) {
+          vids.emplace(replica.node, replica.vid);
+        }
+      }
+    }
+    return vids;
+  }
+
   const NodeRecord& node(NodeId id) const { return map_.nodes.at(id); }
 
   /// One that mends asks again when it is back. One with what is left of a loss is waited for.
@@ -276,6 +288,8 @@ private:
            (target.full && copy_of(target, range.arc)) ||
            joining_vid_.emplace(vid.node, vid.token).first->second == vid.token)) {
         range.replicas.push_back({vid.node, vid.token, Phase::precopying, map_.epoch});
+      } else if (range.find(vid.node) == nullptr) {
+        put_off_.insert(vid.node);
       }
     }
     const NodeId awaited = awaited_source(range);
@@ -334,7 +348,8 @@ private:
   Ring ring_;
   Copies copies_;
   std::optional<Ring> living_ring_;
-  std::map<NodeId, Position> joining_vid_;
+  std::map<NodeId, Position> joining_vid_ = joining_vids();
+  std::set<NodeId> put_off_;
   std::vector<NodeId> damaged_;  ///< Those that have lost records, and are fit to copy.
 };
 
@@ -381,6 +396,9 @@ void reconcile(ClusterMap& map) {
   merge_ranges(map.ranges, boundaries);
   let_spare_copies_go(map);
   assign_wedges(map);
+  if (planner.has_stalled_a_join()) {
+    reconcile(map);
+  }
 }
 
 }  // namespace fawn::actors

@@ -92,6 +92,23 @@ TEST_F(Decide, ReplacedMemberServesUntilTheNewcomerDoes) {
   EXPECT_TRUE(map.settled());
 }
 
+TEST_F(Decide, AJoinThatWaitsItsTurnStartsWhenThoseBeforeItAreCancelled) {
+  found(5);
+  const ClusterMap founded = map;
+  for (unsigned node = 1; node <= 5; ++node) {
+    for (unsigned copies = 0; copies < 24; ++copies) {
+      map = follower = founded;
+      start(node);
+      for (unsigned copy = 0; copy < copies; ++copy) {
+        finish_a_copy();
+      }
+      ASSERT_TRUE(apply(command::Configure{{.replicas = 2}}));
+      finish_copies();
+      ASSERT_TRUE(map.settled()) << "node " << node << ", after " << copies << " copies";
+    }
+  }
+}
+
 TEST_F(Decide, RangesMergeAfterALeave) {
   found(3);
   const std::size_t ranges = map.ranges.size();
