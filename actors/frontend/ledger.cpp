@@ -31,13 +31,11 @@ Ticket& Ledger::open(Call& call, Guest* guest) {
   Ticket& ticket = *free_.back();
   free_.pop_back();
   const Operation& operation = call.operation;
-  ticket = {
-      .call = &call,
-      .guest = guest,
-      .position = store::position_of(operation.key),
-      .opened = now_,
-      .charged_bytes = static_cast<std::uint32_t>(operation.key.size() + operation.value.size()),
-      .for_head = operation.kind != Operation::Kind::get};
+  // In place: a ticket that is built on the stack and then copied stalls the processor.
+  new (&ticket) Ticket{.call = &call, .guest = guest, .opened = now_};
+  ticket.position = store::position_of(operation.key);
+  ticket.charged_bytes = static_cast<std::uint32_t>(operation.key.size() + operation.value.size());
+  ticket.for_head = operation.kind != Operation::Kind::get;
   call.outcome.value.clear();
   ++all_.calls;
   all_.bytes += ticket.charged_bytes;
@@ -131,7 +129,7 @@ void Ledger::finish(Ticket& ticket) {
   }
 }
 
-void Ledger::count(const Call& call, store::Instant opened) {
+inline void Ledger::count(const Call& call, store::Instant opened) {
   const Outcome::Status status = call.outcome.status;
   if (status == Outcome::Status::deferred) {
     return;  // It is asked again.
