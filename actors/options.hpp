@@ -98,6 +98,8 @@ struct HostOptions {
   /// For the data stores. The host sets `directory`, `create`, `salvage`, `expiry_grace` and the
   /// cold directory.
   store::EngineOptions store;
+  /// The data stores stay in format 1, if they have it, so that the last release can open them.
+  bool keeps_format = false;
   std::size_t value_bytes_max = std::size_t{1} << 20;
   std::size_t cache_bytes = std::size_t{64} << 20;
   Milliseconds request_timeout{5'000};

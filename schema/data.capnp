@@ -119,6 +119,7 @@ struct Scan {
   bytesMax @3 :UInt32;
   values @4 :Bool;
   forwards @5 :UInt8;  # by front-ends, so far
+  count @6 :Bool;  # asks for the number of keys up to the end of the range, and for no items
 }
 
 struct Page {
@@ -136,6 +137,7 @@ struct Page {
     unavailable @3 :Text;
     damaged @4 :Text;  # the record at the cursor that was asked for
   }
+  count @5 :UInt64;  # if that was asked for
 }
 
 struct Inheritance {

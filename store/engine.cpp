@@ -12,6 +12,7 @@
 #include "store/engine/recovery.hpp"
 #include "store/engine/stamp_log.hpp"
 #include "store/engine/summaries.hpp"
+#include "store/tier/extracts.hpp"
 #include "store/tier/tiered_engine.hpp"
 
 namespace fawn::store {
@@ -60,6 +61,9 @@ public:
     const Job<std::shared_ptr<Engine>> adding = add_cold_tier(shared_from_this(), flash);
     FAWN_LET(whole, co_await adding);
     core_.on_change = [this] { on_change(); };
+    if (core_.options.conversion == Conversion::at_opening) {
+      convert();
+    }
     core_.notify();
     co_return whole;
   }
@@ -84,6 +88,7 @@ public:
       core_.index.prefetch(
           i, writes.size(), [&](std::size_t at) { return writes[at].position; }, Page::Use::insert);
       const Record record = Record::of(writes[i]);
+      core_.counters.given_bytes += record.key.size() + record.value.size();
       settler_.apply(record, append(record));
     }
     core_.counters.writes += writes.size();
@@ -162,6 +167,41 @@ public:
     jobs_.run(list_arc(core_, settler_, arc), std::move(done));
   }
 
+  void scan(Arc arc, ExtractLimits limits, Callback<Extract> done) override {
+    jobs_.run(extracts_.scan(arc, limits), std::move(done));
+  }
+  void look(std::vector<Position> positions, std::size_t bytes_limit,
+            Callback<Extract> done) override {
+    jobs_.run(extracts_.look(std::move(positions), bytes_limit), std::move(done));
+  }
+  std::unique_ptr<Intake> take_in(Arc arc) override {
+    return intake_by_writes(core_.executor, *this, arc);
+  }
+  void count(Arc arc, std::int64_t now_ms, Callback<std::uint64_t> done) override {
+    jobs_.run(extracts_.count(arc, now_ms), std::move(done));
+  }
+
+  Place log_end() const override { return log_.end(); }
+  void changes(Arc arc, Place since, std::size_t limit, Callback<Changes> done) override {
+    jobs_.run(list_changes(core_, arc, since, log_.end(), limit), std::move(done));
+  }
+  void keep_log(Place since) override { core_.kept_from = since; }
+
+  void set_memo(std::string memo) override {
+    FAWN_CHECK(core_.options.stamped);
+    if (core_.memo != memo) {
+      core_.memo = std::move(memo);
+      core_.owes_stamps = core_.owes_stamps || core_.format > 1;
+    }
+  }
+  const std::string& memo() const override { return core_.memo; }
+
+  void convert() override {
+    if (core_.options.conversion != Conversion::never && core_.format == 1 && check_writable()) {
+      maintenance_.request_conversion();
+    }
+  }
+
   void raise_floor(Version floor) override {
     if (floor > core_.floor) {
       core_.floor = floor;
@@ -198,6 +238,10 @@ public:
 
   EngineStats stats() const override {
     EngineStats stats = core_.counters;
+    stats.format = core_.format;
+    stats.flash_budget_bytes = core_.options.tiering.flash_bytes;
+    stats.index_budget_bytes = core_.options.tiering.index_bytes;
+    stats.written_bytes += log_.appended_bytes();
     stats.keys = core_.index.size();
     stats.index_bytes = core_.index.bytes() + core_.segments.windows().size() * sizeof(Window);
     stats.segments = core_.segments.all().size();
@@ -420,6 +464,7 @@ private:
   Space space_{core_, log_};
   Maintenance maintenance_{core_, log_, settler_, space_};
 
+  ListedExtracts extracts_{*this};
   std::deque<Waiting> waiting_;
   bool has_refused_ = false;  ///< For want of space, since the handover was last set.
   bool is_ticking_ = false;

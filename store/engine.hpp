@@ -73,12 +73,54 @@ struct Entry {
   auto operator<=>(const Entry&) const = default;
 };
 
-/// A second tier on a large, slow disk: see docs/tiering.md.
+/// The current records of some positions, in order of position: see store/extract.hpp.
+struct Extract {
+  Position last = 0;  ///< It has all that were asked for up to here.
+  std::string records;
+};
+
+/// An extract passes these only to hold all the records of one position.
+struct ExtractLimits {
+  std::size_t bytes = std::size_t{1} << 20;
+  std::size_t records = SIZE_MAX;
+};
+
+/// A point in a store's log. Later is greater. It stays good when the store is opened again, if
+/// the log was synced up to it.
+using Place = std::uint64_t;
+
+/// Where an arc may have changed, sorted and without repeats.
+struct Changes {
+  Position last = 0;  ///< It has all the arc's up to here.
+  std::vector<Position> positions;
+};
+
+/// Fills an arc with another store's extracts. It must not outlive its engine, and nothing else
+/// may write to the arc while it lives. What is not stored() when it is destroyed may be lost.
+class Intake {
+public:
+  virtual ~Intake() = default;
+
+  /// The records that follow those of the last call, up to `last`. One call at a time. The call
+  /// that reaches the end of the arc finishes once all is on stable storage. After an error, every
+  /// later call fails too; bad bytes are ErrorCode::invalid_argument.
+  virtual void add(Position last, std::string_view records, Callback<> done) = 0;
+  /// The arc is whole and on stable storage up to here. Reads may not see what lies beyond.
+  virtual std::optional<Position> stored() const = 0;
+};
+
+/// When a store of format 1, or a new store, moves to format 2: see docs/store.md.
+enum class Conversion : std::uint8_t { never, on_request, at_opening };
+
+/// The store's budgets, and its second tier on a large, slow disk: see docs/tiering.md.
 struct Tiering {
   /// Empty for one tier. A store that is opened read-only remembers where its own was.
   std::string cold_directory;
-  std::uint64_t flash_bytes = 0;  ///< What the files in EngineOptions::directory may take.
-  std::uint64_t index_bytes = 0;  ///< Of RAM for the keys on flash; 0 for flash_bytes / 16.
+  /// What the files in EngineOptions::directory may take. With one tier, 0 is the whole disk.
+  std::uint64_t flash_bytes = 0;
+  /// Of RAM for the keys on flash. 0 is flash_bytes / 16 with two tiers, and under 4 B a key with
+  /// one.
+  std::uint64_t index_bytes = 0;
   /// Of RAM for records that were read lately; otherwise flash_bytes / 256, up to 64 MiB.
   std::optional<std::uint64_t> cache_bytes;
   bool shares_directory = false;  ///< Other stores' cold stores may be there too.
@@ -114,6 +156,7 @@ struct EngineOptions {
   /// Optional. The Unix time to judge expiry by, in place of the executor's.
   std::function<std::int64_t()> now_ms;
   bool stamped = false;  ///< Keeps stamps: see Engine::stamp().
+  Conversion conversion = Conversion::never;
   Tiering tiering;
   /// Optional. Each is given a line for the operator: of a long opening, and of a fallback.
   std::function<void(std::string_view)> inform;
@@ -158,6 +201,18 @@ struct EngineStats {
   /// Of the log, by the scrub, copy or compact() that was started last.
   std::uint64_t walked_bytes = 0;
   bool busy = false;  ///< Background work is under way.
+
+  std::uint32_t format = 0;
+  std::uint64_t runs = 0;
+  std::uint64_t run_bytes = 0;
+  std::uint64_t merges = 0;      ///< Runs written.
+  std::uint64_t owed_bytes = 0;  ///< Of the log, that merges must move to meet the budgets.
+  /// Since opening. The second over the first is the write amplification.
+  std::uint64_t given_bytes = 0;  ///< Of callers' keys and values.
+  std::uint64_t written_bytes = 0;
+  /// What `index_bytes` and `disk_bytes` are held to. The second is 0 if only the disk limits it.
+  std::uint64_t index_budget_bytes = 0;
+  std::uint64_t flash_budget_bytes = 0;
 
   // With two tiers. `disk_bytes` and `device_reads` are then those of flash.
   std::uint64_t cold_keys = 0;  ///< That are not on flash too.
@@ -230,6 +285,28 @@ public:
   /// Reads listed records. One that has been replaced is a miss. Once `bytes_limit` is spent the
   /// rest are `too_large`; the first is always read.
   virtual void fetch(std::span<const Entry> entries, std::size_t bytes_limit, Answers done) = 0;
+
+  /// Reads `arc` from its start, in order, until a limit is reached. Exact for every key that is
+  /// not written while it runs. It may stop short of the limits, but always moves on.
+  virtual void scan(Arc arc, ExtractLimits limits, Callback<Extract> done) = 0;
+  /// The same for some positions: at least one, sorted and without repeats.
+  virtual void look(std::vector<Position> positions, std::size_t bytes_limit,
+                    Callback<Extract> done) = 0;
+  /// Drops `arc`, and takes its new records as a stream.
+  virtual std::unique_ptr<Intake> take_in(Arc arc) = 0;
+  /// The keys in `arc`. Exact if nothing is written meanwhile, except that a key in a run counts
+  /// after `now_ms` has passed its expiry, until a merge drops it.
+  virtual void count(Arc arc, std::int64_t now_ms, Callback<std::uint64_t> done) = 0;
+
+  /// Every earlier write lies before this place, and every later one at or after it.
+  virtual Place log_end() const = 0;
+  /// The positions in `arc` that have been written from `since` until the call, and perhaps some
+  /// others. It reads only the summaries of that part of the log, and yields at most `limit`
+  /// positions. ErrorCode::not_found if some of that part is gone, or has a drop in the arc.
+  virtual void changes(Arc arc, Place since, std::size_t limit, Callback<Changes> done) = 0;
+  /// Keeps the log from `since` on for changes(), unless the space is needed. Not stored.
+  virtual void keep_log(Place since) = 0;
+
   /// Removes every record in `arc`, at a cost that the caller does not wait for. Cheap when the
   /// arc is already empty.
   virtual void drop(Arc arc, Callback<> done) = 0;
@@ -258,6 +335,13 @@ public:
   /// A store that has never been given one is Stamp::blank or Stamp::undated all over.
   virtual const Stamps& stamps() const = 0;
 
+  /// A few bytes of the caller's own, in a store that is stamped. A new memo is logged ahead of
+  /// the next record, or at close. Format 1 does not store it, and damage can empty it.
+  virtual void set_memo(std::string memo) = 0;
+  virtual const std::string& memo() const = 0;
+
+  /// Moves to format 2 in the background, if EngineOptions::conversion allows. Cheap to repeat.
+  virtual void convert() = 0;
   virtual void accept_loss(Callback<> done) = 0;
   /// Syncs, and leaves the store quick to open.
   virtual void close(Callback<> done) = 0;

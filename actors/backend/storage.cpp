@@ -101,6 +101,9 @@ void Storage::assign(std::shared_ptr<const View> view) {
   if (!view_ || view_->keep != view->keep) {
     drop_unkept(view->keep);
   }
+  if (view->release >= streaming_release && !node_.options.keeps_format) {
+    engine_->convert();
+  }
   view_ = std::move(view);
   kept_share_ = served_share_ = 0;
   for (const Arc& arc : view_->keep) {

@@ -121,6 +121,7 @@ void NodeDirectory::open_data(store::Callback<> done) {
   options.salvage = true;
   options.stamped = true;
   options.rationed = true;
+  options.conversion = store::Conversion::on_request;
   options.expiry_grace = expiry_grace;
   options.now_ms = [clock = get_underlying(node_.clock)] { return clock->proven_ms(); };
   options.tiering.cold_directory = options_.cold_directory;

@@ -15,7 +15,9 @@ namespace fawn::actors {
 using Milliseconds = std::chrono::milliseconds;
 
 /// Rises with each release whose nodes say or do something that earlier ones do not understand.
-inline constexpr unsigned current_release = 1;
+inline constexpr unsigned current_release = 2;
+/// The release that brought format 2, and copies that are streamed.
+inline constexpr unsigned streaming_release = 2;
 
 /// A short grace period is meant to start copies early, not to choose among them in haste.
 inline constexpr Milliseconds holder_wait_min = std::chrono::minutes(1);
@@ -48,6 +50,8 @@ struct Settings {
   Milliseconds lease{400};
   /// How long a failed back-end keeps its place before its ranges are copied elsewhere.
   Milliseconds grace{60'000};
+  /// The most that one back-end's copies may receive in a second; 0 for no limit.
+  std::uint64_t copy_bytes_per_second = 0;
 
   /// The members that a chain needs to take writes.
   unsigned quorum() const { return min_replicas != 0 ? min_replicas : replicas / 2 + 1; }

@@ -44,6 +44,9 @@ struct Traffic {
   std::uint64_t cache_hits = 0;
   std::uint64_t copied_bytes = 0;  ///< Received to join or to catch up, digests included.
   std::uint64_t copied_records = 0;
+  // Of the copies that are under way or queued now.
+  std::uint64_t copy_bytes_left = 0;  ///< An estimate.
+  std::uint64_t copy_bytes_per_second = 0;
   // Of a front-end's own clients.
   Latencies gets;
   Latencies writes;

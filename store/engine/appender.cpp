@@ -53,7 +53,7 @@ Location Appender::append(const Record& record) {
 }
 
 void Appender::restate_stamps() {
-  const std::string value = encode_stamps(core_.stamps);
+  const std::string value = encode_stamps(core_.stamps, core_.format > 1 ? core_.memo : "");
   const Record record = stamp_record(core_.handover, value);
   if (active_ && is_full(record.head.record_bytes())) {
     roll();

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "store/engine/first_positions.hpp"
 #include "store/engine/summaries.hpp"
 
 namespace fawn::store {
@@ -161,6 +162,45 @@ Job<std::vector<Entry>> list_arc(Core& core, Settler& settler, Arc arc) {
   };
   FAWN_TRY(co_await each_segment(core, UINT32_MAX, start));
   co_return co_await entries.merge(core.executor);
+}
+
+Job<Changes> list_changes(Core& core, Arc arc, Place since, Place end, std::size_t limit) {
+  const Error gone{ErrorCode::not_found, core.directory.path() + " no longer has that history"};
+  if (since > end) {
+    co_return gone;
+  }
+  std::vector<SegmentPtr> segments;
+  for (std::uint32_t number = segment_of(since); since < end && place_at(number, 0) < end;
+       ++number) {
+    segments.push_back(core.segments.from(number));
+    if (!segments.back() || segments.back()->number != number) {
+      co_return gone;
+    }
+  }
+  FirstPositions first(arc, limit);
+  for (SegmentPtr& segment : segments) {
+    // A drop's entry lies at its first position, which may come before the arc.
+    const bool may_have_drops = segment->contents.horizon_max >= since;
+    SummaryCursor cursor(core, segment, {may_have_drops ? 0 : arc.first, first.arc().last});
+    while (!cursor.is_done()) {
+      FAWN_TRY(co_await cursor.advance());
+      for (const SummaryEntry& entry : cursor.entries()) {
+        if (segment->place(entry.offset) < since) {
+          continue;
+        }
+        if (is_indexed(entry.kind())) {
+          first.add(entry.position);
+        } else if (entry.kind() == RecordKind::drop && entry.detail >= since &&
+                   entry.head().arc().overlaps(arc)) {
+          co_return gone;
+        }
+      }
+      co_await pause(core.executor);
+    }
+    segment = nullptr;
+  }
+  std::vector<Position> positions = first.take();
+  co_return Changes{first.arc().last, std::move(positions)};
 }
 
 Job<> sweep_drops(Core& core) {

@@ -44,6 +44,9 @@ public:
   Handover handover;
   Place handover_place = 0;
   Stamps stamps;
+  std::string memo;
+  std::uint32_t format = 1;          ///< As in the manifest on disk.
+  Place kept_from = UINT64_MAX;      ///< See Engine::keep_log().
   bool owes_stamps = false;          ///< All of them must be logged before any other record.
   std::uint32_t stamps_segment = 0;  ///< Where that was last done.
   bool has_cold_tier = false;        ///< As in the manifest.

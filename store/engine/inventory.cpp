@@ -176,6 +176,7 @@ Job<Inventory> take_inventory(Core& core) {
         "the file system of {} has no direct I/O, so it is read through the page cache", path));
   }
   core.set_salt(inventory.manifest.salt);
+  core.format = inventory.manifest.format;
   core.has_cold_tier = inventory.manifest.has_cold_tier;
   co_return inventory;
 }

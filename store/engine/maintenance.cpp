@@ -59,8 +59,8 @@ void Maintenance::poke() {
   is_plan_stale_ = is_plan_stale_ || space_.is_full() || std::exchange(was_full_, false);
   was_full_ = space_.is_full();
   is_plan_stale_ = is_plan_stale_ || recycling_plan(core_).value_or(CompactionPlan()).victim;
-  if (!core_.drops.empty() || !retired_.empty() || is_checkpoint_due() ||
-      (is_plan_stale_ && next_compaction().victim)) {
+  if (!core_.drops.empty() || !retired_.empty() || core_.format < format_wanted_ ||
+      is_checkpoint_due() || (is_plan_stale_ && next_compaction().victim)) {
     job_ = run_due_work();
   } else {
     is_quiet_ = false;
@@ -113,7 +113,7 @@ Job<> Maintenance::run_one() {
     reconsider();
     co_return co_await sweep_drops(core_);
   }
-  if (!retired_.empty()) {
+  if (!retired_.empty() || core_.format < format_wanted_) {
     co_return co_await remove_retired();
   }
   if (is_checkpoint_due()) {
@@ -146,6 +146,9 @@ Job<> Maintenance::accept_loss() {
 
 Job<> Maintenance::close() {
   FAWN_TRY(co_await take_turn());
+  if (core_.owes_stamps && core_.format > 1 && !core_.failure && !space_.is_full()) {
+    log_.restate_stamps();
+  }
   Result<> result = co_await log_.sync();
   if (result && core_.replay_cost > 0) {
     // A checkpoint that cannot be written costs only time.
@@ -166,8 +169,8 @@ Job<> Maintenance::close() {
 }
 
 Manifest Maintenance::manifest() const {
-  Manifest manifest{
-      core_.salt, core_.incomplete, log_.last_synced_record(), {}, core_.has_cold_tier};
+  Manifest manifest{core_.salt, core_.incomplete,    log_.last_synced_record(),
+                    {},         core_.has_cold_tier, std::max(core_.format, format_wanted_)};
   for (const auto& entry : core_.segments.all()) {
     if (entry.first <= segment_of(manifest.confirmed)) {
       manifest.segments.push_back(entry.first);
@@ -181,6 +184,9 @@ Job<> Maintenance::save_manifest() {
   const Result<> saved = co_await core_.reserve.save_manifest(current);
   if (!saved && saved.error().code != ErrorCode::no_space) {
     core_.fail(saved.error());
+  }
+  if (saved && std::exchange(core_.format, current.format) != current.format) {
+    core_.owes_stamps = core_.options.stamped;
   }
   co_return saved;
 }

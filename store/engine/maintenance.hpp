@@ -23,6 +23,11 @@ public:
   /// No write has come for a while, so a checkpoint costs little.
   void on_quiet() { is_quiet_ = true; }
 
+  void request_conversion() {
+    format_wanted_ = store_format_max;
+    core_.notify();
+  }
+
   /// Writes of this many bytes are about to finish. False if they must wait for compaction.
   bool allows(std::uint64_t bytes);
   bool is_busy() const { return next_turn_ != turn_; }
@@ -82,6 +87,7 @@ private:
   Settler& settler_;
   Space& space_;
 
+  std::uint32_t format_wanted_ = 1;
   std::uint64_t turn_ = 0;
   std::uint64_t next_turn_ = 0;
   bool is_plan_stale_ = true;

@@ -236,7 +236,7 @@ private:
   }
 
   Job<> save_manifest_after_loss(Place confirmed) {
-    Manifest manifest{core_.salt, true, confirmed, {}, core_.has_cold_tier};
+    Manifest manifest{core_.salt, true, confirmed, {}, core_.has_cold_tier, core_.format};
     for (const auto& entry : core_.segments.all()) {
       if (entry.first <= segment_of(confirmed)) {
         manifest.segments.push_back(entry.first);

@@ -7,13 +7,17 @@
 namespace fawn::store {
 namespace {
 
-enum class Scope : std::uint8_t { all = 1, change };
+enum class Scope : std::uint8_t { all = 1, change, all_and_memo };
 constexpr unsigned follows_bit = 1;
 constexpr unsigned damaged_bit = 2;
 constexpr unsigned dropped_bit = 4;
 
-std::string encode_value(Scope scope, std::span<const Stamp> stamps) {
+std::string encode_value(Scope scope, std::span<const Stamp> stamps, std::string_view memo = {}) {
   std::string value(1, static_cast<char>(scope));
+  if (scope == Scope::all_and_memo) {
+    append_varints(value, memo.size());
+    value += memo;
+  }
   for (const Stamp& stamp : stamps) {
     append_fixed(value, stamp.arc.first);
     append_fixed(value, stamp.arc.last);
@@ -25,10 +29,11 @@ std::string encode_value(Scope scope, std::span<const Stamp> stamps) {
 }
 
 /// `stamps` is empty until a record with all of them has been read. False if the value is not one.
-bool replay_value(std::string_view value, std::optional<Stamps>& stamps) {
+bool replay_value(std::string_view value, std::optional<Stamps>& stamps, std::string& memo) {
   Decoder in(value);
   const auto scope = static_cast<Scope>(in.fixed<std::uint8_t>());
-  if (scope == Scope::all) {
+  if (scope != Scope::change) {
+    memo = scope == Scope::all_and_memo ? in.bytes(in.varint()) : "";
     stamps.emplace();
   }
   while (stamps && in.has_more()) {
@@ -55,8 +60,8 @@ SegmentPtr last_with_records(const Core& core) {
 
 }  // namespace
 
-std::string encode_stamps(const Stamps& stamps) {
-  return encode_value(Scope::all, stamps);
+std::string encode_stamps(const Stamps& stamps, std::string_view memo) {
+  return encode_value(memo.empty() ? Scope::all : Scope::all_and_memo, stamps, memo);
 }
 
 std::string encode_change(const Stamp& stamp) {
@@ -89,12 +94,13 @@ Job<> load_stamps(Core& core, Place log_end) {
                   SegmentParser(core.salt, segment->number), segment->bytes,
                   2 * core.slice_bytes());
   std::optional<Stamps> stamps;
+  std::string memo;
   while (!scanner.is_done()) {
     FAWN_TRY(co_await scanner.advance());
     for (const Scanned& scanned : scanner.records()) {
       const Record& record = scanned.record;
       if (record.head.kind == RecordKind::handover && record.head.value_bytes != 0 &&
-          !(record.has_value() && replay_value(record.value, stamps))) {
+          !(record.has_value() && replay_value(record.value, stamps, memo))) {
         stamps.reset();
       } else if (stamps) {
         follow(*stamps, record.head);
@@ -103,6 +109,7 @@ Job<> load_stamps(Core& core, Place log_end) {
   }
   if (stamps && scanner.parser().gaps().empty()) {
     core.stamps = std::move(*stamps);
+    core.memo = core.incomplete ? "" : std::move(memo);
   }
   co_return {};
 }

@@ -6,8 +6,8 @@
 /// place, so the last segment alone gives them back.
 namespace fawn::store {
 
-/// The value of a record that holds every stamp.
-std::string encode_stamps(const Stamps& stamps);
+/// The value of a record that holds every stamp. Format 1 cannot have a memo.
+std::string encode_stamps(const Stamps& stamps, std::string_view memo);
 /// The value of a record that holds one change.
 std::string encode_change(const Stamp& stamp);
 /// It is a handover record, which states the handover again, with a value.

@@ -13,6 +13,8 @@ namespace fawn::store {
 
 static_assert(std::endian::native == std::endian::little, "integers are stored as they are in RAM");
 
+/// Of a store, which its manifest gives. Every other kind of file has a version of its own.
+inline constexpr std::uint32_t store_format_max = 2;
 inline constexpr std::uint32_t format_version = 1;
 
 std::uint32_t checksum(std::string_view bytes, std::uint64_t seed = 0);

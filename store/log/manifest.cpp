@@ -29,7 +29,8 @@ std::string Manifest::encode() const {
   for (const std::uint32_t number : segments) {
     append_varints(payload, number - std::exchange(previous, number));
   }
-  std::string copy = FileHeader{.kind = FileKind::manifest, .salt = salt}.encode();
+  std::string copy =
+      FileHeader{.kind = FileKind::manifest, .salt = salt, .version = format}.encode();
   append_block(copy, payload, salt);
   return copy + copy;
 }
@@ -40,13 +41,14 @@ Result<Manifest> Manifest::decode(std::string_view file, const std::string& path
     if (!header || header->kind != FileKind::manifest) {
       continue;
     }
-    if (header->version > format_version) {
+    if (header->version > store_format_max) {
       return Error{ErrorCode::newer_format,
                    fmt::format("{} has format version {}, and this release reads up to {}; "
                                "use a later release",
-                               path, header->version, format_version)};
+                               path, header->version, store_format_max)};
     }
     if (std::optional<Manifest> manifest = decode_copy(copy, header->salt)) {
+      manifest->format = header->version;
       return std::move(*manifest);
     }
   }

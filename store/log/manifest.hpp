@@ -17,6 +17,7 @@ struct Manifest {
   /// The segments up to that of `confirmed`, ascending. Later ones follow without a gap.
   std::vector<std::uint32_t> segments;
   bool has_cold_tier = false;  ///< Records may have left the log for it.
+  std::uint32_t format = 1;
   bool operator==(const Manifest&) const = default;
 
   /// Two copies, because nothing else can be read without one.

@@ -11,9 +11,7 @@
 
 namespace fawn::store {
 
-/// A point in the log: a segment's number above an offset in it. Later is greater.
-using Place = std::uint64_t;
-
+/// A place is a segment's number above an offset in it.
 constexpr Place place_at(std::uint32_t segment, std::uint64_t offset) {
   return Place{segment} << 32 | offset;
 }

@@ -4,6 +4,7 @@
 
 #include "store/tier/census.hpp"
 #include "store/tier/copy.hpp"
+#include "store/tier/extracts.hpp"
 #include "store/tier/reader.hpp"
 
 namespace fawn::store {
@@ -39,6 +40,29 @@ public:
   void list(Arc arc, Callback<std::vector<Entry>> done) override {
     jobs_.run(reader_.list(arc), std::move(done));
   }
+
+  void scan(Arc arc, ExtractLimits limits, Callback<Extract> done) override {
+    jobs_.run(extracts_.scan(arc, limits), std::move(done));
+  }
+  void look(std::vector<Position> positions, std::size_t bytes_limit,
+            Callback<Extract> done) override {
+    jobs_.run(extracts_.look(std::move(positions), bytes_limit), std::move(done));
+  }
+  std::unique_ptr<Intake> take_in(Arc arc) override {
+    return intake_by_writes(core_.executor, *this, arc);
+  }
+  void count(Arc arc, std::int64_t now_ms, Callback<std::uint64_t> done) override {
+    jobs_.run(extracts_.count(arc, now_ms), std::move(done));
+  }
+
+  Place log_end() const override { return log_engine_->log_end(); }
+  void changes(Arc arc, Place since, std::size_t limit, Callback<Changes> done) override {
+    log_engine_->changes(arc, since, limit, std::move(done));
+  }
+  void keep_log(Place since) override { log_engine_->keep_log(since); }
+  void set_memo(std::string memo) override { log_engine_->set_memo(std::move(memo)); }
+  const std::string& memo() const override { return log_engine_->memo(); }
+  void convert() override { log_engine_->convert(); }
 
   void write(std::span<const Write> writes, Callback<> done) override {
     const Place before = flash_.log.end();
@@ -159,6 +183,7 @@ private:
   Recycler recycler_{flash_, ledger_};
   TierReader reader_{flash_, ledger_, recycler_};
   Census census_{flash_, ledger_};
+  ListedExtracts extracts_{*this};
   std::shared_ptr<TierCopy> copy_;
   Jobs jobs_{core_.executor};
 };
@@ -171,12 +196,10 @@ Result<> fit_to_flash(EngineOptions& options) {
   if (options.read_only) {
     return {};
   }
-  if (tiering.cold_directory.empty() != (tiering.flash_bytes == 0)) {
-    return Error{ErrorCode::invalid_argument,
-                 "a cold directory and a flash size go together; give both or neither"};
-  }
-  if (tiering.cold_directory.empty()) {
-    return {};
+  if (tiering.flash_bytes == 0) {
+    return tiering.cold_directory.empty()
+               ? Result<>()
+               : Error{ErrorCode::invalid_argument, "a cold directory needs a flash size"};
   }
   if (tiering.flash_bytes < flash_bytes_min) {
     return Error{ErrorCode::invalid_argument,

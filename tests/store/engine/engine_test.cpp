@@ -243,7 +243,7 @@ TEST(Engine, RefusesADirectoryThatIsLockedForeignMissingOrNewer) {
   EXPECT_EQ(rig.open_other({.directory = "photos"}).error().code, ErrorCode::foreign);
   EXPECT_EQ(rig.open_other({.directory = "none", .create = false}).error().code,
             ErrorCode::not_found);
-  rig.medium.write_file("newer/manifest", FileHeader{.version = format_version + 1}.encode());
+  rig.medium.write_file("newer/manifest", FileHeader{.version = store_format_max + 1}.encode());
   EXPECT_EQ(rig.open_other({.directory = "newer"}).error().code, ErrorCode::newer_format);
   must(rig.call(&Engine::close));
   EXPECT_FALSE(rig.try_put("key", "value"));
