@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <cmath>
 #include <deque>
 
 #include "store/check.hpp"
@@ -12,6 +13,8 @@
 #include "store/engine/recovery.hpp"
 #include "store/engine/stamp_log.hpp"
 #include "store/engine/summaries.hpp"
+#include "store/merge/intakes.hpp"
+#include "store/merge/ordered_copy.hpp"
 #include "store/tier/extracts.hpp"
 #include "store/tier/tiered_engine.hpp"
 
@@ -57,7 +60,7 @@ public:
     if (!core_.options.read_only) {
       FAWN_TRY(co_await space_.start(fills_reserve));
     }
-    const Flash flash{*this, core_, log_, gatherer_, settler_, space_};
+    const Flash flash{*this, core_, log_, gatherer_, settler_, space_, ordered_, catalogue_};
     const Job<std::shared_ptr<Engine>> adding = add_cold_tier(shared_from_this(), flash);
     FAWN_LET(whole, co_await adding);
     core_.on_change = [this] { on_change(); };
@@ -72,11 +75,11 @@ public:
 
   void get(std::span<const Lookup> lookups, Answers done) override {
     ++core_.gets;
-    gatherer_.start(plan_get(core_, lookups, std::move(done)));
+    start_get(core_, gatherer_, lookups, std::move(done));
   }
 
   void fetch(std::span<const Entry> entries, std::size_t bytes_limit, Answers done) override {
-    gatherer_.start(plan_fetch(core_, entries, bytes_limit, std::move(done)));
+    start_fetch(core_, gatherer_, entries, bytes_limit, std::move(done));
   }
 
   void write(std::span<const Write> writes, Callback<> done) override {
@@ -92,12 +95,8 @@ public:
       settler_.apply(record, append(record));
     }
     core_.counters.writes += writes.size();
-    if (const auto& copy = maintenance_.copying) {
-      for (const Write& write : writes) {
-        if (copy->arc.contains(write.position)) {
-          copy->follower.write({&write, 1});
-        }
-      }
+    for (const Write& write : copy_ ? writes : writes.first(0)) {
+      copy_->mirror(write);
     }
     finish_in_order(bytes, core_.options.sync, std::move(done));
   }
@@ -113,14 +112,9 @@ public:
     if (Result<> admitted = admit_bare(arc); !admitted) {
       return refuse(std::move(admitted), std::move(done));
     }
-    if (core_.index.size() > 0 || core_.lower_tier != nullptr) {
-      const Location at = append(Record::bare(RecordKind::drop, arc.first, arc.last));
-      core_.drops.push_back({arc, at.place()});
-    }
-    if (const auto& copy = maintenance_.copying;
-        copy && copy->arc.overlaps(arc) && copy->follower.drop) {
-      copy->follower.drop(
-          {std::max(arc.first, copy->arc.first), std::min(arc.last, copy->arc.last)});
+    if (core_.index.size() > 0 || core_.lower_tier != nullptr || core_.partitions.has_runs(arc) ||
+        core_.partitions.claim_in(arc)) {
+      log_drop(arc);
     }
     finish_in_order(0, core_.options.sync, std::move(done));
   }
@@ -164,21 +158,32 @@ public:
     if (const Result<> checked = check_arc(arc); !checked) {
       return jobs_.reply<std::vector<Entry>>(checked.error(), std::move(done));
     }
-    jobs_.run(list_arc(core_, settler_, arc), std::move(done));
+    jobs_.run(list_both(arc), std::move(done));
   }
 
   void scan(Arc arc, ExtractLimits limits, Callback<Extract> done) override {
-    jobs_.run(extracts_.scan(arc, limits), std::move(done));
+    if (const Result<> checked = check_arc(arc); !checked) {
+      return jobs_.reply<Extract>(checked.error(), std::move(done));
+    }
+    jobs_.run(ordered_.scan(arc, limits), std::move(done));
   }
   void look(std::vector<Position> positions, std::size_t bytes_limit,
             Callback<Extract> done) override {
-    jobs_.run(extracts_.look(std::move(positions), bytes_limit), std::move(done));
+    jobs_.run(ordered_.look(std::move(positions), bytes_limit), std::move(done));
   }
   std::unique_ptr<Intake> take_in(Arc arc) override {
-    return intake_by_writes(core_.executor, *this, arc);
+    if (!core_.merges()) {
+      return intake_by_writes(core_.executor, *this, arc);
+    }
+    const Result<> admitted = admit_bare(arc);
+    if (admitted) {
+      log_drop(arc);
+      finish_in_order(0, false, {});
+    }
+    return intakes_.start(arc, admitted);
   }
   void count(Arc arc, std::int64_t now_ms, Callback<std::uint64_t> done) override {
-    jobs_.run(extracts_.count(arc, now_ms), std::move(done));
+    jobs_.run(maintenance_.count(arc, now_ms), std::move(done));
   }
 
   Place log_end() const override { return log_.end(); }
@@ -198,13 +203,14 @@ public:
 
   void convert() override {
     if (core_.options.conversion != Conversion::never && core_.format == 1 && check_writable()) {
-      maintenance_.request_conversion();
+      catalogue_.request_conversion();
     }
   }
 
   void raise_floor(Version floor) override {
     if (floor > core_.floor) {
       core_.floor = floor;
+      core_.partitions.forget_counts();
       maintenance_.reconsider();
       core_.notify();
     }
@@ -215,12 +221,20 @@ public:
   }
 
   void copy(Arc arc, Follower follower, Callback<> copied) override {
-    jobs_.run(maintenance_.copy(arc, std::move(follower)), std::move(copied));
+    if (copy_) {
+      const Error refusal{
+          ErrorCode::already_exists,
+          core_.directory.path() + " is being copied already; wait for that to end"};
+      return jobs_.reply<void>(refusal, std::move(copied));
+    }
+    copy_ = std::make_shared<OrderedCopy>(core_, ordered_, throttle_, arc, std::move(follower));
+    jobs_.run(run_copy(copy_), std::move(copied));
   }
 
   void end_copy() override {
-    maintenance_.copying = nullptr;
-    core_.notify();
+    if (const std::shared_ptr<OrderedCopy> ended = std::move(copy_)) {
+      ended->end();
+    }
   }
 
   void compact(Callback<> done) override { maintain(&Maintenance::compact_all, std::move(done)); }
@@ -240,14 +254,22 @@ public:
     EngineStats stats = core_.counters;
     stats.format = core_.format;
     stats.flash_budget_bytes = core_.options.tiering.flash_bytes;
-    stats.index_budget_bytes = core_.options.tiering.index_bytes;
-    stats.written_bytes += log_.appended_bytes();
+    stats.index_budget_bytes = index_budget_bytes(core_);
+    stats.written_bytes += log_.appended_bytes() + core_.runs.written_bytes();
     stats.keys = core_.index.size();
     stats.index_bytes = core_.index.bytes() + core_.segments.windows().size() * sizeof(Window);
     stats.segments = core_.segments.all().size();
-    stats.disk_bytes = stats.log_bytes + core_.checkpoint_bytes + space_.reserve_bytes();
-    for (const auto& entry : core_.segments.all()) {
-      stats.disk_bytes += entry.second->summary_bytes;
+    stats.disk_bytes = space_.disk_bytes();
+    if (core_.merges()) {
+      const Holdings holdings = holdings_of(core_);
+      const Partitions::Totals& runs = core_.partitions.totals();
+      stats.keys = static_cast<std::uint64_t>(std::llround(holdings.keys));
+      stats.live_bytes = static_cast<std::uint64_t>(holdings.live_bytes);
+      stats.index_bytes += runs.ram_bytes;
+      stats.runs = runs.runs;
+      stats.run_bytes = runs.bytes;
+      stats.log_bytes += runs.bytes;
+      stats.owed_bytes = maintenance_.owed_bytes();
     }
     stats.busy = has_background_work() || is_trimming_;
     return stats;
@@ -272,6 +294,27 @@ private:
     }
     return log_.append(record);
   }
+
+  void log_drop(Arc arc) {
+    core_.drop({arc, append(Record::bare(RecordKind::drop, arc.first, arc.last)).place()});
+    if (copy_) {
+      copy_->mirror(arc);
+    }
+  }
+
+  Job<std::vector<Entry>> list_both(Arc arc) {
+    // The summaries alone will do, unless a merge takes records out of them meanwhile.
+    if (!core_.partitions.has_runs(arc)) {
+      Result<std::vector<Entry>> listed = co_await list_arc(core_, settler_, arc);
+      if (!core_.partitions.has_runs(arc)) {
+        co_return listed;
+      }
+    }
+    co_return co_await ordered_.list(arc);
+  }
+
+  /// `copy` keeps it alive after end_copy().
+  static Job<> run_copy(std::shared_ptr<OrderedCopy> copy) { co_return co_await copy->run(); }
 
   Result<> check_writable() const {
     if (core_.failure) {
@@ -380,7 +423,7 @@ private:
   }
 
   bool has_background_work() const {
-    return maintenance_.is_busy() || sealer_.is_busy() || !settler_.is_idle();
+    return maintenance_.is_busy() || intakes_.is_busy() || sealer_.is_busy() || !settler_.is_idle();
   }
 
   void trim_buffers() {
@@ -445,7 +488,8 @@ private:
       result = co_await maintenance_.close();
       sealer_.poke();
     }
-    while (is_first ? sealer_.is_busy() || space_.is_refreshing() || !waiting_.empty()
+    while (is_first ? sealer_.is_busy() || intakes_.is_busy() || space_.is_refreshing() ||
+                          !waiting_.empty()
                     : !core_.is_closed) {
       co_await core_.changed();
     }
@@ -462,9 +506,13 @@ private:
   Settler settler_{core_, log_, gatherer_};
   Sealer sealer_{core_, log_};
   Space space_{core_, log_};
-  Maintenance maintenance_{core_, log_, settler_, space_};
+  Ordered ordered_{core_, log_, gatherer_};
+  Catalogue catalogue_{core_, log_, space_};
+  Throttle throttle_{core_};
+  Maintenance maintenance_{core_, log_, settler_, space_, ordered_, catalogue_, throttle_};
+  Intakes intakes_{core_, log_, catalogue_};
 
-  ListedExtracts extracts_{*this};
+  std::shared_ptr<OrderedCopy> copy_;
   std::deque<Waiting> waiting_;
   bool has_refused_ = false;  ///< For want of space, since the handover was last set.
   bool is_ticking_ = false;

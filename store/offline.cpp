@@ -164,7 +164,12 @@ private:
 
   Job<> copy_to_draft() {
     FAWN_LET(tiering, co_await tiering_beside(disk_, directory_, cold_directory_));
-    const EngineOptions options{.directory = draft_, .sync = false, .tiering = *tiering};
+    const EngineOptions options{.directory = draft_,
+                                .sync = false,
+                                .conversion = original_.engine->stats().format > 1
+                                                  ? Conversion::at_opening
+                                                  : Conversion::never,
+                                .tiering = *tiering};
     FAWN_LET(draft, co_await start_opening(executor_, disk_, options));
     Engine& from = *original_.engine;
     Feed feed(**draft);

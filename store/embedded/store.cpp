@@ -67,6 +67,7 @@ Result<> Store::Implementation::open_engine(bool is_neighbour) {
                   .sync = options_.sync,
                   .direct_reads = options_.direct_io,
                   .open_files_max = store::open_files_share(),
+                  .conversion = store::Conversion::at_opening,
                   .tiering = {.cold_directory = options_.cold_directory,
                               .flash_bytes = options_.flash_bytes,
                               .index_bytes = options_.index_bytes,
@@ -219,7 +220,10 @@ Store::Stats Store::Implementation::stats() const {
           .device_reads = stats.device_reads,
           .cold_keys = stats.cold_keys,
           .cold_disk_bytes = stats.cold_disk_bytes,
-          .cold_reads = stats.cold_reads};
+          .cold_reads = stats.cold_reads,
+          .owed_bytes = stats.owed_bytes,
+          .written_bytes = stats.written_bytes,
+          .busy = stats.busy};
 }
 
 Store::Store(std::unique_ptr<Implementation> implementation)

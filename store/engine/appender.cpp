@@ -106,14 +106,15 @@ void Appender::start_segment() {
 
 // Segments grow with the store: the active one's summary is in RAM, and the reserve must hold one.
 std::uint32_t Appender::segment_limit() const {
-  const std::uint64_t share = std::max<std::uint64_t>(core_.counters.log_bytes / 32, 8 << 20);
+  const std::uint64_t share = std::max<std::uint64_t>(
+      (core_.counters.log_bytes + core_.partitions.totals().bytes) / 32, 8 << 20);
   return static_cast<std::uint32_t>(std::min(core_.options.segment_bytes, share));
 }
 
 bool Appender::is_full(std::uint32_t record_bytes) const {
+  const std::uint64_t keys = core_.index.size() + core_.partitions.totals().records;
   return active_->bytes + record_bytes > limit_ ||
-         (active_->runs->size() >= std::max<std::uint64_t>(core_.index.size() / 128, 16384) &&
-          !is_fitted_);
+         (active_->runs->size() >= std::max<std::uint64_t>(keys / 128, 16384) && !is_fitted_);
 }
 
 Location Appender::emit(const Record& record) {

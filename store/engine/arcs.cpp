@@ -122,15 +122,15 @@ Job<> sweep_segment(Core& core, const SegmentPtr& segment, Drop drop, Effort& ef
                        });
 }
 
-/// Runs `start(segment, effort)` on the segments up to `last`, a few at once.
+/// Runs `start(segment, effort)` on the segments from `first` to `last`, a few at once.
 ///
 /// Compaction moves a record only to the active segment, which is visited alone and after all that
 /// came before it. So a record may be met twice, but is never missed.
 template <class Start>
-Job<> each_segment(Core& core, std::uint32_t last, Start start) {
+Job<> each_segment(Core& core, std::uint32_t first, std::uint32_t last, Start start) {
   Effort effort;
   std::vector<Job<>> jobs;
-  for (std::uint32_t next = 0;;) {
+  for (std::uint32_t next = first;;) {
     for (SegmentPtr segment = core.segments.from(next);
          segment && segment->number <= last && jobs.size() < segments_at_once;
          segment = core.segments.from(next)) {
@@ -152,7 +152,50 @@ Job<> each_segment(Core& core, std::uint32_t last, Start start) {
   }
 }
 
+/// The log before it is void all over the arc.
+std::uint32_t first_segment_of(const Core& core, Arc arc) {
+  return segment_of(std::ranges::min(core.partitions.overlapping(arc), {}, &Partition::cut).cut);
+}
+
+Job<> add_positions(Core& core, SegmentPtr segment, Place since, FirstPositions& out) {
+  SummaryCursor cursor(core, segment, out.arc());
+  for (std::size_t unpaused = 0; !cursor.is_done();) {
+    FAWN_TRY(co_await cursor.advance());
+    for (const SummaryEntry& entry : cursor.entries()) {
+      const Place place = segment->place(entry.offset);
+      if (is_indexed(entry.kind()) && place >= since && !core.is_dropped(entry.position, place)) {
+        out.add(entry.position);
+      }
+    }
+    if ((unpaused += cursor.entries().size()) >= entries_a_run) {
+      unpaused = 0;
+      co_await pause(core.executor);
+    }
+  }
+  co_return {};
+}
+
 }  // namespace
+
+Job<> add_tail_positions(Core& core, Place since, FirstPositions& out) {
+  const auto start = [&](const SegmentPtr& segment, Effort&) {
+    return add_positions(core, segment, since, out);
+  };
+  const std::uint32_t first = std::max(segment_of(since), first_segment_of(core, out.arc()));
+  co_return co_await each_segment(core, first, UINT32_MAX, start);
+}
+
+Job<> visit_tail(Core& core, Arc arc, std::function<void(const SummaryEntry&)> visit) {
+  const auto start = [&](const SegmentPtr& segment, Effort& effort) {
+    return visit_indexed(core, segment, arc, effort,
+                         [&, number = segment->number](const SummaryEntry& entry, Address) {
+                           if (!core.is_dropped(entry.position, place_at(number, entry.offset))) {
+                             visit(entry);
+                           }
+                         });
+  };
+  co_return co_await each_segment(core, first_segment_of(core, arc), UINT32_MAX, start);
+}
 
 Job<std::vector<Entry>> list_arc(Core& core, Settler& settler, Arc arc) {
   FAWN_TRY(co_await settler.drain());
@@ -160,7 +203,7 @@ Job<std::vector<Entry>> list_arc(Core& core, Settler& settler, Arc arc) {
   const auto start = [&](const SegmentPtr& segment, Effort& effort) {
     return list_segment(core, segment, arc, effort, entries);
   };
-  FAWN_TRY(co_await each_segment(core, UINT32_MAX, start));
+  FAWN_TRY(co_await each_segment(core, first_segment_of(core, arc), UINT32_MAX, start));
   co_return co_await entries.merge(core.executor);
 }
 
@@ -209,7 +252,7 @@ Job<> sweep_drops(Core& core) {
     const auto start = [&](const SegmentPtr& segment, Effort& effort) {
       return sweep_segment(core, segment, drop, effort);
     };
-    FAWN_TRY(co_await each_segment(core, segment_of(drop.horizon), start));
+    FAWN_TRY(co_await each_segment(core, 0, segment_of(drop.horizon), start));
     core.drops.erase(core.drops.begin());
   }
   co_return {};

@@ -171,6 +171,7 @@ Job<> save_checkpoint(Core& core, Appender& log, Settler& settler) {
     co_return saved;
   }
   core.checkpoint_bytes = *bytes;
+  core.counters.written_bytes += *bytes;
   ++core.counters.checkpoints;
   co_return {};
 }

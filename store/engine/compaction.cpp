@@ -40,19 +40,33 @@ public:
     core_.evict(victim_, address, item.record.head.position, item.record.head.record_bytes());
   }
 
+  void on_marker(const Scanned& marker, Address address) override {
+    const Head& head = marker.record.head;
+    if (core_.needs_marker(head.position) &&
+        !core_.is_dropped(head.position, victim_.place(marker.offset))) {
+      const Record moved = moved_tombstone(marker);
+      const Location location = owner_.log_.append(moved);
+      core_.admit(*location.segment, location.offset, head.position, location.bytes_max);
+    } else {
+      on_other(marker);
+    }
+    core_.evict(victim_, address, head.position, head.record_bytes());
+    core_.partitions.note_change(head.position, owner_.log_.end());
+  }
+
   void on_other(const Scanned& scanned) override {
     const Head& head = scanned.record.head;
-    const Place horizon = head.horizon(victim_.place(scanned.offset));
-    if (is_tombstone(head.kind) && is_tombstone_needed(core_, victim_.number, horizon)) {
-      // It keeps its horizon, so it cannot touch what was written since.
-      const bool has_key = scanned.head_is_sound && scanned.record.has_key();
-      owner_.log_.append(has_key ? scanned.record.with_tag(horizon)
-                                 : remains_of(head, head.kind, horizon));
+    const Place place = victim_.place(scanned.offset);
+    const bool is_void = core_.format > 1 && head.kind == RecordKind::erase &&
+                         core_.is_dropped(head.position, place);
+    if (is_tombstone(head.kind) && !is_void &&
+        is_tombstone_needed(core_, victim_.number, head.horizon(place))) {
+      owner_.log_.append(moved_tombstone(scanned));
     }
   }
 
   Job<> after_slice(std::size_t bytes) override {
-    owner_.earn(garbage_share_ * static_cast<double>(bytes));
+    owner_.throttle_.earn(garbage_share_ * static_cast<double>(bytes));
     while (!core_.failure && owner_.log_.unwritten_bytes() > 8 * core_.slice_bytes() &&
            owner_.log_.written() < last_slice_end_) {
       co_await core_.changed();
@@ -64,10 +78,18 @@ public:
     if (core_.failure) {
       co_return *core_.failure;
     }
-    co_return co_await owner_.pace(bytes);
+    co_return co_await owner_.throttle_.pace(bytes);
   }
 
 private:
+  /// It keeps its horizon, so it cannot touch what was written since.
+  Record moved_tombstone(const Scanned& scanned) const {
+    const Head& head = scanned.record.head;
+    const Place horizon = head.horizon(victim_.place(scanned.offset));
+    const bool has_key = scanned.head_is_sound && scanned.record.has_key();
+    return has_key ? scanned.record.with_tag(horizon) : remains_of(head, head.kind, horizon);
+  }
+
   bool is_taken_below(const Scanned& item, Address address) {
     const Head& head = item.record.head;
     const Place place = victim_.place(item.offset);
@@ -84,8 +106,8 @@ private:
       return;
     }
     if (core_.has_lapsed(head.attributes.version, head.attributes.expires_ms, cutoff_ms_)) {
-      if (is_tombstone_needed(core_, victim_.number, place)) {
-        owner_.log_.append(tombstone_for(head, place));
+      if (is_tombstone_needed(core_, victim_.number, place) || core_.needs_marker(head.position)) {
+        owner_.settler_.append_tombstone(tombstone_for(head, place));
       }
     } else if (item.is_sound()) {
       move(item.record, place);
@@ -94,6 +116,7 @@ private:
       move(remains_of(head, head.kind == RecordKind::lost ? head.kind : RecordKind::damaged, 0),
            place);
     }
+    core_.partitions.note_change(head.position, owner_.log_.end());
   }
 
   void move(const Record& record, Place from) {
@@ -104,15 +127,11 @@ private:
     if (core_.lower_tier != nullptr) {
       core_.lower_tier->on_moved(from, location.place());
     }
-    // A scrub or a copy may not have come to the victim yet, and will not come to its new place.
+    // A scrub may not have come to the victim yet, and will not come to its new place.
     if (head.kind != RecordKind::put) {
       for (std::vector<Entry>* damaged : owner_.scrubs_) {
         damaged->push_back({head.position, head.attributes.version});
       }
-    }
-    if (const auto& copy = owner_.copying; copy && copy->awaits(head.position, from)) {
-      const Write write = write_of(record, true);
-      copy->follower.write({&write, 1});
     }
   }
 
@@ -129,32 +148,8 @@ private:
   Place last_slice_end_ = 0;
 };
 
-bool Maintenance::allows(std::uint64_t bytes) {
-  if (core_.lower_tier != nullptr) {
-    return core_.lower_tier->lets_writes_finish();
-  }
-  if (!is_behind_) {
-    credit_ = 0;
-    return true;
-  }
-  // A checkpoint earns nothing, so writers may run into debt by about its own size.
-  const auto debt_max = static_cast<std::int64_t>(core_.index.bytes());
-  if ((is_compacting_ && credit_ < 0) || (is_checkpointing_ && credit_ < -debt_max)) {
-    return false;
-  }
-  const auto slack = static_cast<std::int64_t>(garbage_slack(core_.options));
-  credit_ = std::max(credit_ - static_cast<std::int64_t>(bytes), -debt_max - slack);
-  return true;
-}
-
 std::uint64_t Maintenance::moving_bytes() const {
   return moving_from_ != nullptr ? bytes_to_move(*moving_from_) : postponed_bytes_;
-}
-
-void Maintenance::earn(double reclaimed_bytes) {
-  credit_ = std::min(credit_ + static_cast<std::int64_t>(0.9 * reclaimed_bytes),
-                     static_cast<std::int64_t>(garbage_slack(core_.options)));
-  core_.notify();
 }
 
 Job<> Maintenance::compact(CompactionPlan plan) {
@@ -167,8 +162,8 @@ Job<> Maintenance::compact(CompactionPlan plan) {
     // Only a new manifest frees the victim. Without one, what is moved would use up the reserve.
     constexpr std::uint64_t growth_bytes_max = 64;
     postponed_bytes_ = core_.reserve.keeps_losing_races() ? 0 : bytes_to_move(victim);
-    FAWN_TRY(
-        co_await core_.reserve.prepare_manifest(manifest().encode().size() + growth_bytes_max));
+    FAWN_TRY(co_await core_.reserve.prepare_manifest(catalogue_.manifest().encode().size() +
+                                                     growth_bytes_max));
     postponed_bytes_ = 0;
   }
   if (&victim == log_.active()) {
@@ -177,8 +172,8 @@ Job<> Maintenance::compact(CompactionPlan plan) {
       space_.refresh();
     }
   }
-  FAWN_CHECK(!is_compacting_ && !victim.is_retired && &victim != log_.active());
-  is_compacting_ = true;
+  FAWN_CHECK(moving_from_ == nullptr && !victim.is_retired && &victim != log_.active());
+  throttle_.set_work(Throttle::Work::reclaiming);
   moving_from_ = &victim;
   if (core_.lower_tier != nullptr) {
     core_.lower_tier->begin(victim);
@@ -188,7 +183,7 @@ Job<> Maintenance::compact(CompactionPlan plan) {
     Mover mover(*this, victim, plan.garbage_share);
     result = co_await walk_segment(core_, log_, settler_, plan.victim, mover);
   } else {
-    earn(victim.bytes);
+    throttle_.earn(victim.bytes);
   }
   moving_from_ = nullptr;
   if (result && core_.lower_tier != nullptr) {
@@ -216,17 +211,12 @@ Job<> Maintenance::compact(CompactionPlan plan) {
   if (result) {
     // Nothing that the index names goes, and nothing goes before what replaced it is durable.
     FAWN_CHECK(victim.live_records == 0 && log_.synced() >= victim.place(0));
-    FAWN_CHECK(victim.bytes <= core_.counters.log_bytes);
-    core_.counters.log_bytes -= victim.bytes;
-    core_.files.close(victim, FileKind::segment);
-    core_.files.close(victim, FileKind::summary);
-    core_.segments.retire(victim);
-    retired_.push_back(std::move(plan.victim));
-    result = co_await remove_retired();
+    catalogue_.retire(std::move(plan.victim));
+    result = co_await catalogue_.save_and_remove();
   } else {
     victim.shunned_until = core_.executor.now() + 5s;
   }
-  is_compacting_ = false;
+  throttle_.set_work(Throttle::Work::none);
   co_return result;
 }
 
@@ -245,33 +235,14 @@ Job<> Maintenance::compact_damaged(std::uint32_t number) {
   co_return co_await compaction;
 }
 
-Job<> Maintenance::remove_retired() {
-  FAWN_TRY(co_await save_manifest());
-  while (!retired_.empty()) {
-    // Reads that chose their records earlier may have yet to open the file.
-    while (retired_.back().use_count() > 1) {
-      co_await pause(core_.executor, 1ms);
-    }
-    const FileName summary{FileKind::summary, retired_.back()->number};
-    const FileName segment{FileKind::segment, retired_.back()->number};
-    FAWN_TRY(co_await core_.directory.remove(summary));
-    FAWN_TRY(co_await core_.reserve.recycle(segment));
-    retired_.pop_back();
-    ++core_.counters.compactions;
-  }
-  if (space_.is_full() || core_.has_cold_tier) {
-    space_.refresh();
-  }
-  co_return {};
-}
-
 Job<> Maintenance::compact_all() {
-  const std::uint32_t last = segment_of(log_.end());
   core_.counters.walked_bytes = 0;
+  FAWN_TRY(co_await merge_all());
+  const std::uint32_t last = segment_of(log_.end());
   FAWN_TRY(co_await settler_.drain());
   log_.roll();
   for (bool is_done = false; !is_done;) {
-    FAWN_TRY(co_await take_turn());
+    FAWN_TRY(co_await turns_.take());
     Result<> result = co_await sweep_drops(core_);
     if (result) {
       CompactionPlan plan =
@@ -280,7 +251,7 @@ Job<> Maintenance::compact_all() {
       const Job<> compaction = compact(std::move(plan));
       result = co_await compaction;
     }
-    FAWN_TRY(end_turn(result));
+    FAWN_TRY(turns_.end(result));
   }
   for (std::size_t page = 0; page < core_.index.page_count();) {
     page = core_.index.pack(page);

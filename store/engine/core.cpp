@@ -70,9 +70,45 @@ bool Core::has_candidates(Position position, Place from) const {
 }
 
 bool Core::is_dropped(Position position, Place place) const {
+  if (format > 1) {
+    return place < partitions.cut_max() && place < partitions.at(position).cut;
+  }
   return std::any_of(drops.begin(), drops.end(), [&](const Drop& drop) {
     return place < drop.horizon && drop.arc.contains(position);
   });
+}
+
+void Core::drop(Drop drop) {
+  drops.push_back(drop);
+  if (format > 1) {
+    partitions.overlay(drop.arc, drop.horizon + 1, nullptr);
+  }
+}
+
+const RunPtr& Core::run_of(const Partition& partition) const {
+  static const RunPtr none;
+  return partition.run && partition.run->facts.version_max >= floor ? partition.run : none;
+}
+
+bool Core::needs_marker(Position position) const {
+  const RunPtr& run = run_of(partitions.at(position));
+  return (run && run->filter.may_hold(position)) || partitions.claim_in({position, position});
+}
+
+void Core::note_tail(const Head& head, Place place, bool is_first) {
+  Partition& partition = partitions.note_change(head.position, place + 1);
+  Tail& tail = partition.tail;
+  if (!is_item(head.kind)) {
+    if (!needs_marker(head.position)) {
+      return;
+    }
+    ++tail.markers;
+    tail.marker_bytes += head.record_bytes();
+  }
+  if (is_first) {
+    tail.bytes += head.record_bytes();
+    partitions.guess_hidden(tail, partition.run, head.position, head.kind);
+  }
 }
 
 std::int64_t Core::expiry_cutoff_ms() const {

@@ -8,12 +8,15 @@
 #include "store/engine/reserve.hpp"
 #include "store/index/index.hpp"
 #include "store/log/segment.hpp"
+#include "store/merge/run_files.hpp"
+#include "store/run/partitions.hpp"
 
 namespace fawn::store {
 
 class LowerTier;
 
-/// A drop whose records are still in the index. Until they are swept out, reads pass them over.
+/// A drop or a merge whose records are still in the index. Until they are swept out, reads pass
+/// them over.
 struct Drop {
   Arc arc;
   Place horizon = 0;
@@ -21,8 +24,9 @@ struct Drop {
 
 /// The state that the parts of an engine share. docs/store.md says how they fit together.
 ///
-/// The index holds the current record of every key. It may also hold a record that has been
-/// replaced, but only together with the later one that replaces it, or under a Drop.
+/// The index holds the current record of every key that the log has, and the *markers*: tombstones
+/// that may hide a record of a run. It may also hold a record that has been replaced, but only
+/// together with the later one that replaces it, or under a Drop.
 class Core {
 public:
   Core(Executor& executor, Disk& disk, EngineOptions options);
@@ -39,6 +43,8 @@ public:
   BufferPool buffers;
   Index index;
   Reserve reserve{*this};
+  Partitions partitions;
+  RunFiles runs{*this};
   std::vector<Drop> drops;
   Version floor = 0;
   Handover handover;
@@ -85,6 +91,18 @@ public:
                                     Position position) const;
   bool has_candidates(Position position, Place from = 0) const;
   bool is_dropped(Position position, Place place) const;
+  /// Voids what lies in `arc` before a drop's horizon, in the runs too.
+  void drop(Drop drop);
+
+  /// Records leave the log for runs.
+  bool merges() const { return format > 1 && !has_cold_tier; }
+  /// Null if the partition has none, or if all its records are under the floor.
+  const RunPtr& run_of(const Partition& partition) const;
+  /// Whether a tombstone at this position must stay in the index.
+  bool needs_marker(Position position) const;
+  /// Keeps the partition's estimates up. `is_first` if the index had nothing for the position.
+  void note_tail(const Head& head, Place place, bool is_first);
+
   /// Records that expired before this are gone.
   std::int64_t expiry_cutoff_ms() const;
   bool has_lapsed(Version version, std::int64_t expires_ms, std::int64_t cutoff_ms) const {

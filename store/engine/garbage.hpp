@@ -26,9 +26,17 @@ struct RoomToCompact {
 /// Garbage below this is never worth a compaction by itself.
 std::uint64_t garbage_slack(const EngineOptions& options);
 
+/// For a store that has runs. Merges empty its old segments, so it pays to wait for that.
+struct Patience {
+  double garbage_bytes = 0;
+  double live_bytes = 0;  ///< Of the whole store.
+  bool is_quiet = false;  ///< No more merges are coming.
+};
+
 /// Considers the segments up to number `last` whose useful bytes fit in `room`.
 CompactionPlan plan_compaction(const Core& core, const Segment* active, Eagerness eagerness,
-                               RoomToCompact room, std::uint32_t last = UINT32_MAX);
+                               RoomToCompact room, std::uint32_t last = UINT32_MAX,
+                               Patience patience = {});
 
 /// Whether a tombstone in segment `holder` may still hide a record in another.
 bool is_tombstone_needed(const Core& core, std::uint32_t holder, Place horizon);

@@ -9,7 +9,7 @@ std::pair<std::uint32_t, std::uint32_t> Gather::add(const Core& core, Position p
   const auto first = static_cast<std::uint32_t>(probes_.size());
   core.index.find(position, [&](Address address) {
     const Location location = core.segments.locate(address);
-    if (core.drops.empty() || !core.is_dropped(position, location.place())) {
+    if (!core.is_dropped(position, location.place())) {
       const std::uint64_t bytes = std::min<std::uint64_t>(location.bytes_max, bytes_limit);
       probes_.push_back({location.segment->shared_from_this(), address, location.offset,
                          static_cast<std::uint32_t>(bytes)});
@@ -20,6 +20,13 @@ std::pair<std::uint32_t, std::uint32_t> Gather::add(const Core& core, Position p
               [](const Probe& left, const Probe& right) { return left.place() < right.place(); });
   }
   return {first, static_cast<std::uint32_t>(probes_.size())};
+}
+
+std::uint32_t Gather::add(const RunPtr& run, std::size_t first, std::size_t last) {
+  const std::uint32_t offset = run->fences.offset(first);
+  probes_.push_back(
+      {.offset = offset, .wanted_bytes = run->fences.offset(last + 1) - offset, .run = run});
+  return static_cast<std::uint32_t>(probes_.size() - 1);
 }
 
 void Gather::on_read(std::uint32_t index, std::uint32_t lead, const Result<std::size_t>& read) {
@@ -57,14 +64,14 @@ void Gatherer::start(const std::shared_ptr<Gather>& gather) {
       continue;
     }
     char* const room = std::exchange(next, next + room_for(probe));
-    if (probe.place() >= log_.written()) {
+    if (!probe.run && probe.place() >= log_.written()) {
       probe.bytes = {room, log_.unwritten(probe.place()).copy(room, probe.wanted_bytes)};
       continue;
     }
     probe.bytes = {room, next};
     ++gather->outstanding_;
-    if (probe.segment->log_file) {
-      read(gather, index, *probe.segment->log_file);
+    if (probe.file()) {
+      read(gather, index, *probe.file());
     } else {
       unopened.push_back(index);
     }
@@ -94,12 +101,16 @@ Job<> Gatherer::open_and_read(std::shared_ptr<Gather> gather, std::vector<std::u
   // Moved out of the parameters, which would pin the segments until the job is tidied away.
   const std::shared_ptr<Gather> batch = std::move(gather);
   std::vector<Probe>& probes = batch->probes_;
-  std::sort(indexes.begin(), indexes.end(), [&](std::uint32_t left, std::uint32_t right) {
-    return probes[left].place() < probes[right].place();
+  std::ranges::sort(indexes, {}, [&](std::uint32_t index) {
+    const Probe& probe = probes[index];
+    return probe.run ? std::pair(true, place_at(probe.run->shape.number, probe.offset))
+                     : std::pair(false, probe.place());
   });
   for (const std::uint32_t index : indexes) {
-    const Result<FilePtr> file =
-        co_await core_.files.open(probes[index].segment, FileKind::segment);
+    const Probe& probe = probes[index];
+    const Job<FilePtr> opening = probe.run ? core_.files.open(probe.run)
+                                           : core_.files.open(probe.segment, FileKind::segment);
+    const Result<FilePtr> file = co_await opening;
     if (file) {
       read(batch, index, **file);
     } else {

@@ -6,7 +6,7 @@
 
 namespace fawn::store {
 
-/// One record that the index offers for a position.
+/// One record that the index offers for a position, or some blocks of a run.
 struct Probe {
   SegmentPtr segment;
   Address address = 0;
@@ -14,8 +14,10 @@ struct Probe {
   std::uint32_t wanted_bytes = 0;
   std::string_view bytes;  ///< What was read.
   bool failed = false;     ///< With an I/O error.
+  RunPtr run;              ///< In place of the segment.
 
   Place place() const { return segment->place(offset); }
+  const FilePtr& file() const { return run ? run->file : segment->log_file; }
 };
 
 /// A batch of reads, which share one buffer and go to the device together. The records are chosen
@@ -27,6 +29,8 @@ public:
   /// Adds a position's candidates, oldest first, and yields them as a range of probes().
   std::pair<std::uint32_t, std::uint32_t> add(const Core& core, Position position,
                                               std::uint64_t bytes_limit);
+  /// Adds the blocks from `first` to `last`, and yields their probe.
+  std::uint32_t add(const RunPtr& run, std::size_t first, std::size_t last);
   /// Spares a probe its read. The bytes must last for as long as it is used.
   void supply(std::uint32_t index, std::string_view bytes) { probes_[index].bytes = bytes; }
   void reserve(std::size_t positions) { probes_.reserve(positions); }
@@ -53,6 +57,8 @@ public:
 
   /// In the same turn as the probes were added.
   void start(const std::shared_ptr<Gather>& gather);
+  /// For what a batch has left to do once its probes have been read. It ends with the engine.
+  void follow_up(Job<> job, Callback<> done) { jobs_.run(std::move(job), std::move(done)); }
 
 private:
   std::size_t room_for(const Probe& probe) const;

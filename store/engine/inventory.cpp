@@ -27,6 +27,10 @@ Listing sort_files(const std::vector<DirectoryEntry>& entries, Inventory& invent
         entry.name == reserve_name.text() ? reserve_name : FileName::parse(entry.name);
     if (name && name->kind == FileKind::reserve) {
       reserve.adopt(*name, entry.bytes);
+    } else if (name && name->kind == FileKind::run) {
+      inventory.runs.insert(name->number);
+    } else if (name && name->kind == FileKind::gaps) {
+      inventory.runs_with_gaps.insert(name->number);
     } else if (name) {
       (name->kind == FileKind::segment ? inventory.segments : inventory.summaries)[name->number] =
           entry.bytes;
@@ -154,7 +158,7 @@ Job<Inventory> take_inventory(Core& core) {
                              *listing.stranger)};
   } else if (inventory.segments.empty() && !may_create) {
     read = Error{ErrorCode::not_found, path + " holds no Fawn store"};
-  } else if (inventory.segments.empty() && inventory.summaries.empty() &&
+  } else if (inventory.segments.empty() && inventory.summaries.empty() && inventory.runs.empty() &&
              !inventory.has_checkpoint) {
     read = co_await create_manifest(core, inventory);
   }
@@ -171,6 +175,7 @@ Job<Inventory> take_inventory(Core& core) {
       co_return read.error();
     }
   }
+  inventory.is_guessed = !read;
   if (core.options.direct_reads && core.alignment == 1) {
     core.warn(fmt::format(
         "the file system of {} has no direct I/O, so it is read through the page cache", path));

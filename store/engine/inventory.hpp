@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <set>
 
 #include "store/engine/core.hpp"
 #include "store/log/manifest.hpp"
@@ -15,6 +16,9 @@ struct Inventory {
   /// Sizes, by number.
   std::map<std::uint32_t, std::uint64_t> segments;
   std::map<std::uint32_t, std::uint64_t> summaries;
+  std::set<std::uint32_t> runs;
+  std::set<std::uint32_t> runs_with_gaps;  ///< Found beyond mending while the store was open.
+  bool is_guessed = false;                 ///< The manifest could not be read.
   bool has_checkpoint = false;
   /// Left by a compaction that was interrupted.
   std::vector<FileName> obsolete;

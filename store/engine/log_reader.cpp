@@ -46,8 +46,10 @@ Job<Chunk> read_by_sector(Core& core, FileName name, std::uint64_t offset, std::
   co_return chunk;
 }
 
-Job<Chunk> read_log(Core& core, FilePtr file, FileName name, std::uint64_t offset,
-                    std::size_t bytes) {
+}  // namespace
+
+Job<Chunk> read_around_bad_sectors(Core& core, FilePtr file, FileName name, std::uint64_t offset,
+                                   std::size_t bytes) {
   const Result<Chunk> chunk = co_await read_range(std::move(file), offset, bytes, &core.buffers);
   if (chunk) {
     co_return chunk;
@@ -56,11 +58,9 @@ Job<Chunk> read_log(Core& core, FilePtr file, FileName name, std::uint64_t offse
   co_return salvaged ? salvaged : chunk;
 }
 
-}  // namespace
-
 Scanner::Read log_reader(Core& core, FilePtr file, std::uint32_t segment) {
   return [&core, file = std::move(file), segment](std::uint64_t offset, std::size_t bytes) {
-    return read_log(core, file, {FileKind::segment, segment}, offset, bytes);
+    return read_around_bad_sectors(core, file, {FileKind::segment, segment}, offset, bytes);
   };
 }
 

@@ -17,17 +17,19 @@ bool have_same_key(const Candidate& left, const Candidate& right) {
 
 Fate fate_under(const Candidate& later, const Candidate& item) {
   const Head& head = later.record.head;
+  if (!is_item(head.kind) && item.place >= head.horizon(later.place)) {
+    return Fate::current;
+  }
   if (head.kind == RecordKind::forget) {
     const bool is_named = head.attributes.version == item.record.head.attributes.version;
     return is_named ? Fate::orphaned : Fate::current;
   }
-  if (head.kind == RecordKind::erase && item.place >= head.horizon(later.place)) {
-    return Fate::current;
-  }
   if (have_same_key(later, item)) {
     return Fate::replaced;
   }
-  const bool names_a_key = head.kind == RecordKind::put || later.has_key;
+  // In a run, no tombstone of its own hides it once the put that ended it has gone.
+  const bool names_a_key = head.kind == RecordKind::put || later.has_key ||
+                           (item.place == place_of_runs && head.key_sum > lost_key_sum);
   return item.record.head.kind == RecordKind::lost && names_a_key ? Fate::orphaned : Fate::current;
 }
 
@@ -48,6 +50,17 @@ void decide_fates(std::span<Candidate> candidates) {
       candidates[later].fate = Fate::replaced;
     }
   }
+}
+
+bool is_superseded(const Candidate& marker, std::span<const Candidate> later) {
+  const Head& head = marker.record.head;
+  return std::ranges::any_of(later, [&](const Candidate& each) {
+    const Head& other = each.record.head;
+    if (head.kind == RecordKind::forget || other.kind == RecordKind::forget) {
+      return head.kind == other.kind && head.attributes.version == other.attributes.version;
+    }
+    return head.key_sum == other.key_sum && have_same_key(marker, each);
+  });
 }
 
 Record tombstone_for(const Head& head, Place place) {

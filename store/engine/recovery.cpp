@@ -12,6 +12,7 @@
 #include "store/engine/progress.hpp"
 #include "store/engine/stamp_log.hpp"
 #include "store/engine/summaries.hpp"
+#include "store/merge/loading.hpp"
 
 namespace fawn::store {
 namespace {
@@ -35,6 +36,10 @@ public:
     for (const FileName& name : inventory_.missing) {
       FAWN_TRY(note_loss(name, "is missing"));
     }
+    FAWN_LET(lost_runs, co_await load_runs(core_, inventory_));
+    for (const FileName& name : *lost_runs) {
+      FAWN_TRY(note_loss(name, "is missing or damaged"));
+    }
     for (const auto& [number, bytes] : inventory_.segments) {
       const SegmentPtr segment = core_.segments.add(number);
       segment->bytes = static_cast<std::uint32_t>(std::min<std::uint64_t>(bytes, INT32_MAX));
@@ -51,11 +56,13 @@ public:
     }
     FAWN_CHECK(!log_end_.active || log_end_.active == core_.segments.all().rbegin()->second);
     log_.resume(log_end_);
+    FAWN_TRY(co_await fit_cuts_to_log());
     // Before the index, since settling it may append.
     if (core_.options.stamped) {
       FAWN_TRY(co_await load_stamps(core_, log_.end()));
     }
     FAWN_TRY(co_await fill_index());
+    FAWN_TRY(co_await load_filters(core_));
     co_return std::move(inventory_.lock);
   }
 
@@ -235,8 +242,19 @@ private:
         std::max(confirmed_ - 1, inventory_.manifest.confirmed));
   }
 
+  /// Before the log grows again, since a cut beyond its end would void what comes next.
+  Job<> fit_cuts_to_log() {
+    const bool is_beyond = core_.partitions.cut_max() > log_.end();
+    core_.partitions.open_at(log_.end());
+    if (is_beyond && !core_.options.read_only) {
+      co_return co_await save_manifest_after_loss(log_end_.last_record);
+    }
+    co_return {};
+  }
+
   Job<> save_manifest_after_loss(Place confirmed) {
-    Manifest manifest{core_.salt, true, confirmed, {}, core_.has_cold_tier, core_.format};
+    Manifest manifest{core_.salt,   core_.incomplete,           confirmed, {}, core_.has_cold_tier,
+                      core_.format, core_.partitions.listings()};
     for (const auto& entry : core_.segments.all()) {
       if (entry.first <= segment_of(confirmed)) {
         manifest.segments.push_back(entry.first);
@@ -341,6 +359,13 @@ private:
         FAWN_TRY(co_await core_.directory.sync());
       }
     }
+    // The checkpoint may have records that have been merged since.
+    std::vector<Drop> merged;
+    for (const Partition& each : core_.partitions.all()) {
+      if (from != 0 && each.cut >= from) {
+        merged.push_back({each.arc, each.cut});
+      }
+    }
     const auto& all = core_.segments.all();
     Progress progress(core_, "rebuilding the index",
                       std::distance(all.lower_bound(segment_of(from)), all.end()));
@@ -358,6 +383,10 @@ private:
       }
       FAWN_TRY(co_await sweep_drops(core_));
       progress.count_segment();
+    }
+    core_.drops = std::move(merged);
+    if (core_.options.read_only) {
+      FAWN_TRY(co_await sweep_drops(core_));
     }
     // Reads are right without it, so settling that would take long goes on once the store is open.
     if (core_.options.read_only || settler_.replay_backlog() < core_.slice_bytes() / 128) {
@@ -388,9 +417,11 @@ private:
       }
       ++core_.replay_cost;
       if (is_indexed(entry.kind())) {
-        settler_.replay(segment, entry);
+        if (core_.format == 1 || !core_.is_dropped(entry.position, place)) {
+          settler_.replay(segment, entry);
+        }
       } else if (entry.kind() == RecordKind::drop) {
-        core_.drops.push_back({entry.head().arc(), entry.detail});
+        core_.drop({entry.head().arc(), entry.detail});
       } else if (place > core_.handover_place) {
         core_.handover = {static_cast<Handover::Stage>(entry.detail), entry.head().arc()};
         core_.handover_place = place;

@@ -194,6 +194,21 @@ Job<> Reserve::copy_to_draft(FileName segment, FilePtr file, std::uint32_t bytes
   co_return co_await call(&File::sync, **draft);
 }
 
+Job<> Reserve::give_piece(FileName name, std::uint64_t bytes) {
+  FAWN_TRY(co_await wait_for_turn());
+  const Turn turn(*this);
+  const Directory& directory = core_.directory;
+  const FileName piece{FileKind::reserve, number_of_piece_for(bytes)};
+  if (piece.number == 0) {
+    co_return Error{ErrorCode::no_space, directory.path() + " has no room in its reserve"};
+  }
+  files_.erase(piece.number);
+  FAWN_TRY(
+      co_await call(&Disk::rename, core_.disk, directory.path_of(piece), directory.path_of(name)));
+  // Before anything is written, so that no crash leaves records in a file that should be zeros.
+  co_return co_await directory.sync();
+}
+
 Job<> Reserve::recycle(FileName segment) {
   if (core_.is_disk_full && (!has_all_pieces() || !files_.contains(0))) {
     (void)co_await turn_into_piece(segment);  // If that fails, the file system gets the room.

@@ -34,7 +34,11 @@ public:
   /// ErrorCode::no_space the segment's file is as it was.
   Job<std::uint64_t> house(FileName segment, FilePtr file, std::uint32_t kept_bytes,
                            std::uint64_t bytes);
-  /// Removes a segment that the manifest no longer lists, or keeps its file if a piece is missing.
+  /// Gives a piece of at least `bytes` another name, for good. ErrorCode::no_space if there is
+  /// none.
+  Job<> give_piece(FileName name, std::uint64_t bytes);
+  /// Removes a segment or a run that the manifest no longer lists, or keeps its file if a piece is
+  /// missing.
   Job<> recycle(FileName segment);
   /// Gives some room back to the file system. ErrorCode::no_space if there is none left.
   Job<> give_up(std::uint64_t bytes);

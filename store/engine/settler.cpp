@@ -36,6 +36,10 @@ void Settler::apply(const Record& record, const Location& location) {
                       std::string(log_.unwritten(location.place()).substr(0, bytes))});
   }
   admit(record.head.kind, record.head.position, location, has_rivals ? &written_ : nullptr);
+  core_.note_tail(record.head, location.place(), rivals_.empty());
+  if (record.head.kind == RecordKind::forget || record.head.kind == RecordKind::lost) {
+    last_unnamed_ = written_.queued();
+  }
 }
 
 void Settler::replay(Segment& segment, const SummaryEntry& entry) {
@@ -55,12 +59,20 @@ void Settler::finish_replay() {
 
 void Settler::append_owed() {
   for (const Record& tombstone : std::exchange(owed_, {})) {
-    log_.append(tombstone);
+    if (!core_.is_dropped(tombstone.head.position, tombstone.head.horizon(0) - 1)) {
+      append_tombstone(tombstone);
+    }
   }
 }
 
+void Settler::append_tombstone(const Record& tombstone) {
+  const Location location = log_.append(tombstone);
+  admit(tombstone.head.kind, tombstone.head.position, location, nullptr);
+  core_.note_tail(tombstone.head, location.place(), false);
+}
+
 void Settler::admit(RecordKind kind, Position position, const Location& location, Queue* queue) {
-  if (queue != nullptr || is_item(kind)) {
+  if (queue != nullptr || is_item(kind) || core_.needs_marker(position)) {
     core_.admit(*location.segment, location.offset, position, location.bytes_max);
   }
   if (queue != nullptr) {
@@ -212,25 +224,25 @@ Job<> Settler::add_unreadable(Position position, Round& round, std::uint32_t ind
       co_return {};
     }
   }
-  SummaryCursor cursor(core_, probe.segment, {position, position});
-  while (!cursor.is_done()) {
-    FAWN_TRY(co_await cursor.advance());
-    for (const SummaryEntry& entry : cursor.entries()) {
-      if (entry.offset == probe.offset) {
-        Record stand_in{entry.head()};
-        stand_in.head.value_bytes = entry.record_bytes - 1;  // So that record_bytes() is right.
-        candidates_.push_back({probe.place(), stand_in, index});
-      }
-    }
+  FAWN_LET(stand_in, co_await stand_in_for(core_, probe.segment, probe.offset, position));
+  if (*stand_in) {
+    candidates_.push_back({probe.place(), **stand_in, index});
   }
   co_return {};
 }
 
 void Settler::remove_replaced(const Round& round) {
   decide_fates(candidates_);
-  for (const Candidate& candidate : candidates_) {
+  for (std::size_t i = 0; i < candidates_.size(); ++i) {
+    const Candidate& candidate = candidates_[i];
     const Head& head = candidate.record.head;
-    if (candidate.fate != Candidate::Fate::current) {
+    // Where no tombstone can be written for an orphan, the orphan itself must hide the run's
+    // record.
+    const bool may_hide =
+        is_item(head.kind) ? candidate.fate == Candidate::Fate::orphaned && core_.options.read_only
+                           : !is_superseded(candidate, std::span(candidates_).subspan(i + 1));
+    if (candidate.fate != Candidate::Fate::current &&
+        !(may_hide && core_.needs_marker(head.position))) {
       const Probe& probe = round.probes()[candidate.probe];
       core_.evict(*probe.segment, probe.address, head.position, head.record_bytes());
     }

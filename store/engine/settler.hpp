@@ -26,6 +26,12 @@ public:
   /// The log cannot grow while it is replayed, so the tombstones owed are kept until this.
   void finish_replay();
 
+  /// For a record that leaves the index, with no write to take its place.
+  void append_tombstone(const Record& tombstone);
+  /// Settling may yet write a tombstone that is meant for one record, and not for a later one of
+  /// its key. Once both were in a run, it could not tell them apart.
+  bool may_owe_tombstones() const { return written_.settled < last_unnamed_; }
+
   /// Writes are settled in order, apart from what replay has left.
   std::uint64_t queued() const { return written_.queued(); }
   std::uint64_t settled() const { return written_.settled; }
@@ -72,6 +78,7 @@ private:
   Queue written_;
   Queue replayed_;
   std::deque<Fresh> fresh_;
+  std::uint64_t last_unnamed_ = 0;  ///< In `written_`: a write that names no key.
   std::uint64_t rounds_ = 0;
   bool is_scheduled_ = false;
   bool is_replaying_ = true;

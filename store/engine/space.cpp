@@ -23,11 +23,20 @@ Job<> Space::start(bool may_fill) {
   co_return {};
 }
 
+std::uint64_t Space::disk_bytes() const {
+  std::uint64_t bytes =
+      core_.counters.log_bytes + core_.checkpoint_bytes + reserve_bytes() + core_.runs.disk_bytes();
+  for (const auto& entry : core_.segments.all()) {
+    bytes += entry.second->summary_bytes;
+  }
+  return bytes;
+}
+
 void Space::poke() {
   if (core_.failure) {
     return;
   }
-  const std::uint64_t written = log_.appended_bytes() - log_.unwritten_bytes();
+  const std::uint64_t written = given_bytes() - log_.unwritten_bytes();
   // Another program may have taken the free space, and what is written unawares uses the reserve.
   const std::uint64_t interval =
       std::max(step_bytes(), std::min(free_bytes_ / 16, core_.reserve.piece_bytes() / 8));
@@ -44,8 +53,8 @@ void Space::refresh() {
 }
 
 std::uint64_t Space::room_beyond(std::uint64_t kept_bytes) const {
-  FAWN_CHECK(written_when_measured_ <= log_.appended_bytes());
-  const std::uint64_t used = log_.appended_bytes() - written_when_measured_ + kept_bytes;
+  FAWN_CHECK(written_when_measured_ <= given_bytes());
+  const std::uint64_t used = given_bytes() - written_when_measured_ + kept_bytes;
   return room_when_measured_ - std::min(room_when_measured_, used);
 }
 
@@ -135,19 +144,27 @@ Job<> Space::run() {
 }
 
 Job<> Space::measure() {
-  const std::uint64_t written = log_.appended_bytes() - log_.unwritten_bytes();
+  const std::uint64_t written = given_bytes() - log_.unwritten_bytes();
   const std::uint64_t held = core_.reserve.piece_bytes() + log_.housed_room();
   FAWN_LET(free,
            co_await call<std::uint64_t>(&Disk::free_bytes, core_.disk, core_.directory.path()));
   written_when_measured_ = written;
   free_bytes_ = *free;
+  is_at_flash_size_ = false;
+  if (const Tiering& tiering = core_.options.tiering;
+      tiering.flash_bytes != 0 && tiering.cold_directory.empty()) {
+    const std::uint64_t used = disk_bytes() - log_.unwritten_bytes();
+    const std::uint64_t left = tiering.flash_bytes - std::min(tiering.flash_bytes, used);
+    is_at_flash_size_ = left < free_bytes_;
+    free_bytes_ = std::min(free_bytes_, left);
+  }
   room_when_measured_ = free_bytes_ + held;
   co_return {};
 }
 
 Job<> Space::adjust_reserve() {
   bool met_full_disk = std::exchange(core_.met_full_disk, false);
-  largest_segment_bytes_ = 0;
+  largest_segment_bytes_ = core_.partitions.totals().largest_bytes;
   for (const auto& entry : core_.segments.all()) {
     largest_segment_bytes_ = std::max<std::uint64_t>(largest_segment_bytes_, entry.second->bytes);
   }
@@ -163,7 +180,12 @@ Job<> Space::adjust_reserve() {
   }
   // It takes more room to leave the full state than to stay out of it, so that it does not flap.
   const std::uint64_t needed = kept_from_puts(piece) + step_bytes() * (is_full() ? 3 : 2);
-  core_.is_disk_full = met_full_disk || log_.is_blocked() || room_beyond(needed) == 0;
+  const bool is_full = met_full_disk || log_.is_blocked() || room_beyond(needed) == 0;
+  if (!std::exchange(core_.is_disk_full, is_full) && is_full && is_at_flash_size_ &&
+      !std::exchange(has_warned_, true)) {
+    core_.warn(core_.directory.path() +
+               " has reached its flash size; raise --flash-size, or delete keys");
+  }
   co_return {};
 }
 

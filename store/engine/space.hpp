@@ -19,6 +19,12 @@ public:
   bool is_full() const { return core_.is_disk_full; }
   bool is_refreshing() const { return job_.is_running(); }
   std::uint64_t reserve_bytes() const { return core_.reserve.disk_bytes(); }
+  /// Of all the store's files.
+  std::uint64_t disk_bytes() const;
+  /// What a new file could take, with no help from the reserve.
+  std::uint64_t free_bytes() const {
+    return room_beyond(core_.reserve.piece_bytes() + log_.housed_room());
+  }
   /// What compaction may append, the reserve included.
   std::uint64_t room() const;
   /// What callers may append, while compaction has `moving_bytes` left to move.
@@ -29,6 +35,7 @@ private:
   Job<> run();
   Job<> adjust_reserve();
   Job<> measure();
+  std::uint64_t given_bytes() const { return log_.appended_bytes() + core_.runs.written_bytes(); }
   std::uint64_t step_bytes() const { return space_step_bytes(core_.options); }
   std::uint64_t room_beyond(std::uint64_t kept_bytes) const;
   std::uint64_t largest_segment_bytes() const;
@@ -45,6 +52,8 @@ private:
   std::uint64_t written_when_measured_ = 0;
   std::uint64_t largest_segment_bytes_ = 0;
   bool may_fill_ = true;
+  bool is_at_flash_size_ = false;  ///< That limits it, and not the disk.
+  bool has_warned_ = false;
   bool is_stale_ = false;
   Instant next_look_ = Instant::max();
   Job<> job_;

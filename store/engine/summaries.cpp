@@ -190,6 +190,22 @@ Job<> SummaryCursor::rebuild() {
   co_return {};
 }
 
+Job<std::optional<Record>> stand_in_for(Core& core, SegmentPtr segment, std::uint32_t offset,
+                                        Position position) {
+  std::optional<Record> stand_in;
+  SummaryCursor cursor(core, std::move(segment), {position, position});
+  while (!cursor.is_done()) {
+    FAWN_TRY(co_await cursor.advance());
+    for (const SummaryEntry& entry : cursor.entries()) {
+      if (entry.offset == offset) {
+        stand_in = {entry.head()};
+        stand_in->head.value_bytes = entry.record_bytes - 1;  // So that record_bytes() is right.
+      }
+    }
+  }
+  co_return stand_in;
+}
+
 Job<> seal_segment(Core& core, SegmentPtr segment) {
   const FileName name{FileKind::summary, segment->number};
   const std::shared_ptr<const SummaryRuns> runs = segment->runs;
@@ -209,6 +225,7 @@ Job<> seal_segment(Core& core, SegmentPtr segment) {
   core.files.close(*segment, FileKind::summary);
   segment->footer = nullptr;
   segment->runs = nullptr;
+  core.counters.written_bytes += out.bytes();
   segment->summary_bytes = static_cast<std::uint32_t>(out.bytes());
   co_return {};
 }

@@ -67,6 +67,10 @@ private:
   bool done_ = false;
 };
 
+/// What the summary says of a record whose head cannot be read, if it is at this position.
+Job<std::optional<Record>> stand_in_for(Core& core, SegmentPtr segment, std::uint32_t offset,
+                                        Position position);
+
 /// Moves a finished segment's summary from RAM to its file.
 Job<> seal_segment(Core& core, SegmentPtr segment);
 

@@ -83,7 +83,7 @@ private:
       std::optional<Address> address;
       // A later candidate is either about to replace this one, or has another key.
       for (Place unsettled = segment_->place(scanned.offset) + 1;
-           is_item(scanned.record.head.kind);) {
+           is_indexed(scanned.record.head.kind);) {
         address = core_.address_of(*segment_, scanned.offset, position);
         if (!address || settler_.is_idle() || !core_.has_candidates(position, unsettled)) {
           break;
@@ -91,8 +91,10 @@ private:
         unsettled = log_.end();
         FAWN_TRY(co_await settler_.drain());
       }
-      if (address) {
+      if (address && is_item(scanned.record.head.kind)) {
         visitor_.on_current(scanned, *address);
+      } else if (address) {
+        visitor_.on_marker(scanned, *address);
       } else {
         visitor_.on_other(scanned);
       }

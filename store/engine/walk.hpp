@@ -5,20 +5,20 @@
 
 namespace fawn::store {
 
-/// What compaction, scrub and copy each do with the records of a segment.
+/// What compaction and scrub each do with the records of a segment.
 class Visitor {
 public:
   virtual ~Visitor() = default;
 
   /// An item that is in the index and that no later record replaces, at the moment of the call.
   virtual void on_current(const Scanned& item, Address address) = 0;
+  /// A tombstone that is in the index.
+  virtual void on_marker(const Scanned& marker, Address) { on_other(marker); }
   virtual void on_other(const Scanned&) {}
   /// Some of the segment's bytes could not be read as records.
   virtual void on_gaps() {}
   /// The walk waits for this, and ends with its error.
   virtual Job<> after_slice(std::size_t bytes) = 0;
-  /// Only in a walk of the whole log.
-  virtual void after_segment() {}
 };
 
 /// Visits what a segment holds at the time of the call, and pins the segment meanwhile. A record

@@ -8,8 +8,8 @@
 namespace fawn::store {
 namespace {
 
-constexpr std::array<std::string_view, 6> magics{"FAWN-MAN", "FAWN-LOG", "FAWN-SUM",
-                                                 "FAWN-CKP", "FAWN-RES", "FAWN-TIE"};
+constexpr std::array<std::string_view, 7> magics{"FAWN-MAN", "FAWN-LOG", "FAWN-SUM", "FAWN-CKP",
+                                                 "FAWN-RES", "FAWN-TIE", "FAWN-RUN"};
 
 }  // namespace
 

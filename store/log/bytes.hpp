@@ -109,7 +109,16 @@ private:
   bool ok_ = true;
 };
 
-enum class FileKind : std::uint8_t { manifest, segment, summary, checkpoint, reserve, tiers };
+enum class FileKind : std::uint8_t {
+  manifest,
+  segment,
+  summary,
+  checkpoint,
+  reserve,
+  tiers,
+  run,
+  gaps
+};
 
 struct FileHeader {
   static constexpr std::size_t bytes = 32;

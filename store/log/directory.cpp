@@ -43,15 +43,21 @@ std::string FileName::text() const {
       return number == 0 ? "reserve" : fmt::format("{}.reserve", number);
     case FileKind::tiers:
       return "tiers";
+    case FileKind::run:
+      return fmt::format("{:010}.run", number);
+    case FileKind::gaps:
+      return fmt::format("{:010}.gaps", number);
     default:
       return fmt::format("{:010}.{}", number, kind == FileKind::segment ? "log" : "sum");
   }
 }
 
 std::optional<FileName> FileName::parse(std::string_view text) {
-  FileName name{text.ends_with(".log")   ? FileKind::segment
-                : text.ends_with(".sum") ? FileKind::summary
-                                         : FileKind::reserve};
+  FileName name{text.ends_with(".log")    ? FileKind::segment
+                : text.ends_with(".sum")  ? FileKind::summary
+                : text.ends_with(".run")  ? FileKind::run
+                : text.ends_with(".gaps") ? FileKind::gaps
+                                          : FileKind::reserve};
   std::from_chars(text.data(), text.data() + text.size(), name.number);
   return name.number != 0 && name.text() == text ? std::optional(name) : std::nullopt;
 }

@@ -29,7 +29,7 @@ struct FileName {
   std::uint32_t number = 0;
 
   std::string text() const;
-  /// Of a segment, a summary or a piece of the reserve.
+  /// Of the files that have numbers.
   static std::optional<FileName> parse(std::string_view text);
 };
 

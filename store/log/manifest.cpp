@@ -5,14 +5,46 @@
 namespace fawn::store {
 namespace {
 
-std::optional<Manifest> decode_copy(std::string_view copy, std::uint64_t salt) {
+void encode_partitions(const std::vector<ListedPartition>& partitions, std::string& out) {
+  append_varints(out, partitions.size());
+  for (const auto& [arc, cut, run] : partitions) {
+    append_varints(out, arc.last - arc.first, cut, run.number);
+    if (run.number != 0) {
+      append_varints(out, run.fences_at, run.filter_at, run.body_bytes, run.page_bytes);
+    }
+  }
+}
+
+/// False unless they cover the ring.
+bool decode_partitions(Decoder& in, std::vector<ListedPartition>& partitions) {
+  partitions.clear();
+  for (std::uint64_t left = in.varint(); left > 0 && in.ok(); --left) {
+    const Position first = partitions.empty() ? 0 : partitions.back().arc.last + 1;
+    ListedPartition& each = partitions.emplace_back(ListedPartition{
+        {first, first + in.varint(position_max - first)}, in.varint(), {in.varint32()}});
+    if (each.run.number != 0) {
+      each.run = {each.run.number, in.varint32(), in.varint32(), in.varint32(), in.varint32()};
+    }
+    if ((each.run.number != 0 && !each.run.is_possible()) ||
+        (each.arc.last == position_max) != (left == 1)) {
+      return false;
+    }
+  }
+  return !partitions.empty();
+}
+
+std::optional<Manifest> decode_copy(std::string_view copy, const FileHeader& header) {
+  const std::uint64_t salt = header.salt;
   Decoder blocks(copy.substr(FileHeader::bytes));
   Decoder in(take_block(blocks, salt).value_or(""));
-  Manifest manifest{.salt = salt};
+  Manifest manifest{.salt = salt, .format = header.version};
   const std::uint64_t flags = in.varint(3);
   manifest.incomplete = (flags & 1) != 0;
   manifest.has_cold_tier = (flags & 2) != 0;
   manifest.confirmed = in.varint();
+  if (manifest.format > 1 && !decode_partitions(in, manifest.partitions)) {
+    return std::nullopt;
+  }
   for (std::uint32_t number = 0; in.has_more();) {
     number += in.varint32();
     manifest.segments.push_back(number);
@@ -25,6 +57,9 @@ std::optional<Manifest> decode_copy(std::string_view copy, std::uint64_t salt) {
 std::string Manifest::encode() const {
   std::string payload;
   append_varints(payload, (incomplete ? 1 : 0) | (has_cold_tier ? 2 : 0), confirmed);
+  if (format > 1) {
+    encode_partitions(partitions, payload);
+  }
   std::uint32_t previous = 0;
   for (const std::uint32_t number : segments) {
     append_varints(payload, number - std::exchange(previous, number));
@@ -47,8 +82,7 @@ Result<Manifest> Manifest::decode(std::string_view file, const std::string& path
                                "use a later release",
                                path, header->version, store_format_max)};
     }
-    if (std::optional<Manifest> manifest = decode_copy(copy, header->salt)) {
-      manifest->format = header->version;
+    if (std::optional<Manifest> manifest = decode_copy(copy, *header)) {
       return std::move(*manifest);
     }
   }

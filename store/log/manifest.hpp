@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "store/log/directory.hpp"
-#include "store/log/record.hpp"
+#include "store/run/shape.hpp"
 
 namespace fawn::store {
 
@@ -18,6 +18,7 @@ struct Manifest {
   std::vector<std::uint32_t> segments;
   bool has_cold_tier = false;  ///< Records may have left the log for it.
   std::uint32_t format = 1;
+  std::vector<ListedPartition> partitions{1};  ///< From format 2 on. They cover the ring.
   bool operator==(const Manifest&) const = default;
 
   /// Two copies, because nothing else can be read without one.

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "store/run/run.hpp"
+
 namespace fawn::store {
 namespace {
 
@@ -135,29 +137,50 @@ Job<FilePtr> OpenFiles::open(SegmentPtr segment, FileKind kind) {
   co_return file;
 }
 
-void OpenFiles::keep(Segment& segment, FileKind kind, FilePtr file) {
-  if (segment.is_retired) {
-    return;
+Job<FilePtr> OpenFiles::open(RunPtr run) {
+  const RunPtr held = std::move(run);
+  if (held->file) {
+    co_return held->file;
   }
-  if (std::exchange(file_of(segment, kind), std::move(file)) == nullptr) {
-    held_.push_back({&segment, kind});
+  const OpenMode mode{.direct = direct_};
+  FAWN_LET(file, co_await directory_.open(held->name(), mode));
+  hold(held->file, FileKind::run, *file);
+  co_return file;
+}
+
+void OpenFiles::keep(Segment& segment, FileKind kind, FilePtr file) {
+  if (!segment.is_retired) {
+    hold(file_of(segment, kind), kind, std::move(file));
+  }
+}
+
+void OpenFiles::hold(FilePtr& slot, FileKind kind, FilePtr file) {
+  if (std::exchange(slot, std::move(file)) == nullptr) {
+    held_.push_back({&slot, kind});
   }
   if (held_.size() <= limit_) {
     return;
   }
-  // Gets need only the logs, so summaries go first, but not one that has just been opened.
+  // Gets need no summaries, so those go first, but not one that has just been opened.
   const auto is_summary = [](const Held& held) { return held.kind == FileKind::summary; };
   const auto older_end = held_.end() - static_cast<std::ptrdiff_t>(limit_ / 16 + 1);
   const auto summary = std::find_if(held_.begin(), older_end, is_summary);
   const auto victim = summary == older_end ? held_.begin() : summary;
-  file_of(*victim->segment, victim->kind).reset();
+  victim->file->reset();
   held_.erase(victim);
 }
 
 void OpenFiles::close(Segment& segment, FileKind kind) {
-  std::erase_if(held_,
-                [&](const Held& held) { return held.segment == &segment && held.kind == kind; });
-  file_of(segment, kind).reset();
+  release(file_of(segment, kind));
+}
+
+void OpenFiles::close(Run& run) {
+  release(run.file);
+}
+
+void OpenFiles::release(FilePtr& slot) {
+  std::erase_if(held_, [&](const Held& held) { return held.file == &slot; });
+  slot.reset();
 }
 
 }  // namespace fawn::store

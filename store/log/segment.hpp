@@ -109,7 +109,9 @@ private:
   std::uint32_t last_window_ = 0;
 };
 
-/// Opens segments and summaries for reading, and keeps a bounded number of them open.
+struct Run;
+
+/// Opens segments, summaries and runs for reading, and keeps a bounded number of them open.
 class OpenFiles {
 public:
   OpenFiles(const Directory& directory, const EngineOptions& options)
@@ -120,11 +122,18 @@ public:
   void keep(Segment& segment, FileKind kind, FilePtr file);
   void close(Segment& segment, FileKind kind);
 
+  /// The run must be closed before it is destroyed.
+  Job<FilePtr> open(std::shared_ptr<Run> run);
+  void close(Run& run);
+
 private:
   struct Held {
-    Segment* segment;
+    FilePtr* file;
     FileKind kind;
   };
+
+  void hold(FilePtr& slot, FileKind kind, FilePtr file);
+  void release(FilePtr& slot);
 
   const Directory& directory_;
   std::size_t limit_;

@@ -1,7 +1,8 @@
 #pragma once
 
+#include "store/engine/catalogue.hpp"
 #include "store/engine/settler.hpp"
-#include "store/engine/space.hpp"
+#include "store/merge/ordered.hpp"
 
 namespace fawn::store {
 
@@ -13,6 +14,8 @@ struct Flash {
   Gatherer& gatherer;
   Settler& settler;
   Space& space;
+  Ordered& ordered;
+  Catalogue& catalogue;
 
   bool is_writable() const { return !core.options.read_only && !core.failure && !core.is_closing; }
 };

@@ -6,6 +6,7 @@
 #include "store/tier/copy.hpp"
 #include "store/tier/extracts.hpp"
 #include "store/tier/reader.hpp"
+#include "store/tier/runs_down.hpp"
 
 namespace fawn::store {
 namespace {
@@ -17,7 +18,11 @@ public:
       : log_engine_(std::move(owner)), flash_(flash), ledger_(flash, std::move(tier)) {}
 
   Job<> start() {
-    const Result<> started = co_await ledger_.start();
+    Result<> started = co_await ledger_.start();
+    if (started && !core_.options.read_only) {
+      core_.has_cold_tier = true;
+      started = co_await move_runs_down(flash_, ledger_);
+    }
     if (!started) {
       (void)co_await call(&ColdStore::close, ledger_.store());
       co_return started;

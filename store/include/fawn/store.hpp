@@ -26,11 +26,12 @@ public:
     bool sync = true;
     bool direct_io = false;  ///< Bypass the page cache.
     bool io_uring = true;    ///< Where it is allowed. Otherwise a pool of threads does the I/O.
-    /// A directory on a large, slow disk, for what does not fit in `flash_bytes`. Give both or
-    /// neither. A store that has had one does not open without it.
+    /// A directory on a large, slow disk, for what does not fit in `flash_bytes`, which it needs.
+    /// A store that has had one does not open without it.
     std::string cold_directory;
-    std::uint64_t flash_bytes = 0;  ///< What the store's own directory may take.
-    std::uint64_t index_bytes = 0;  ///< Of RAM for the keys on flash; 0 for flash_bytes / 16.
+    std::uint64_t flash_bytes = 0;  ///< What the store's own directory may take; 0 for the disk.
+    /// Of RAM for the keys on flash. 0 is 4 B a key, or flash_bytes / 16 with a cold directory.
+    std::uint64_t index_bytes = 0;
   };
   using Expiry = std::optional<std::chrono::system_clock::time_point>;
   struct Item {
@@ -51,6 +52,9 @@ public:
     std::uint64_t writes, syncs, device_reads;  ///< Since opening.
     /// The cold directory's. Its keys are an estimate, and are part of `keys`.
     std::uint64_t cold_keys, cold_disk_bytes, cold_reads;
+    std::uint64_t owed_bytes;     ///< Of the log, that merges have yet to move to runs.
+    std::uint64_t written_bytes;  ///< To the store's own directory, since opening.
+    bool busy;                    ///< With background work. Until then, `keys` may be an estimate.
   };
 
   /// Recovers from any crash. Fails with not_found, locked, foreign, newer_format, damaged or io.

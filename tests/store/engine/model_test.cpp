@@ -21,9 +21,11 @@ struct Item {
 /// Items are shared between states, which are copied at every write.
 using State = std::map<std::string, std::shared_ptr<const Item>>;
 
+enum class Shape { log, runs, two_tiers };
+
 class Model {
 public:
-  explicit Model(std::uint64_t seed, unsigned tiers = 1) : rig(seed), random_(seed) {
+  explicit Model(std::uint64_t seed, Shape shape = Shape::log) : rig(seed), random_(seed) {
     rig.options.segment_bytes = std::uint64_t{4096} << below(3) * 2;
     rig.options.sync = below(3) != 0;
     rig.options.direct_reads = below(3) == 0;
@@ -34,8 +36,10 @@ public:
       // Some keys share a position, as if their hashes collided.
       keys_.emplace_back(key, i % 10 == 1 ? keys_.back().second : position_of(key));
     }
-    if (tiers == 2) {
+    if (shape == Shape::two_tiers) {
       add_cold_tier();
+    } else if (shape == Shape::runs) {
+      convert();
     }
     rig.open();
   }
@@ -51,6 +55,12 @@ public:
                            .cache_bytes = below(2) * 8192};
   }
   bool is_tiered() const { return rig.options.tiering.flash_bytes != 0; }
+  /// Merges come from the size of the log in some runs, and from the index budget in the others.
+  void convert() {
+    rig.options.conversion = Conversion::at_opening;
+    rig.options.segment_bytes = std::min<std::uint64_t>(rig.options.segment_bytes, 16384);
+    rig.options.tiering.index_bytes = below(3) == 0 ? 0 : 64U << below(5);
+  }
 
   std::uint64_t below(std::uint64_t bound) { return random_() % bound; }
 
@@ -70,6 +80,8 @@ public:
       rig.engine->compact([](const Result<>&) {});
     } else if (choice < 95) {
       list_while_writing();
+    } else if (choice < 97 && rig.options.conversion != Conversion::never) {
+      rig.engine->count(random_arc(), 0, [](const auto&) {});
     }
     if (below(3) != 0) {
       rig.executor.run_until([&] { return !is_powered; },
@@ -101,6 +113,19 @@ public:
       EXPECT_EQ(rig.engine->stats().keys, found.size());
     }
     EXPECT_EQ(rig.engine->stats().queued_bytes, 0u);
+  }
+
+  /// Puts an arc's own records back through an intake.
+  void take_in_again() {
+    const Arc arc = random_arc();
+    const std::vector<Extract> extracts = rig.scan(arc, {.bytes = 1 + below(3000)});
+    const std::unique_ptr<Intake> intake = rig.engine->take_in(arc);
+    for (const Extract& extract : extracts) {
+      must(rig.add(*intake, extract));
+    }
+    EXPECT_EQ(intake->stored(), arc.last);
+    history_.push_back(State(history_.back()));
+    synced_ = acknowledged_ = history_.size() - 1;
   }
 
   bool expects_errors = false;
@@ -249,6 +274,39 @@ private:
         EXPECT_EQ(fetched[i].value, history_.back().at(fetched[i].key)->value);
       }
     }
+    const Arc arc = below(2) == 0 ? Arc{} : random_arc();
+    const std::vector<Entry> expected = entries_of(history_.back(), arc);
+    EXPECT_EQ(entries_in(rig.scan(arc, {1 + below(5000), 1 + below(30)})), expected);
+    EXPECT_EQ(rig.count(arc), expected.size());
+    std::vector<Position> positions;
+    for (const auto& key : keys_) {
+      positions.push_back(key.second);
+    }
+    std::ranges::sort(positions);
+    positions.erase(std::unique(positions.begin(), positions.end()), positions.end());
+    std::vector<Extract> looks;
+    while (!positions.empty()) {
+      looks.push_back(must(rig.call<Extract>(&Engine::look, positions, below(5000))));
+      std::erase_if(positions, [&](Position each) { return each <= looks.back().last; });
+    }
+    EXPECT_EQ(entries_in(looks), listed);
+  }
+
+  std::vector<Entry> entries_in(const std::vector<Extract>& extracts) const {
+    std::vector<Entry> entries;
+    for (const Extract& extract : extracts) {
+      ExtractReader reader(extract.records, {0, extract.last});
+      while (const std::optional<Write> write = reader.next()) {
+        entries.push_back({write->position, write->attributes.version});
+        if (write->kind == Write::Kind::put) {
+          const Item item{write->position, std::string(write->value), write->attributes};
+          EXPECT_TRUE(item == *history_.back().at(std::string(write->key)));
+        }
+      }
+      EXPECT_TRUE(reader.is_whole());
+    }
+    std::ranges::sort(entries);
+    return entries;
   }
 
   State read_all() {
@@ -329,13 +387,15 @@ void crash_and_recover(Model& model) {
 }
 
 /// Yields what was done in all.
-EngineStats run_through_crashes(unsigned tiers) {
+EngineStats run_through_crashes(Shape shape) {
   using testing::Test;
   EngineStats total;
   for (std::uint64_t seed = 1; seed <= seeds(100) && !Test::HasFailure(); ++seed) {
     SCOPED_TRACE("seed " + std::to_string(seed));
-    // Some stores get their second tier after a crash.
-    Model model(seed, seed % 4 == 0 ? 1 : tiers);
+    // Some stores get their runs or their second tier after a crash, and some go from one to the
+    // other.
+    const bool starts_with_runs = shape == Shape::two_tiers && seed % 8 == 0;
+    Model model(seed, starts_with_runs ? Shape::runs : seed % 4 == 0 ? Shape::log : shape);
     for (int life = 0; life < 6 && !Test::HasFailure(); ++life) {
       model.expects_errors = model.below(4) == 0;
       if (model.expects_errors) {
@@ -349,13 +409,19 @@ EngineStats run_through_crashes(unsigned tiers) {
       }
       total.compactions += model.rig.engine->stats().compactions;
       total.checkpoints += model.rig.engine->stats().checkpoints;
+      total.merges += model.rig.engine->stats().merges;
       total.destaged += model.rig.engine->stats().destaged;
       total.promoted += model.rig.engine->stats().promoted;
       if (!model.expects_errors && model.below(4) == 0) {
         model.check_everything();
       }
-      if (tiers == 2 && life == 1) {
+      if (!model.expects_errors && model.below(4) == 0) {
+        model.take_in_again();
+      }
+      if (shape == Shape::two_tiers && life == 1) {
         model.add_cold_tier();
+      } else if (shape == Shape::runs && life == 1) {
+        model.convert();
       }
       crash_and_recover(model);
     }
@@ -364,24 +430,30 @@ EngineStats run_through_crashes(unsigned tiers) {
 }
 
 TEST(Model, AgreesWithAMapThroughCrashesAndDiskErrors) {
-  const EngineStats total = run_through_crashes(1);
+  const EngineStats total = run_through_crashes(Shape::log);
   EXPECT_GT(total.compactions, 500u);
   EXPECT_GT(total.checkpoints, 200u);
 }
 
+TEST(Model, RunsAgreeWithAMapThroughCrashesAndDiskErrors) {
+  const EngineStats total = run_through_crashes(Shape::runs);
+  EXPECT_GT(total.merges, 2000u);
+  EXPECT_GT(total.compactions, 500u);
+}
+
 TEST(Model, TwoTiersAgreeWithAMapThroughCrashesAndDiskErrors) {
-  const EngineStats total = run_through_crashes(2);
+  const EngineStats total = run_through_crashes(Shape::two_tiers);
   EXPECT_GT(total.destaged, 5000u);
   EXPECT_GT(total.promoted, 1000u);
 }
 
 /// Cuts the power at each step of `work` in turn, while writes go on.
-void cut_power_at_every_step(void (Engine::*work)(Callback<>), unsigned tiers = 1) {
+void cut_power_at_every_step(void (Engine::*work)(Callback<>), Shape shape = Shape::log) {
   std::uint64_t cuts = 0;
   for (std::uint64_t seed = 1; seed <= seeds(60) / 20; ++seed) {
     for (std::uint64_t step = 0; !testing::Test::HasFailure(); ++step, ++cuts) {
       SCOPED_TRACE("seed " + std::to_string(seed) + ", step " + std::to_string(step));
-      Model model(seed, tiers);
+      Model model(seed, shape);
       for (int i = 0; i < 40; ++i) {
         model.write();
       }
@@ -409,7 +481,11 @@ TEST(Model, CompactionSurvivesAPowerCutAtEveryStep) {
 }
 
 TEST(Model, RecyclingSurvivesAPowerCutAtEveryStep) {
-  cut_power_at_every_step(&Engine::compact, 2);
+  cut_power_at_every_step(&Engine::compact, Shape::two_tiers);
+}
+
+TEST(Model, MergingSurvivesAPowerCutAtEveryStep) {
+  cut_power_at_every_step(&Engine::compact, Shape::runs);
 }
 
 TEST(Model, CheckpointSurvivesAPowerCutAtEveryStep) {

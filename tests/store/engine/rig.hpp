@@ -10,6 +10,7 @@
 #include "sim/disk.hpp"
 #include "sim/manual_executor.hpp"
 #include "store/engine.hpp"
+#include "store/extract.hpp"
 #include "store/must.hpp"
 
 namespace fawn::store {
@@ -123,6 +124,21 @@ public:
   }
   std::vector<Entry> list(Arc arc = {}) {
     return must(call<std::vector<Entry>>(&Engine::list, arc));
+  }
+  std::uint64_t count(Arc arc = {}, std::int64_t now_ms = 0) {
+    return must(call<std::uint64_t>(&Engine::count, arc, now_ms));
+  }
+  /// The extracts that cover `arc`.
+  std::vector<Extract> scan(Arc arc = {}, ExtractLimits limits = {}) {
+    std::vector<Extract> extracts;
+    do {
+      extracts.push_back(must(call<Extract>(&Engine::scan, arc, limits)));
+      arc.first = extracts.back().last + 1;
+    } while (extracts.back().last != arc.last);
+    return extracts;
+  }
+  Result<> add(Intake& intake, const Extract& extract) {
+    return await([&](auto done) { intake.add(extract.last, extract.records, done); });
   }
   std::vector<Entry> scrub() { return must(call<std::vector<Entry>>(&Engine::scrub)); }
 

@@ -1,0 +1,64 @@
+#pragma once
+
+#include <functional>
+
+#include "store/run/run.hpp"
+
+namespace fawn::store {
+
+class Core;
+
+/// Reads the files of an engine's runs, through damage, and keeps count of them.
+class RunFiles {
+public:
+  explicit RunFiles(Core& core) : core_(core) {}
+
+  /// Called when a run has turned out to be worn.
+  Task on_wear;
+
+  /// Reads a run's fences. ErrorCode::damaged if they are beyond mending.
+  Job<RunPtr> load(RunShape shape);
+  Job<> load_filter(RunPtr run);
+
+  /// For a block that a plain read has failed to get. Nothing if it is lost, and the store has
+  /// owned up to that. Otherwise a lost block is ErrorCode::damaged, and the store takes no more
+  /// writes until it is opened for salvage.
+  Job<std::optional<Chunk>> mend_block(RunPtr run, std::size_t block);
+  /// A plain read, and then mend_block() if need be.
+  Job<std::optional<Chunk>> read_block(RunPtr run, std::size_t block);
+  /// Nothing if `bytes` do not start with that block, whole and sound.
+  std::optional<BlockCursor> open_block(const Run& run, std::size_t block,
+                                        std::string_view bytes) const;
+  /// Checks every byte of the file. Calls `pace` with the bytes of each slice.
+  Job<> check(RunPtr run, std::function<Job<>(std::size_t)> pace);
+
+  std::uint32_t new_number() { return ++last_number_; }
+  void avoid_number(std::uint32_t number) { last_number_ = std::max(last_number_, number); }
+  void note_written(std::uint64_t bytes) {
+    written_bytes_ += bytes;
+    disk_bytes_ += bytes;
+  }
+  void note_removed(std::uint64_t bytes) { disk_bytes_ -= std::min(disk_bytes_, bytes); }
+  std::uint64_t written_bytes() const { return written_bytes_; }
+  /// With the runs that are being written, and those that have yet to be removed.
+  std::uint64_t disk_bytes() const { return disk_bytes_; }
+
+private:
+  struct Stripe {
+    std::string body;
+    std::string guard;
+  };
+
+  Job<std::string> read_exactly(RunPtr run, std::uint64_t offset, std::size_t bytes);
+  Job<Stripe> read_stripe(RunPtr run, std::uint64_t number);
+  Job<Chunk> read_mended(RunPtr run, std::uint32_t offset, std::uint32_t end);
+  Job<std::optional<Chunk>> read_sound(RunPtr run, std::uint32_t offset, std::uint32_t end);
+  void note_wear(Run& run, std::uint64_t offset, std::uint64_t bytes);
+
+  Core& core_;
+  std::uint32_t last_number_ = 0;
+  std::uint64_t written_bytes_ = 0;
+  std::uint64_t disk_bytes_ = 0;
+};
+
+}  // namespace fawn::store
