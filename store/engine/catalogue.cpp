@@ -1,7 +1,5 @@
 #include "store/engine/catalogue.hpp"
 
-#include "store/merge/run_writer.hpp"
-
 namespace fawn::store {
 namespace {
 
@@ -57,6 +55,16 @@ bool Catalogue::has_work() const {
   return !saving_.is_taken() && !removing_.is_taken() &&
          (is_stale() || core_.format < format_wanted_ || !retired_.empty() ||
           !unlisted_segments_.empty() || !unlisted_runs_.empty());
+}
+
+Job<> Catalogue::prepare() {
+  constexpr std::uint64_t growth_bytes_max = 64;
+  if (core_.reserve.holds_manifest_room()) {
+    co_return {};
+  }
+  FAWN_TRY(co_await saving_.take());
+  co_return saving_.end(
+      co_await core_.reserve.prepare_manifest(manifest().encode().size() + growth_bytes_max));
 }
 
 Job<> Catalogue::save() {
@@ -115,7 +123,7 @@ Job<> Catalogue::remove_unlisted() {
   const bool had_runs = !unlisted_runs_.empty();
   while (!unlisted_runs_.empty()) {
     FAWN_TRY(co_await wait_for_readers(core_.executor, unlisted_runs_));
-    FAWN_TRY(co_await remove_run(core_, unlisted_runs_.front()));
+    FAWN_TRY(co_await core_.runs.remove(unlisted_runs_.front()));
     unlisted_runs_.erase(unlisted_runs_.begin());
   }
   if (space_.is_full() || core_.options.tiering.flash_bytes != 0 || had_runs) {

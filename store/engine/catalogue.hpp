@@ -21,6 +21,8 @@ public:
   /// The partitions have changed since the last manifest. Until the next one, the index must not be
   /// saved: it may lack records that only the new partitions make void.
   bool is_stale() const { return saved_changes_ != core_.partitions.changes(); }
+  /// On a full disk, gets hold of the room for the next manifest before work is done that needs it.
+  Job<> prepare();
   Job<> save();
   /// Saves the manifest, and removes the files that it no longer lists.
   Job<> save_and_remove();

@@ -149,6 +149,10 @@ private:
 };
 
 std::uint64_t Maintenance::moving_bytes() const {
+  // A compaction must wait for the merge, and must still find room then.
+  if (merger_.is_merging() && space_.is_full()) {
+    return log_.segment_limit();
+  }
   return moving_from_ != nullptr ? bytes_to_move(*moving_from_) : postponed_bytes_;
 }
 
@@ -160,10 +164,8 @@ Job<> Maintenance::compact(CompactionPlan plan) {
   Segment& victim = *plan.victim;
   if (space_.is_full()) {
     // Only a new manifest frees the victim. Without one, what is moved would use up the reserve.
-    constexpr std::uint64_t growth_bytes_max = 64;
     postponed_bytes_ = core_.reserve.keeps_losing_races() ? 0 : bytes_to_move(victim);
-    FAWN_TRY(co_await core_.reserve.prepare_manifest(catalogue_.manifest().encode().size() +
-                                                     growth_bytes_max));
+    FAWN_TRY(co_await catalogue_.prepare());
     postponed_bytes_ = 0;
   }
   if (&victim == log_.active()) {
@@ -173,7 +175,7 @@ Job<> Maintenance::compact(CompactionPlan plan) {
     }
   }
   FAWN_CHECK(moving_from_ == nullptr && !victim.is_retired && &victim != log_.active());
-  throttle_.set_work(Throttle::Work::reclaiming);
+  throttle_.set_work(Throttle::Work::compacting);
   moving_from_ = &victim;
   if (core_.lower_tier != nullptr) {
     core_.lower_tier->begin(victim);
@@ -186,6 +188,7 @@ Job<> Maintenance::compact(CompactionPlan plan) {
     throttle_.earn(victim.bytes);
   }
   moving_from_ = nullptr;
+  throttle_.set_work(Throttle::Work::other);
   if (result && core_.lower_tier != nullptr) {
     result = co_await core_.lower_tier->release(victim);
   }

@@ -12,8 +12,7 @@ struct Listing {
   std::optional<std::string> stranger;
 };
 
-Listing sort_files(const std::vector<DirectoryEntry>& entries, Inventory& inventory,
-                   Reserve& reserve) {
+Listing sort_files(const std::vector<DirectoryEntry>& entries, Inventory& inventory, Core& core) {
   Listing listing{std::ranges::count(entries, manifest_name.text(), &DirectoryEntry::name) > 0};
   // Beside no manifest, the file of a cold tier must keep a new store from being made over it.
   const auto is_expected = [&](const std::string& name) {
@@ -26,7 +25,7 @@ Listing sort_files(const std::vector<DirectoryEntry>& entries, Inventory& invent
     const std::optional<FileName> name =
         entry.name == reserve_name.text() ? reserve_name : FileName::parse(entry.name);
     if (name && name->kind == FileKind::reserve) {
-      reserve.adopt(*name, entry.bytes);
+      core.reserve.adopt(*name, entry.bytes);
     } else if (name && name->kind == FileKind::run) {
       inventory.runs.insert(name->number);
     } else if (name && name->kind == FileKind::gaps) {
@@ -34,6 +33,8 @@ Listing sort_files(const std::vector<DirectoryEntry>& entries, Inventory& invent
     } else if (name) {
       (name->kind == FileKind::segment ? inventory.segments : inventory.summaries)[name->number] =
           entry.bytes;
+    } else if (entry.name == spare_name.text() && listing.has_manifest) {
+      core.runs.adopt_spare(entry.bytes);
     } else if (entry.name == checkpoint_name.text()) {
       inventory.has_checkpoint = true;
     } else if (!is_expected(entry.name)) {
@@ -146,7 +147,7 @@ Job<Inventory> take_inventory(Core& core) {
   FAWN_LET(lock, co_await call<std::shared_ptr<void>>(&Disk::lock, core.disk, path));
   inventory.lock = std::move(*lock);
   FAWN_LET(entries, co_await call<std::vector<DirectoryEntry>>(&Disk::list, core.disk, path));
-  const Listing listing = sort_files(*entries, inventory, core.reserve);
+  const Listing listing = sort_files(*entries, inventory, core);
 
   Result<> read = Error{ErrorCode::damaged, core.directory.path_of(manifest_name) +
                                                 " is missing; run `fawn store repair`"};

@@ -103,9 +103,16 @@ bool Maintenance::is_checkpoint_due() const {
 }
 
 MergeSetting Maintenance::merge_setting() const {
-  const std::uint64_t headroom = space_.room_for_callers(0).puts;
-  return {allowance_of(core_, headroom), log_.segment_limit(), headroom, space_.free_bytes(),
-          core_.counters.writes == writes_when_quiet_};
+  const Room room = space_.room_for_callers(0);
+  // The store counts as full a little before puts have no room.
+  const std::uint64_t headroom =
+      room.puts - std::min(room.puts, 3 * space_step_bytes(core_.options));
+  return {.allowance = allowance_of(core_, headroom),
+          .run_bytes_max = log_.segment_limit(),
+          .headroom = headroom,
+          .free_bytes = space_.free_bytes(),
+          .is_quiet = core_.counters.writes == writes_when_quiet_,
+          .is_short_of_erases = room.erases < log_.segment_limit()};
 }
 
 std::uint64_t Maintenance::owed_bytes() const {
@@ -121,11 +128,18 @@ Maintenance::Plans Maintenance::plan() {
   Plans plans;
   Patience patience;
   bool is_merge_behind = false;
+  bool lacks_room = false;
   if (core_.merges()) {
     const MergeSetting setting = merge_setting();
     plans.merge = plan_merge(core_, setting);
     const bool is_merging = plans.merge || merger_.is_merging();
-    is_merge_behind = is_merging && !setting.is_cramped() && are_merges_behind(core_, setting);
+    // A bulk load may leave its merges for later, but only while the disk has room for them.
+    lacks_room =
+        !space_.is_full() &&
+        store::owed_bytes(core_, setting.allowance) + 2 * setting.run_bytes_max > setting.headroom;
+    is_merge_behind =
+        is_merging && (lacks_room || (!setting.is_cramped() && are_merges_behind(core_, setting)));
+    throttle_.limit_debt(space_.is_full() ? UINT64_MAX : setting.headroom / 8);
     if (core_.counters.merges + core_.partitions.totals().runs > 0) {
       patience = {setting.allowance.garbage_bytes, setting.allowance.holdings.live_bytes,
                   setting.is_quiet && !is_merging};
@@ -139,7 +153,11 @@ Maintenance::Plans Maintenance::plan() {
                                : plan_compaction(core_, log_.active(), eagerness, room_to_compact(),
                                                  last_eligible_, patience);
   is_plan_stale_ = plans.compaction.victim || plans.merge || (is_plan_stale_ && job_.is_running());
-  throttle_.set_behind(plans.compaction.is_behind || is_merge_behind);
+  const double share = lacks_room ? 0.4 : 0.9;
+  throttle_.set_behind(Throttle::Work::compacting,
+                       plans.compaction.is_behind || (lacks_room && plans.compaction.victim),
+                       share);
+  throttle_.set_behind(Throttle::Work::merging, is_merge_behind, share);
   appended_when_planned_ = log_.appended_bytes();
   return plans;
 }
@@ -179,7 +197,9 @@ void Maintenance::look_again_later() {
 
 Job<> Maintenance::run_due_work() {
   FAWN_TRY(co_await turns_.take());
+  throttle_.set_work(Throttle::Work::other);
   const Result<> result = turns_.end(co_await run_one());
+  throttle_.set_work(Throttle::Work::none);
   if (!result && may_change_files()) {
     co_await pause(core_.executor, retry_delay);
     core_.notify();
@@ -201,15 +221,14 @@ Job<> Maintenance::run_one() {
   }
   if (is_checkpoint_due()) {
     is_checkpoint_cheap_ = false;
-    throttle_.set_work(Throttle::Work::checkpointing);
-    const Result<> saved = co_await sweep_and_checkpoint();
-    throttle_.set_work(Throttle::Work::none);
-    co_return saved;
+    co_return co_await sweep_and_checkpoint();
   }
   Plans plans = plan();
-  // If both are due they alternate, but a segment that is all garbage need not wait.
-  has_merged_last_ = plans.merge && (!plans.compaction.victim ||
-                                     (!has_merged_last_ && plans.compaction.garbage_share < 0.9));
+  // If both are due they alternate, but a segment that is all garbage need not wait. On a full disk
+  // compaction goes first, since it is what refills the reserve.
+  has_merged_last_ =
+      plans.merge && (!plans.compaction.victim || (!has_merged_last_ && !space_.is_full() &&
+                                                   plans.compaction.garbage_share < 0.9));
   if (has_merged_last_) {
     plans.compaction = {};
     co_return co_await merger_.merge(*plans.merge, false);

@@ -194,21 +194,6 @@ Job<> Reserve::copy_to_draft(FileName segment, FilePtr file, std::uint32_t bytes
   co_return co_await call(&File::sync, **draft);
 }
 
-Job<> Reserve::give_piece(FileName name, std::uint64_t bytes) {
-  FAWN_TRY(co_await wait_for_turn());
-  const Turn turn(*this);
-  const Directory& directory = core_.directory;
-  const FileName piece{FileKind::reserve, number_of_piece_for(bytes)};
-  if (piece.number == 0) {
-    co_return Error{ErrorCode::no_space, directory.path() + " has no room in its reserve"};
-  }
-  files_.erase(piece.number);
-  FAWN_TRY(
-      co_await call(&Disk::rename, core_.disk, directory.path_of(piece), directory.path_of(name)));
-  // Before anything is written, so that no crash leaves records in a file that should be zeros.
-  co_return co_await directory.sync();
-}
-
 Job<> Reserve::recycle(FileName segment) {
   if (core_.is_disk_full && (!has_all_pieces() || !files_.contains(0))) {
     (void)co_await turn_into_piece(segment);  // If that fails, the file system gets the room.
@@ -234,6 +219,21 @@ Job<> Reserve::turn_into_piece(FileName segment) {
   FAWN_TRY(co_await call(&Disk::rename, core_.disk, core_.directory.path_of(segment),
                          core_.directory.path_of(piece)));
   files_[piece.number] = length;
+  co_return {};
+}
+
+Job<> Reserve::take_back(std::uint64_t bytes) {
+  FAWN_TRY(co_await wait_for_turn());
+  const Turn turn(*this);
+  for (std::uint32_t number = 0; bytes >= FileHeader::bytes && !has_all_pieces(); ++number) {
+    const std::uint64_t wanted = number == 0 ? step_bytes() / 8 : wanted_piece_bytes_;
+    const std::uint64_t held = files_.contains(number) ? files_.at(number) : 0;
+    if (held < wanted) {
+      const std::uint64_t taken = std::min(bytes, wanted - held);
+      FAWN_TRY(co_await resize(number, held + taken));
+      bytes -= taken;
+    }
+  }
   co_return {};
 }
 
@@ -285,9 +285,18 @@ Job<> Reserve::save_manifest(const Manifest& manifest) {
   const std::uint64_t length = bytes.size();
   FAWN_TRY(co_await prepare_manifest(length));
   FilePtr draft = std::move(manifest_draft_);
+  holds_manifest_room_ = false;
   FAWN_TRY(co_await write_range(*draft, 0, std::move(bytes)));
   FAWN_TRY(co_await call(&File::truncate, *draft, length));
-  co_return co_await core_.directory.publish_draft(manifest_name, std::move(draft));
+  FAWN_TRY(co_await core_.directory.publish_draft(manifest_name, std::move(draft)));
+  // The old manifest has just given its room back. It is taken for the next, before others take it.
+  if (core_.is_disk_full && !core_.is_closing) {
+    if (const Result<FilePtr> next = co_await core_.directory.create_draft(manifest_name)) {
+      manifest_draft_ = *next;
+      holds_manifest_room_ = (co_await call(&File::allocate, **next, length)).ok();
+    }
+  }
+  co_return {};
 }
 
 }  // namespace fawn::store

@@ -34,16 +34,17 @@ public:
   /// ErrorCode::no_space the segment's file is as it was.
   Job<std::uint64_t> house(FileName segment, FilePtr file, std::uint32_t kept_bytes,
                            std::uint64_t bytes);
-  /// Gives a piece of at least `bytes` another name, for good. ErrorCode::no_space if there is
-  /// none.
-  Job<> give_piece(FileName name, std::uint64_t bytes);
   /// Removes a segment or a run that the manifest no longer lists, or keeps its file if a piece is
   /// missing.
   Job<> recycle(FileName segment);
+  /// Takes room that the store has just given back, if the reserve is short, before others take it.
+  Job<> take_back(std::uint64_t bytes);
   /// Gives some room back to the file system. ErrorCode::no_space if there is none left.
   Job<> give_up(std::uint64_t bytes);
   /// Gets hold of the room for a manifest, so that the next save_manifest() is sure of it.
   Job<> prepare_manifest(std::uint64_t bytes);
+  /// It has the room that the last manifest gave back.
+  bool holds_manifest_room() const { return holds_manifest_room_; }
   /// Another program is always quicker to take that room, so no piece is risked for it any more.
   bool keeps_losing_races() const { return races_lost_ >= 8; }
   /// Makes room for it if need be.
@@ -66,6 +67,7 @@ private:
   std::uint64_t wanted_piece_bytes_ = 0;
   FilePtr manifest_draft_;
   unsigned races_lost_ = 0;  ///< In a row, for room that was given up for a manifest.
+  bool holds_manifest_room_ = false;
   bool is_in_use_ = false;
 };
 

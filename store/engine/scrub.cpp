@@ -74,7 +74,8 @@ Job<> Maintenance::scrub_log(Scrubber& scrubber) {
     current = core_.segments.from(next);
     if (!current || current->number > last) {
       current = nullptr;
-      co_return turns_.end();
+      turns_.end();
+      co_return {};
     }
     next = current->number + 1;
     const Result<> walked = co_await walk_segment(core_, log_, settler_, current, scrubber);

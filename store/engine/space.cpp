@@ -85,9 +85,10 @@ std::uint64_t Space::estimate_error_bytes() const {
 }
 
 /// Erases of keys from all over the log free nothing until some segment is worth compacting, so
-/// the room for their tombstones grows with the log.
+/// the room for their tombstones grows with the store.
 std::uint64_t Space::kept_from_puts(std::uint64_t piece_bytes) const {
-  return core_.options.reserve_pieces * piece_bytes + core_.counters.log_bytes / 32;
+  return core_.options.reserve_pieces * piece_bytes +
+         (core_.counters.log_bytes + core_.partitions.totals().bytes) / 32;
 }
 
 /// Copies may have half of the reserve. But a batch takes a whole piece for each segment that it
@@ -153,7 +154,9 @@ Job<> Space::measure() {
   is_at_flash_size_ = false;
   if (const Tiering& tiering = core_.options.tiering;
       tiering.flash_bytes != 0 && tiering.cold_directory.empty()) {
-    const std::uint64_t used = disk_bytes() - log_.unwritten_bytes();
+    // With the files that it has for a while: a second checkpoint, and one that is allocated ahead.
+    const std::uint64_t used =
+        disk_bytes() - log_.unwritten_bytes() + core_.checkpoint_bytes + log_.segment_limit();
     const std::uint64_t left = tiering.flash_bytes - std::min(tiering.flash_bytes, used);
     is_at_flash_size_ = left < free_bytes_;
     free_bytes_ = std::min(free_bytes_, left);
@@ -164,7 +167,7 @@ Job<> Space::measure() {
 
 Job<> Space::adjust_reserve() {
   bool met_full_disk = std::exchange(core_.met_full_disk, false);
-  largest_segment_bytes_ = core_.partitions.totals().largest_bytes;
+  largest_segment_bytes_ = 0;
   for (const auto& entry : core_.segments.all()) {
     largest_segment_bytes_ = std::max<std::uint64_t>(largest_segment_bytes_, entry.second->bytes);
   }
@@ -176,6 +179,13 @@ Job<> Space::adjust_reserve() {
     met_full_disk = met_full_disk || (!filled && filled.error().code == ErrorCode::no_space);
   }
   if (core_.reserve.disk_bytes() != held) {
+    FAWN_TRY(co_await measure());
+  }
+  const std::uint64_t spare = core_.runs.spare_bytes();
+  if (may_fill_ && !log_.is_blocked()) {
+    (void)co_await core_.runs.fill_spare(free_bytes_);
+  }
+  if (core_.runs.spare_bytes() != spare) {
     FAWN_TRY(co_await measure());
   }
   // It takes more room to leave the full state than to stay out of it, so that it does not flap.

@@ -10,31 +10,44 @@ void Throttle::set_work(Work work) {
 }
 
 bool Throttle::allows(std::uint64_t bytes) {
-  if (!is_behind_) {
-    credit_ = 0;
-    return true;
+  // A checkpoint earns nothing, so writers may run into debt by about its size.
+  const auto debt_max = static_cast<std::int64_t>(
+      std::min(core_.index.bytes() + garbage_slack(core_.options), debt_limit_));
+  for (const Work work : {Work::compacting, Work::merging}) {
+    Account& account = account_of(work);
+    if (!account.is_behind) {
+      account.credit = account.debt = 0;
+    } else if (work_ == work ? account.credit < 0
+                             : work_ != Work::none && account.debt >= debt_max) {
+      return false;
+    }
   }
-  // A checkpoint earns nothing, so writers may run into debt by about its own size.
-  const auto debt_max = static_cast<std::int64_t>(core_.index.bytes());
-  if ((work_ == Work::reclaiming && credit_ < 0) ||
-      (work_ == Work::checkpointing && credit_ < -debt_max)) {
-    return false;
+  for (const Work work : {Work::compacting, Work::merging}) {
+    Account& account = account_of(work);
+    if (work_ == work || account.credit > 0) {
+      account.credit -= static_cast<std::int64_t>(bytes);
+    } else {
+      account.debt = std::min(account.debt + static_cast<std::int64_t>(bytes), 2 * debt_max);
+    }
   }
-  const auto slack = static_cast<std::int64_t>(garbage_slack(core_.options));
-  credit_ = std::max(credit_ - static_cast<std::int64_t>(bytes), -debt_max - slack);
   return true;
 }
 
 void Throttle::earn(double bytes) {
-  credit_ = std::min(credit_ + static_cast<std::int64_t>(0.9 * bytes),
-                     static_cast<std::int64_t>(garbage_slack(core_.options)));
+  Account& account = account_of(work_);
+  const auto earned = static_cast<std::int64_t>(account.share * bytes);
+  // Writers keep a part while they pay back, so that they are slowed and not stopped.
+  const std::int64_t repaid = std::min(account.debt, earned / 4 * 3);
+  account.debt -= repaid;
+  account.credit = std::min(account.credit + earned - repaid,
+                            static_cast<std::int64_t>(garbage_slack(core_.options)));
   core_.notify();
 }
 
 Job<> Throttle::pace(std::size_t bytes) {
   core_.counters.walked_bytes += bytes;
   const bool has_traffic = std::exchange(gets_when_paced_, core_.gets) != core_.gets;
-  return rest(has_traffic && !is_behind_ && !core_.is_disk_full ? bytes : 0);
+  return rest(has_traffic && !is_behind() && !core_.is_disk_full ? bytes : 0);
 }
 
 Job<> Throttle::pace_gently(std::size_t bytes, bool is_urgent) {

@@ -18,12 +18,15 @@ public:
     co_return {};
   }
 
-  /// Yields `result`, the outcome of the turn's work.
-  Result<> end(Result<> result = {}) {
+  void end() {
     FAWN_CHECK(turn_ < next_);
     ++turn_;
-    core_.met_full_disk |= !result && result.error().code == ErrorCode::no_space;
     core_.notify();
+  }
+  /// Yields `result`, the outcome of the turn's work.
+  Result<> end(Result<> result) {
+    core_.met_full_disk |= !result && result.error().code == ErrorCode::no_space;
+    end();
     return result;
   }
 

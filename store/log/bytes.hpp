@@ -117,7 +117,8 @@ enum class FileKind : std::uint8_t {
   reserve,
   tiers,
   run,
-  gaps
+  gaps,
+  spare
 };
 
 struct FileHeader {

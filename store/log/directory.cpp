@@ -43,6 +43,8 @@ std::string FileName::text() const {
       return number == 0 ? "reserve" : fmt::format("{}.reserve", number);
     case FileKind::tiers:
       return "tiers";
+    case FileKind::spare:
+      return "spare";
     case FileKind::run:
       return fmt::format("{:010}.run", number);
     case FileKind::gaps:

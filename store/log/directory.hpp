@@ -36,6 +36,7 @@ struct FileName {
 inline constexpr FileName manifest_name{FileKind::manifest};
 inline constexpr FileName checkpoint_name{FileKind::checkpoint};
 inline constexpr FileName reserve_name{FileKind::reserve};
+inline constexpr FileName spare_name{FileKind::spare};
 inline constexpr FileName tiers_name{FileKind::tiers};
 inline constexpr std::string_view draft_suffix = ".new";
 

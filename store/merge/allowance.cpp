@@ -8,7 +8,7 @@ namespace {
 constexpr double tail_share = 0.27;
 constexpr double hidden_share = 0.235;
 constexpr double garbage_share = 0.27;
-/// On a disk that is nearly full, the last two shrink to this part of themselves.
+/// On a disk that is nearly full, they shrink to this part of themselves.
 constexpr double tightest_scale = 0.2;
 /// With a shorter tail than this share of the keys, merges would take all of the device.
 constexpr double index_share_min = 1.0 / 64;
@@ -80,16 +80,18 @@ Allowance allowance_of(const Core& core, std::uint64_t headroom) {
   const auto room = static_cast<double>(headroom);
   Allowance allowance{holdings_of(core)};
   const double live = std::max(allowance.holdings.live_bytes, 1.0);
-  const double waste = static_cast<double>(runs.bytes + core.counters.log_bytes) - live;
+  const double waste =
+      allowance.holdings.hidden_bytes + static_cast<double>(core.counters.log_bytes) - tail_bytes;
   const double scale = std::clamp(0.75 * (waste + room) / ((hidden_share + garbage_share) * live),
                                   tightest_scale, 1.0);
   allowance.tail_bytes =
-      std::max(tail_share * static_cast<double>(runs.bytes), tail_bytes_min(core));
+      std::max(scale * tail_share * static_cast<double>(runs.bytes), tail_bytes_min(core));
   allowance.hidden_bytes =
       std::max(scale * hidden_share * live, std::min(tail_bytes_min(core), room) / 8);
   allowance.garbage_bytes = scale * garbage_share * live;
   // After a bulk load, merges soon empty the segments that compaction would rewrite.
-  if (tail_bytes > 1.25 * allowance.tail_bytes) {
+  if (tail_bytes > 1.25 * allowance.tail_bytes &&
+      allowance.holdings.hidden_bytes < tail_bytes / 2) {
     allowance.garbage_bytes = std::max(allowance.garbage_bytes, std::min(live, (waste + room) / 3));
   }
   allowance.index_entries = std::max(tail_share * records, tail_bytes_min(core) / 64);

@@ -263,7 +263,7 @@ Job<std::uint64_t> Counter::count(Arc arc, std::int64_t now_ms) {
   }
   FAWN_TRY(co_await turns_.take());
   const Result<std::uint64_t> keys = co_await count_parts(arc, now_ms, true);
-  (void)turns_.end();
+  turns_.end();
   co_return keys;
 }
 

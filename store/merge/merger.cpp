@@ -1,7 +1,5 @@
 #include "store/merge/merger.hpp"
 
-#include "store/merge/run_writer.hpp"
-
 namespace fawn::store {
 namespace {
 
@@ -12,23 +10,42 @@ constexpr std::size_t log_read_cost = 1024;
 }  // namespace
 
 Job<> Merger::merge(MergePlan plan, bool is_urgent) {
+  if (plan.uses_spare) {
+    FAWN_TRY(co_await catalogue_.prepare());
+  }
   do {
     FAWN_TRY(co_await settler_.drain());
   } while (settler_.may_owe_tombstones());
   if (core_.partitions.claim_in(plan.arc)) {
     co_return {};
   }
-  FAWN_TRY(co_await replace_run(plan, is_urgent));
-  co_return co_await catalogue_.save_and_remove();
+  is_merging_ = true;
+  const RunHome home = plan.uses_spare ? RunHome::whole_spare : RunHome::new_file;
+  Result<> result = co_await replace_run(plan, home, is_urgent);
+  if (result) {
+    result = co_await catalogue_.save_and_remove();
+  }
+  // The old run's file is now the spare, and may be too short for the next merge. So the new run
+  // moves there, and gives the long file back.
+  if (const Partition& merged = core_.partitions.at(plan.arc.first);
+      result && plan.uses_spare && merged.run && !core_.partitions.claim_in(merged.arc) &&
+      merged.run->shape.file_bytes() <= core_.runs.spare_bytes()) {
+    plan = {merged.arc, 0, merged.cut};
+    result = co_await replace_run(plan, RunHome::spare, true);
+    if (result) {
+      result = co_await catalogue_.save_and_remove();
+    }
+  }
+  is_merging_ = false;
+  throttle_.set_work(Throttle::Work::none);
+  co_return result;
 }
 
-Job<> Merger::replace_run(const MergePlan& plan, bool is_urgent) {
+Job<> Merger::replace_run(const MergePlan& plan, RunHome home, bool is_urgent) {
   const std::shared_ptr<void> claim = core_.partitions.claim(plan.arc);
   const Place cut = plan.kept_cut.value_or(log_.end());
-  RunWriter writer(core_, plan.arc, cut, plan.piece_bytes);
-  is_merging_ = true;
+  RunWriter writer(core_, plan.arc, cut, home);
   const Result<> installed = co_await write_and_install(writer, plan, cut, is_urgent);
-  is_merging_ = false;
   if (!installed) {
     (void)co_await writer.discard();  // Otherwise the next opening does.
   }
@@ -37,9 +54,9 @@ Job<> Merger::replace_run(const MergePlan& plan, bool is_urgent) {
 
 Job<> Merger::write_and_install(RunWriter& writer, const MergePlan& plan, Place cut,
                                 bool is_urgent) {
-  throttle_.set_work(Throttle::Work::reclaiming);
+  throttle_.set_work(Throttle::Work::merging);
   const Result<Position> last = co_await fill(writer, plan, is_urgent);
-  throttle_.set_work(Throttle::Work::none);
+  throttle_.set_work(Throttle::Work::other);
   FAWN_TRY(last);
   FAWN_LET(run, co_await writer.finish(*last));
   // The run shows writes that came after the cut, and lacks the records that those replaced.

@@ -5,10 +5,9 @@
 #include "store/engine/throttle.hpp"
 #include "store/merge/ordered.hpp"
 #include "store/merge/plan.hpp"
+#include "store/merge/run_writer.hpp"
 
 namespace fawn::store {
-
-class RunWriter;
 
 /// Writes a partition's run and its tail into a new run, and then moves its cut.
 class Merger {
@@ -28,7 +27,7 @@ public:
   bool is_merging() const { return is_merging_; }
 
 private:
-  Job<> replace_run(const MergePlan& plan, bool is_urgent);
+  Job<> replace_run(const MergePlan& plan, RunHome home, bool is_urgent);
   /// Yields the last position that the run covers.
   Job<Position> fill(RunWriter& writer, const MergePlan& plan, bool is_urgent);
   Job<> write_and_install(RunWriter& writer, const MergePlan& plan, Place cut, bool is_urgent);

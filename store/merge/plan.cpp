@@ -78,24 +78,28 @@ double dead_share(const Core& core, const Partition& partition, std::int64_t cut
   return must_be_rewritten(core, partition) ? 1 : dead / partition.run->shape.fences_at;
 }
 
-/// Leaves the tail in the log, so the new run is no longer than the old one.
-std::optional<MergePlan> plan_purge(const Core& core, const MergeSetting& setting,
-                                    const Partition& partition) {
+/// The new run is no longer than the old one. If the tail would make it so, the tail stays.
+std::optional<MergePlan> plan_shrinking(const Core& core, const MergeSetting& setting,
+                                        const Partition& partition) {
   if (!partition.run) {
     return std::nullopt;
   }
   const Run& run = *partition.run;
-  const double share = core.run_of(partition) ? partition.run_share() : 0;
-  const std::uint64_t bytes = std::min<std::uint64_t>(
-      static_cast<std::uint64_t>(share * static_cast<double>(run.shape.file_bytes())) +
-          std::uint64_t{3} * run.shape.page_bytes,
-      run.shape.file_bytes() - (partition.is_trimmed() ? 0 : run.hidden.record_bytes() / 2));
-  MergePlan plan{partition.arc, UINT64_MAX, partition.cut};
-  if (share > 0 && setting.free_bytes < bytes + space_step_bytes(core.options) / 2) {
-    if (core.reserve.piece_for(bytes) == 0) {
-      return std::nullopt;
-    }
-    plan.piece_bytes = bytes;
+  const Tail& tail = partition.tail;
+  const bool takes_tail =
+      partition.surveyed && !partition.is_trimmed() &&
+      tail.bytes - tail.marker_bytes <= static_cast<double>(run.hidden.record_bytes());
+  MergePlan plan{partition.arc, UINT64_MAX,
+                 takes_tail ? std::nullopt : std::optional(partition.cut)};
+  const std::uint64_t bytes = core.run_of(partition)
+                                  ? std::min(static_cast<std::uint64_t>(bytes_in_run(partition)) +
+                                                 std::uint64_t{3} * run.shape.page_bytes,
+                                             run.shape.file_bytes())
+                                  : 0;
+  plan.uses_spare = bytes > 0 && setting.free_bytes < bytes + space_step_bytes(core.options) / 2;
+  if (plan.uses_spare &&
+      core.runs.spare_bytes() < bytes - std::min(bytes, run.hidden.record_bytes() / 2)) {
+    return std::nullopt;
   }
   return plan;
 }
@@ -137,7 +141,7 @@ std::optional<MergePlan> plan_merge_at(const Core& core, const MergeSetting& set
   if (core.partitions.claim_in(partition.arc)) {
     return std::nullopt;
   }
-  return setting.is_cramped() ? plan_purge(core, setting, partition)
+  return setting.is_cramped() ? plan_shrinking(core, setting, partition)
                               : plan_whole(core, setting, partition);
 }
 
@@ -147,16 +151,18 @@ std::optional<MergePlan> plan_merge(const Core& core, const MergeSetting& settin
   const bool is_due =
       owed_bytes(core, allowance) > 0 || allowance.holdings.hidden_bytes > allowance.hidden_bytes;
   const Partition* best = nullptr;
-  double best_yield = setting.is_cramped() ? dead_share_min : 0;
+  double best_yield = 0;
   for (const Partition& each : core.partitions.all()) {
     double yield = is_due ? yield_of(setting, each) : 0;
     if (setting.is_cramped()) {
-      yield = dead_share(core, each, cutoff_ms);
+      const std::optional<MergePlan> plan = plan_shrinking(core, setting, each);
+      yield = plan ? dead_share(core, each, cutoff_ms) : 0;
+      const bool frees_log = plan && !plan->kept_cut && setting.is_short_of_erases;
+      yield = yield >= dead_share_min || frees_log ? yield : 0;
     } else if (must_be_rewritten(core, each) || has_much_lapsed(core, setting, each, cutoff_ms)) {
       yield = HUGE_VAL;
     }
-    if (yield > best_yield && !core.partitions.claim_in(each.arc) &&
-        (!setting.is_cramped() || plan_purge(core, setting, each))) {
+    if (yield > best_yield && !core.partitions.claim_in(each.arc)) {
       best = &each;
       best_yield = yield;
     }

@@ -12,7 +12,7 @@ struct MergePlan {
   /// If set, the merge only takes dead records out of the run. The tail stays, and so does this
   /// cut.
   std::optional<Place> kept_cut;
-  std::uint64_t piece_bytes = 0;  ///< Not 0 if the run must be written in a piece of the reserve.
+  bool uses_spare = false;  ///< The disk has no room for a new file.
 };
 
 struct MergeSetting {
@@ -21,9 +21,11 @@ struct MergeSetting {
   std::uint64_t headroom = 0;    ///< What puts may still add to the disk.
   std::uint64_t free_bytes = 0;  ///< What a file could take of it.
   bool is_quiet = false;         ///< Nothing has been written for a while.
+  /// The log has little room left for tombstones, so any merge that frees some is worth it.
+  bool is_short_of_erases = false;
 
   /// A merge leaves the tail's records in the log until compaction. That may not fit.
-  bool is_cramped() const { return headroom < 2 * run_bytes_max; }
+  bool is_cramped() const { return headroom < run_bytes_max; }
 };
 
 std::optional<MergePlan> plan_merge(const Core& core, const MergeSetting& setting);

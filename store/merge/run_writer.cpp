@@ -14,10 +14,10 @@ constexpr std::uint32_t run_records_max = 1 << 20;
 
 }  // namespace
 
-RunWriter::RunWriter(Core& core, Arc arc, Place cut, std::uint64_t piece_bytes)
+RunWriter::RunWriter(Core& core, Arc arc, Place cut, RunHome home)
     : core_(core),
       name_{FileKind::run, core.runs.new_number()},
-      piece_bytes_(piece_bytes),
+      home_(home),
       encoder_(core.header_of(name_), arc, cut, layout_of_runs(core), core.expiry_cutoff_ms()) {}
 
 bool RunWriter::is_full_before(Position position, std::uint64_t file_bytes) const {
@@ -27,12 +27,12 @@ bool RunWriter::is_full_before(Position position, std::uint64_t file_bytes) cons
 
 Job<> RunWriter::open() {
   has_name_ = true;
-  if (piece_bytes_ != 0) {
-    FAWN_TRY(co_await core_.reserve.give_piece(name_, piece_bytes_));
+  const bool is_new = home_ == RunHome::new_file;
+  if (!is_new) {
+    FAWN_TRY(co_await core_.runs.take_spare(name_));
   }
-  const OpenMode mode{.create = piece_bytes_ == 0,
-                      .writable = true,
-                      .direct = core_.options.direct_reads && piece_bytes_ == 0};
+  const OpenMode mode{
+      .create = is_new, .writable = true, .direct = core_.options.direct_reads && is_new};
   FAWN_LET(file, co_await core_.directory.open(name_, mode));
   file_ = *file;
   co_return {};
@@ -95,8 +95,11 @@ Job<RunPtr> RunWriter::finish(Position last) {
     const Outcome<>& earlier = *syncing_;
     FAWN_TRY(co_await earlier);
   }
-  if (piece_bytes_ != 0 || file_->alignment() > 1) {
+  if (home_ == RunHome::spare || file_->alignment() > 1) {
     FAWN_TRY(co_await call(&File::truncate, *file_, offset_));
+  }
+  if (home_ == RunHome::spare && file_->opened_bytes() > offset_) {
+    (void)co_await core_.reserve.take_back(file_->opened_bytes() - offset_);
   }
   FAWN_TRY(co_await call(&File::sync, *file_));
   file_ = nullptr;
@@ -114,18 +117,7 @@ Job<> RunWriter::discard() {
   file_ = nullptr;
   core_.runs.note_removed(std::exchange(offset_, 0));
   if (std::exchange(has_name_, false)) {
-    FAWN_TRY(co_await core_.directory.remove(name_));
-  }
-  co_return {};
-}
-
-Job<> remove_run(Core& core, RunPtr run) {
-  core.files.close(*run);
-  FAWN_TRY(co_await core.reserve.recycle(run->name()));
-  core.runs.note_removed(run->shape.file_bytes());
-  if (run->is_salvaged) {
-    const FileName gaps{FileKind::gaps, run->shape.number};
-    (void)co_await core.directory.remove(gaps);  // Otherwise the next opening does.
+    FAWN_TRY(co_await core_.runs.recycle(name_));
   }
   co_return {};
 }

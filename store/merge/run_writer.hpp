@@ -7,12 +7,17 @@
 
 namespace fawn::store {
 
+enum class RunHome : std::uint8_t {
+  new_file,
+  spare,
+  whole_spare  ///< The file keeps its length, so that it can become the spare again.
+};
+
 /// Writes one run. A file that is not finished must be discarded; a crash leaves it for the next
 /// opening to remove.
 class RunWriter {
 public:
-  /// With `piece_bytes`, the file is a piece of the reserve that is at least that long.
-  RunWriter(Core& core, Arc arc, Place cut, std::uint64_t piece_bytes = 0);
+  RunWriter(Core& core, Arc arc, Place cut, RunHome home = RunHome::new_file);
 
   /// In order of position. Call flush() every few hundred KiB.
   void add(const Packed& record) {
@@ -34,7 +39,7 @@ private:
 
   Core& core_;
   FileName name_;
-  std::uint64_t piece_bytes_;
+  RunHome home_;
   RunEncoder encoder_;
   Position last_position_ = 0;
   bool has_name_ = false;
@@ -44,8 +49,5 @@ private:
   std::deque<Outcome<>> writes_;
   std::optional<Outcome<>> syncing_;
 };
-
-/// For a run that no manifest lists, and that nothing reads.
-Job<> remove_run(Core& core, RunPtr run);
 
 }  // namespace fawn::store

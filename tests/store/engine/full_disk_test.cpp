@@ -10,12 +10,13 @@ using namespace std::chrono_literals;
 const std::string filling(200, 'v');
 constexpr int keys = 600;
 
-/// The parameter is EngineOptions::direct_reads.
-class KeptFull : public testing::TestWithParam<bool>, public Rig {
+/// The parameters are EngineOptions::direct_reads, and whether the store has runs.
+class KeptFull : public testing::TestWithParam<std::tuple<bool, bool>>, public Rig {
 protected:
   void SetUp() override {
     options.segment_bytes = 16 << 10;
-    options.direct_reads = GetParam();
+    options.direct_reads = std::get<0>(GetParam());
+    options.conversion = std::get<1>(GetParam()) ? Conversion::at_opening : Conversion::never;
     open();
     for (int i = 0; i < keys; ++i) {
       put(key_of(i), filling);
@@ -55,7 +56,10 @@ private:
   std::optional<Lifetime> other_program_{std::in_place};
 };
 
-INSTANTIATE_TEST_SUITE_P(, KeptFull, testing::Bool());
+INSTANTIATE_TEST_SUITE_P(, KeptFull, testing::Combine(testing::Bool(), testing::Bool()));
+/// For what needs a large record to stay in the log.
+using KeptFullLog = KeptFull;
+INSTANTIATE_TEST_SUITE_P(, KeptFullLog, testing::Combine(testing::Bool(), testing::Values(false)));
 
 TEST_P(KeptFull, ErasesNeedNothingFromTheFileSystem) {
   medium.behaviour().capacity_bytes = 0;
@@ -146,7 +150,7 @@ TEST_P(KeptFull, ARationedWriteThatDoesNotFitWaitsAndIsNoStall) {
   EXPECT_EQ(get("large").value, value);
 }
 
-TEST_P(KeptFull, ABatchFillsEachPieceThatOneLargeRecordHasMadeLong) {
+TEST_P(KeptFullLog, ABatchFillsEachPieceThatOneLargeRecordHasMadeLong) {
   options.rationed = true;
   restart();
   put("large", std::string(200 << 10, 'x'));
@@ -162,7 +166,7 @@ TEST_P(KeptFull, ABatchFillsEachPieceThatOneLargeRecordHasMadeLong) {
   EXPECT_TRUE(answer && *answer) << sizes();
 }
 
-TEST_P(KeptFull, AShortSegmentGivesBackTheLongPieceThatItTook) {
+TEST_P(KeptFullLog, AShortSegmentGivesBackTheLongPieceThatItTook) {
   options.rationed = true;
   restart();
   put("large", std::string(200 << 10, 'x'));

@@ -119,12 +119,14 @@ public:
   void take_in_again() {
     const Arc arc = random_arc();
     const std::vector<Extract> extracts = rig.scan(arc, {.bytes = 1 + below(3000)});
+    const State whole = history_.back();
+    history_.push_back(without(whole, arc));
     const std::unique_ptr<Intake> intake = rig.engine->take_in(arc);
     for (const Extract& extract : extracts) {
       must(rig.add(*intake, extract));
     }
     EXPECT_EQ(intake->stored(), arc.last);
-    history_.push_back(State(history_.back()));
+    history_.push_back(whole);
     synced_ = acknowledged_ = history_.size() - 1;
   }
 
@@ -195,11 +197,14 @@ private:
     return {first, first + std::min(random_() >> below(5), position_max - first)};
   }
 
+  static State without(State state, Arc arc) {
+    std::erase_if(state, [&](const auto& entry) { return arc.contains(entry.second->position); });
+    return state;
+  }
+
   void drop() {
     const Arc arc = random_arc();
-    State next = history_.back();
-    std::erase_if(next, [&](const auto& entry) { return arc.contains(entry.second->position); });
-    history_.push_back(std::move(next));
+    history_.push_back(without(history_.back(), arc));
     rig.engine->drop(arc, on_stored(rig.options.sync));
   }
 

@@ -4,7 +4,7 @@ if(NOT FAWN_FUZZ)
 endif()
 
 target_compile_options(fawn_store PRIVATE -fsanitize=fuzzer-no-link)
-foreach(parser checkpoint record summary)
+foreach(parser checkpoint record run summary)
   add_executable(fuzz_${parser} ${parser}.cpp)
   target_compile_options(fuzz_${parser} PRIVATE -fsanitize=fuzzer)
   target_link_options(fuzz_${parser} PRIVATE -fsanitize=fuzzer)

@@ -1,0 +1,1 @@
+fawn_test(merge_test fawn_sim_disk)
