@@ -101,6 +101,29 @@ class Bench(ClusterTest):
         self.assertIn(cause, line)
 
 
+class StoreBench(unittest.TestCase):
+    def measure(self, *flags):
+        result = run_fawn("bench", "store", "--dir", scratch_directory(self.addCleanup), "--keys",
+                          5000, "--time", "20ms", "--json", *flags)
+        self.assertEqual(result.returncode, 0, result.stderr)
+        report = json.loads(result.stdout)
+        return report["stores"]["fawn"], {each["name"]: each for each in report["targets"]}
+
+    def test_overwrites_are_measured_alone_after_their_warm_up(self):
+        figures, targets = self.measure("--phases", "overwrite", "--passes", 2)
+        self.assertEqual(figures["overwrites"], 10000)
+        self.assertGreater(figures["overwrite_disk_ratio"], 1)
+        self.assertIn("load_owed_megabytes", figures)
+        self.assertNotIn("gets_per_second", figures)
+        self.assertEqual(targets["write amplification"]["most"], 3.5)
+
+    def test_under_a_byte_a_key_has_targets_of_its_own(self):
+        figures, targets = self.measure("--phases", "gets", "--index-size", "4K")
+        self.assertEqual(targets["RAM a key under gets, B"]["measured"],
+                         figures["get_ram_bytes_per_key"])
+        self.assertNotIn("device reads a miss", targets)
+
+
 class Comparisons(unittest.TestCase):
     def test_each_script_lists_its_rows(self):
         for script, row in (("compare", "synced-overwrite +the same"),

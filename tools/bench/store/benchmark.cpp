@@ -1,6 +1,7 @@
 #include "tools/bench/store/benchmark.hpp"
 
 #include <fmt/format.h>
+#include <sys/resource.h>
 
 #include <algorithm>
 #include <filesystem>
@@ -40,6 +41,14 @@ private:
   std::string path_;
 };
 
+/// As a node does. A store that had to reopen its runs would be measured at less than its pace.
+void allow_all_files() {
+  if (rlimit limit{}; ::getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+    limit.rlim_cur = limit.rlim_max;
+    ::setrlimit(RLIMIT_NOFILE, &limit);
+  }
+}
+
 bool contains(const std::vector<std::string>& names, std::string_view name) {
   return std::find(names.begin(), names.end(), name) != names.end();
 }
@@ -71,6 +80,11 @@ public:
     options.number("keys", keys_, "Records to load", 1000, std::uint64_t{1} << 36);
     options.size("value-size", value_bytes_, "Bytes in a value", 0, store::value_bytes_max);
     options.duration("time", time_box_, "Length of each timed run", 10ms);
+    options.custom("index-size", "SIZE", "the store's own", "RAM for Fawn's keys",
+                   Options::into(index_bytes_, parse_size));
+    options.real("warm-up-passes", warm_up_passes_, 0, 100,
+                 "Overwrites for each key, before they are measured");
+    options.real("passes", passes_, 0.01, 100, "Overwrites for each key that are measured");
     declare_subset(options, "phases", phases_, "What to measure; the load always runs");
     if (contenders_.size() > 1) {
       declare_subset(options, "stores", stores_, "Which stores to measure");
@@ -81,11 +95,12 @@ public:
   }
 
   Result<Exit> run() override {
+    allow_all_files();
     if (traces_.is_chosen()) {
       return run_traces();
     }
     const DataSet data(keys_, value_bytes_);
-    StoreReport report{keys_, value_bytes_};
+    StoreReport report{keys_, value_bytes_, index_bytes_};
     std::optional<Error> failure;
     try {
       for (const Contender& contender : contenders_) {
@@ -127,7 +142,10 @@ private:
   void measure(const Contender& contender, const DataSet& data, StoreReport& report) const {
     const WorkDirectory directory(parent_);
     check_space(data);
-    const Trial trial{data, directory.path() + "/store", time_box_, !without_io_uring_};
+    const Trial trial{data,         directory.path() + "/store",
+                      time_box_,    !without_io_uring_,
+                      index_bytes_, warm_up_passes_,
+                      passes_};
     fs::create_directory(trial.directory);
     for (const Phase& phase : contender.phases) {
       if (&phase == &contender.phases.front() || contains(phases_, phase.name)) {
@@ -145,6 +163,9 @@ private:
   std::string parent_ = ".";
   std::uint64_t keys_ = 2'000'000;
   std::uint64_t value_bytes_ = 256;
+  std::uint64_t index_bytes_ = 0;
+  double warm_up_passes_ = 1;
+  double passes_ = 1;
   std::chrono::nanoseconds time_box_ = 3s;
   bool without_io_uring_ = false;
   bool json_ = false;
@@ -157,6 +178,7 @@ Subcommand store_benchmark(const std::vector<Contender>& contenders,
   return {"bench store", "Measure the embedded store on a local device",
           "fawn bench store\n"
           "fawn bench store --dir /mnt/flash --keys 20000000 --value-size 1K --phases gets,puts\n"
+          "fawn bench store --keys 100000000 --value-size 100 --index-size 70M --phases gets\n"
           "fawn bench store --workloads xbox,dedup --tree /usr --plot tiers.svg",
           [contenders, players] { return std::make_unique<StoreBenchmark>(contenders, players); }};
 }

@@ -81,6 +81,11 @@ Figures measure_gets(const Trial& trial, const Opener& open, const ReadShapes& s
     figures["reads_per_hit"] = static_cast<double>(reads_between - *reads_before) / hit.operations;
     figures["reads_per_miss"] = miss_reads / miss.operations;
   }
+  if (const std::optional<std::uint64_t> index_bytes = store->index_bytes()) {
+    figures["get_ram_bytes_per_key"] =
+        static_cast<double>(*index_bytes) / static_cast<double>(trial.data.keys());
+    figures["get_resident_mebibytes"] = peak_resident_bytes() / mebibyte;
+  }
   return figures;
 }
 

@@ -18,7 +18,7 @@ namespace fawn::tools {
 inline constexpr unsigned read_depth = 128;
 /// Synced puts in flight.
 inline constexpr unsigned put_depth = 64;
-/// The cache that a peer is given: as much as Fawn's index may take.
+/// The cache that a peer is given: about what the index of Fawn's log takes for a key.
 inline constexpr std::uint64_t cache_bytes_per_key = 8;
 
 /// In a smaller store, buffers of fixed size hide what the index takes.
@@ -30,6 +30,10 @@ struct Trial {
   std::string directory;
   std::chrono::nanoseconds time_box;  ///< Of each phase that could go on for ever.
   bool io_uring = true;
+  std::uint64_t index_bytes = 0;  ///< Fawn's budget of RAM; 0 for its default.
+  /// Overwrites, in multiples of the number of keys: before the measurement, and in it.
+  double warm_up_passes = 1;
+  double passes = 1;
 };
 
 /// Beside the store, and removed with it.
@@ -47,6 +51,7 @@ public:
   virtual void put_synced(std::string_view key, std::string_view value) = 0;
   /// Nothing if the store does not count them.
   virtual std::optional<std::uint64_t> device_reads() { return std::nullopt; }
+  virtual std::optional<std::uint64_t> index_bytes() { return std::nullopt; }
 };
 
 /// Gets the `width` keys numbered `number(0)`, `number(1)` and so on in one call.
@@ -96,5 +101,7 @@ void in_parallel(unsigned threads, const std::function<void(unsigned)>& body);
 Contender fawn_contender();
 /// The last of Fawn's phases, which drive its engine as a node does.
 std::vector<Phase> maintenance_phases();
+/// Leaves the store as a crash does.
+Figures measure_overwrites(const Trial& trial);
 
 }  // namespace fawn::tools

@@ -72,9 +72,15 @@ std::shared_ptr<Engine> Driver::open(const std::string& directory) const {
                  {.directory = directory,
                   .sync = false,
                   .direct_reads = true,
-                  .open_files_max = store::open_files_share()},
+                  .open_files_max = store::open_files_share(),
+                  .conversion = store::Conversion::at_opening,
+                  .tiering = {.index_bytes = trial_.index_bytes}},
                  std::move(done));
   }));
+}
+
+void Driver::close(Engine& engine) const {
+  must(loop_->await([&](auto done) { engine.close(std::move(done)); }));
 }
 
 void Driver::step(Instant wake_by) {
@@ -89,6 +95,13 @@ void Driver::run_until(const std::function<bool()>& condition) {
   while (!condition()) {
     step(Instant::max());
   }
+}
+
+void Driver::run_until_idle(const Engine& engine) {
+  // Work that an opening has only posted does not show as busy yet.
+  while (loop_->turn()) {
+  }
+  run_until([&] { return !engine.stats().busy; });
 }
 
 void Driver::put(Engine& engine, const DataSet& data, std::uint64_t count, std::size_t batch,

@@ -50,8 +50,10 @@ public:
 
   store::DiskLoop& loop() const { return *loop_; }
   std::shared_ptr<store::Engine> open(const std::string& directory) const;
+  void close(store::Engine& engine) const;
 
   void run_until(const std::function<bool()>& condition);
+  void run_until_idle(const store::Engine& engine);
   /// How long each turn of the loop has taken.
   Turns& turns() { return turns_; }
 

@@ -3,7 +3,7 @@
 
 #include "fawn/store.hpp"
 #include "store/must.hpp"
-#include "tools/bench/store/contender.hpp"
+#include "tools/bench/store/driver.hpp"
 
 namespace fawn::tools {
 namespace {
@@ -16,6 +16,7 @@ constexpr std::uint64_t hot_keys = 100'000;
 
 Store open(const Trial& trial, Store::Options options) {
   options.io_uring = trial.io_uring;
+  options.index_bytes = trial.index_bytes;
   return must(Store::open(trial.directory, options));
 }
 
@@ -42,12 +43,13 @@ private:
   double base_bytes_ = 0;
 };
 
-Figures load(const Trial& trial) {
+Figures load_until_durable(const Trial& trial) {
   const DataSet& data = trial.data;
   const Stopwatch watch;
   Store store = open(trial, {.sync = false, .direct_io = true});
   Figures figures;
   MemoryWatch memory;
+  std::uint64_t index_bytes_max = 0;
   std::atomic<std::uint64_t> next = 0;
   in_parallel(load_threads, [&](unsigned thread) {
     std::vector<BenchKey> keys(data.batch_keys());
@@ -60,7 +62,8 @@ Figures load(const Trial& trial) {
       }
       must(store.multi_put(items));
       if (thread == 0 && ++round % 4 == 0) {
-        memory.sample(store.stats().keys, figures);
+        memory.sample(first, figures);
+        index_bytes_max = std::max(index_bytes_max, store.stats().index_bytes);
       }
     }
   });
@@ -68,6 +71,29 @@ Figures load(const Trial& trial) {
   figures["load_seconds"] = watch.seconds();
   figures["load_cpu_microseconds_per_key"] = cpu_seconds() / static_cast<double>(data.keys()) * 1e6;
   memory.sample(data.keys(), figures);
+  figures["load_ram_bytes_per_key"] =
+      static_cast<double>(std::max(index_bytes_max, store.stats().index_bytes)) /
+      static_cast<double>(data.keys());
+  return figures;
+}
+
+/// The later phases find a store that owes no merges.
+Figures load(const Trial& trial) {
+  Figures figures = load_until_durable(trial);
+  const auto bytes = static_cast<double>(trial.data.bytes());
+  figures["load_written_ratio"] = device_bytes_written() / bytes;
+
+  const Stopwatch watch;
+  Driver driver(trial);
+  const auto engine = driver.open(trial.directory);
+  figures["load_owed_megabytes"] = static_cast<double>(engine->stats().owed_bytes) / 1e6;
+  driver.run_until_idle(*engine);
+  figures["load_owed_seconds"] = watch.seconds();
+  driver.close(*engine);
+  figures["settled_megabytes_per_second"] =
+      bytes / (figures["load_seconds"] + figures["load_owed_seconds"]) / 1e6;
+  figures["settled_written_ratio"] = device_bytes_written() / bytes;
+  figures["load_resident_mebibytes"] = peak_resident_bytes() / mebibyte;
   return figures;
 }
 
@@ -87,6 +113,7 @@ public:
   }
 
   std::optional<std::uint64_t> device_reads() override { return store_.stats().device_reads; }
+  std::optional<std::uint64_t> index_bytes() override { return store_.stats().index_bytes; }
 
 private:
   Store store_;

@@ -20,8 +20,6 @@ using store::Engine;
 using store::must;
 
 constexpr double probe_load = 0.3;
-constexpr int overwrite_rounds = 50;
-constexpr int overwrite_time_boxes = 10;
 constexpr store::Arc upper_half{store::Position{1} << 63, store::position_max};
 
 /// Starts `job`, gets keys beside it for a while, and then lets it finish at full speed.
@@ -41,10 +39,6 @@ void run_beside_gets(const std::string& name, Driver& driver, const Driver::Rout
   driver.run_until([&] { return is_done; });
   figures[name + "_seconds"] = watch.seconds();
   driver.turns().record(name, figures);
-}
-
-void close(Driver& driver, Engine& engine) {
-  must(driver.loop().await([&](auto done) { engine.close(std::move(done)); }));
 }
 
 /// The stalls that the machine deals to a loop that only reads the clock.
@@ -72,31 +66,6 @@ Figures measure_growth(const Trial& trial) {
   driver.turns().record("growth", figures);
   fs::remove_all(directory);
   return figures;
-}
-
-/// Disk use under random overwrites. Leaves the store as a crash does.
-Figures measure_overwrites(const Trial& trial) {
-  const DataSet& data = trial.data;
-  Driver driver(trial);
-  const auto engine = driver.open(trial.directory);
-  // As many as there are keys, or a quarter if time is short. Writers are held to the pace of
-  // compaction from a sixth on, and the disk used rises no further.
-  const std::uint64_t round = data.keys() / overwrite_rounds + 1;
-  std::uint64_t count = 0;
-  double most_bytes = 0;
-  const Stopwatch watch;
-  const auto has_time = [&] { return watch.elapsed() < overwrite_time_boxes * trial.time_box; };
-  for (; count < (has_time() ? data.keys() : data.keys() / 4); count += round) {
-    driver.put(*engine, data, round, data.batch_keys(), [&](std::uint64_t i) {
-      if (i % (round / 10 + 1) == 0) {
-        most_bytes = std::max(most_bytes, bytes_on_disk(trial.directory));
-      }
-      return data.pick(count + i);
-    });
-  }
-  return {{"overwrites_per_second", static_cast<double>(count) / watch.seconds()},
-          {"overwrites", static_cast<double>(count)},
-          {"overwrite_disk_ratio", most_bytes / static_cast<double>(data.bytes())}};
 }
 
 /// The time until the store serves.
@@ -137,7 +106,7 @@ Figures measure_scan(const Trial& trial) {
   const Stopwatch scan;
   const auto engine = driver.open(trial.directory);
   Figures figures{{"scan_seconds", scan.seconds()}};
-  close(driver, *engine);
+  driver.close(*engine);
   return figures;
 }
 
@@ -146,7 +115,7 @@ Figures measure_compaction(const Trial& trial) {
   const double bytes_before = resident_bytes();
   const auto engine = driver.open(trial.directory);
   const Driver::Route route = [&](store::Position) -> Engine& { return *engine; };
-  driver.run_until([&] { return !engine->stats().busy; });
+  driver.run_until_idle(*engine);
 
   Figures figures;
   const double most = figures["loop_gets_per_second"] =
@@ -158,12 +127,12 @@ Figures measure_compaction(const Trial& trial) {
   run_beside_gets("compaction", driver, route, probe_load * most, trial.time_box, figures,
                   [&](store::Callback<> done) { engine->compact(std::move(done)); });
   driver.record_latency("compacting", figures);
-  driver.run_until([&] { return !engine->stats().busy; });
+  driver.run_until_idle(*engine);
   if (trial.data.keys() >= memory_keys_min) {
     figures["index_bytes_per_key_compacted"] =
         (resident_bytes() - bytes_before) / static_cast<double>(trial.data.keys());
   }
-  close(driver, *engine);
+  driver.close(*engine);
   return figures;
 }
 

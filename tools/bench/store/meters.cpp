@@ -86,8 +86,19 @@ double seconds_in(std::chrono::nanoseconds time) {
 }
 
 double resident_bytes() {
-  // Without the pages of the program itself, which come in as its code is first run.
   return proc_field("/proc/self/status", "RssAnon:") * 1024;
+}
+
+double whole_resident_bytes() {
+  return proc_field("/proc/self/status", "VmRSS:") * 1024;
+}
+
+double peak_resident_bytes() {
+  return proc_field("/proc/self/status", "VmHWM:") * 1024;
+}
+
+double device_bytes_written() {
+  return proc_field("/proc/self/io", "write_bytes:");
 }
 
 double device_bytes_read() {

@@ -8,6 +8,8 @@
 
 namespace fawn::tools {
 
+inline constexpr double mebibyte = 1 << 20;
+
 /// What was measured of one store, under the names that --json prints.
 using Figures = std::map<std::string, double>;
 
@@ -27,8 +29,12 @@ private:
 };
 
 // Of this process, as the kernel counts them.
+/// Leaves out the pages of the program itself, which come in as its code is first run.
 double resident_bytes();
+double whole_resident_bytes();
+double peak_resident_bytes();  ///< Of the whole.
 double device_bytes_read();
+double device_bytes_written();
 double cpu_seconds();
 
 double bytes_on_disk(const std::string& directory);

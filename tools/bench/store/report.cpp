@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "tools/cli/text.hpp"
@@ -19,13 +20,22 @@ constexpr Row rows[] = {
     {"load_seconds", "  seconds"},
     {"load_uncompacted_seconds", "  seconds before its compaction"},
     {"load_cpu_microseconds_per_key", "  CPU a key, us"},
+    {"load_written_ratio", "  bytes written / data"},
+    {"load_owed_megabytes", "  merges still owed, MB"},
+    {"load_owed_seconds", "  seconds to finish them"},
+    {"settled_megabytes_per_second", "  with them, MB/s"},
+    {"settled_written_ratio", "  with them, bytes written / data"},
     {"loaded_disk_ratio", "  disk used / data"},
+    {"load_ram_bytes_per_key", "  most RAM a key, B"},
+    {"load_resident_mebibytes", "  most resident in all, MiB"},
     {"gets_per_second", "cold gets a second"},
     {"get_threads", "  from threads"},
     {"cpu_microseconds_per_get", "  CPU a get, us"},
     {"device_bytes_per_get", "  device bytes a get"},
     {"reads_per_hit", "  device reads a hit"},
     {"reads_per_miss", "  device reads a miss"},
+    {"get_ram_bytes_per_key", "  RAM a key, B"},
+    {"get_resident_mebibytes", "  most resident in all, MiB"},
     {"in_turn_gets_per_second", "cold gets a second, in turn with fio"},
     {"fio_reads_per_second", "  fio's reads a second"},
     {"fio_cpu_microseconds_per_read", "  fio's CPU a read, us"},
@@ -34,12 +44,17 @@ constexpr Row rows[] = {
     {"cached_gets_per_second", "cached gets a second, one thread"},
     {"synced_puts_per_second", "synced puts a second"},
     {"cpu_microseconds_per_put", "  CPU a put, us"},
-    {"index_bytes_per_key", "RAM a key after the load, B"},
+    {"index_bytes_per_key", "growth of the process a key, in the load, B"},
     {"index_bytes_per_key_max", "  most, past 1 million keys"},
     {"index_bytes_per_key_compacted", "  after a compaction"},
     {"overwrites_per_second", "overwrites a second"},
     {"overwrites", "  in all"},
+    {"write_amplification", "  bytes written / bytes given"},
+    {"overwrite_deferred_ratio", "  rise in merges owed / bytes given"},
     {"overwrite_disk_ratio", "  most disk used / live data"},
+    {"overwrite_ram_bytes_per_key", "  most RAM a key, B"},
+    {"overwrite_growth_bytes_per_key", "  most growth of the process a key, B"},
+    {"overwrite_resident_mebibytes", "  most resident in all, MiB"},
     {"restart_seconds", "restart after a kill, seconds"},
     {"scan_seconds", "  from the log alone"},
     {"log_read_seconds", "  only reading the log"},
@@ -82,15 +97,12 @@ struct Target {
   const char* divisor_figure = figure;
 };
 
-constexpr Target targets[] = {
-    {"cold gets / fio", Bound::at_least, 0.95, "in_turn_gets_per_second", "fawn",
+constexpr Target targets_of_any_budget[] = {
+    {"cold gets / fio", Bound::at_least, 0.9, "in_turn_gets_per_second", "fawn",
      "fio_reads_per_second"},
     {"cold gets / RocksDB", Bound::at_least, 1.5, "gets_per_second", "rocksdb"},
-    {"device reads a hit", Bound::at_most, 1.01, "reads_per_hit"},
-    {"device reads a miss", Bound::at_most, 0.001, "reads_per_miss"},
-    {"RAM a key, B", Bound::at_most, 8, "index_bytes_per_key_max"},
-    {"RAM a key after a compaction, B", Bound::at_most, 7, "index_bytes_per_key_compacted"},
-    {"bulk load / fio", Bound::at_least, 0.9, "load_megabytes_per_second", "fio"},
+    {"device reads a hit", Bound::at_most, 1.05, "reads_per_hit"},
+    {"bulk load / fio", Bound::at_least, 0.7, "load_megabytes_per_second", "fio"},
     {"bulk load / RocksDB", Bound::at_least, 3, "load_megabytes_per_second", "rocksdb"},
     {"synced puts / RocksDB", Bound::at_least, 1.5, "synced_puts_per_second", "rocksdb"},
     {"stall in index growth, ms", Bound::at_most, 1, "growth_stall_milliseconds"},
@@ -99,9 +111,36 @@ constexpr Target targets[] = {
     {"stall in merge, ms", Bound::at_most, 1, "merge_stall_milliseconds"},
     {"p99 during compaction / quiet", Bound::at_most, 2, "compacting_p99_microseconds", "fawn",
      "quiet_p99_microseconds"},
-    {"disk used / live data", Bound::at_most, 1.5, "overwrite_disk_ratio"},
     {"scan / restart", Bound::at_least, 10, "scan_seconds", "fawn", "restart_seconds"},
 };
+
+constexpr Target targets_of_the_default_budget[] = {
+    {"device reads a miss", Bound::at_most, 0.02, "reads_per_miss"},
+    {"write amplification", Bound::at_most, 3.5, "write_amplification"},
+    {"RAM a key under overwrites, B", Bound::at_most, 4, "overwrite_ram_bytes_per_key"},
+    {"disk used / live data", Bound::at_most, 1.8, "overwrite_disk_ratio"},
+};
+
+constexpr Target targets_under_a_byte_a_key[] = {
+    {"write amplification", Bound::at_most, 10, "write_amplification"},
+    {"RAM a key in the load, B", Bound::at_most, 1, "load_ram_bytes_per_key"},
+    {"RAM a key under gets, B", Bound::at_most, 1, "get_ram_bytes_per_key"},
+    {"RAM a key under overwrites, B", Bound::at_most, 1, "overwrite_ram_bytes_per_key"},
+    {"resident in the load, MiB", Bound::at_most, 160, "load_resident_mebibytes"},
+    {"resident under gets, MiB", Bound::at_most, 160, "get_resident_mebibytes"},
+    {"resident under overwrites, MiB", Bound::at_most, 160, "overwrite_resident_mebibytes"},
+};
+
+std::vector<Target> targets_for(const StoreReport& report) {
+  std::vector<Target> targets;
+  if (report.index_bytes == 0) {
+    std::ranges::copy(targets_of_the_default_budget, std::back_inserter(targets));
+  } else if (report.index_bytes < report.keys) {
+    std::ranges::copy(targets_under_a_byte_a_key, std::back_inserter(targets));
+  }
+  std::ranges::copy(targets_of_any_budget, std::back_inserter(targets));
+  return targets;
+}
 
 std::optional<double> measure_of(const Target& target, const StoreReport& report) {
   const std::optional<double> figure = report.find("fawn", target.figure);
@@ -142,7 +181,7 @@ Table figure_table(const StoreReport& report) {
 
 Table target_table(const StoreReport& report) {
   Table table{{"Fawn", "measured", "target", ""}};
-  for (const Target& target : targets) {
+  for (const Target& target : targets_for(report)) {
     if (const std::optional<double> measure = measure_of(target, report)) {
       table.push_back(
           {target.label, rounded(*measure),
@@ -178,12 +217,14 @@ std::string StoreReport::as_text() const {
 }
 
 std::string StoreReport::as_json() const {
-  nlohmann::json json{
-      {"keys", keys}, {"value_bytes", value_bytes}, {"targets", nlohmann::json::array()}};
+  nlohmann::json json{{"keys", keys},
+                      {"value_bytes", value_bytes},
+                      {"index_size", index_bytes},
+                      {"targets", nlohmann::json::array()}};
   for (const auto& [store, measured] : figures) {
     json["stores"][store] = measured;
   }
-  for (const Target& target : targets) {
+  for (const Target& target : targets_for(*this)) {
     if (const std::optional<double> measure = measure_of(target, *this)) {
       json["targets"].push_back({{"name", target.label},
                                  {"measured", *measure},

@@ -14,6 +14,7 @@ namespace fawn::tools {
 struct StoreReport {
   std::uint64_t keys = 0;
   std::uint64_t value_bytes = 0;
+  std::uint64_t index_bytes = 0;  ///< Fawn's budget, which chooses its targets; 0 for the default.
   std::vector<std::pair<std::string, Figures>> figures;
 
   void add(const std::string& store, const Figures& measured);

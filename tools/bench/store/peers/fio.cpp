@@ -6,6 +6,7 @@
 #include <filesystem>
 #include <nlohmann/json.hpp>
 #include <set>
+#include <vector>
 
 #include "tools/bench/store/peers/peers.hpp"
 
@@ -14,7 +15,10 @@ namespace {
 
 namespace fs = std::filesystem;
 
-constexpr double sector_bytes = 512;
+constexpr unsigned sector_bytes = 512;
+constexpr unsigned block_bytes = 4096;
+/// fio picks each file equally often, and would read a smaller one from the device's cache.
+constexpr std::uint64_t run_bytes_min = 256 << 10;
 constexpr int rounds = 5;
 
 nlohmann::json run_fio(const Trial& trial, const std::string& directory, const std::string& job) {
@@ -43,33 +47,45 @@ Figures write_in_sequence(const Trial& trial) {
   return {{"load_megabytes_per_second", job.at("write").at("bw_bytes").get<double>() / 1e6}};
 }
 
+/// Links the files that gets read, and yields the boundary that most of those reads start on.
 /// Leaves out the last two segments, whose unwritten parts are read without the device.
-void link_full_segments(const std::string& store, const std::string& links) {
+std::uint64_t link_data_files(const std::string& store, const std::string& links) {
   std::set<fs::path> segments;
+  std::vector<fs::path> files;
+  std::uint64_t run_bytes = 0;
   for (const fs::path& file : fs::directory_iterator(store)) {
     if (file.extension() == ".log") {
       segments.insert(file);
+    } else if (file.extension() == ".run" && fs::file_size(file) >= run_bytes_min) {
+      files.push_back(file);
+      run_bytes += fs::file_size(file);
     }
   }
-  if (segments.size() <= 2) {
+  if (segments.size() > 2) {
+    files.insert(files.end(), segments.begin(), std::prev(segments.end(), 2));
+  }
+  if (files.empty()) {
     throw std::runtime_error("the store is too small for fio to read; raise --keys");
   }
   fs::create_directory(links);
-  std::for_each(segments.begin(), std::prev(segments.end(), 2), [&](const fs::path& segment) {
-    fs::create_hard_link(segment, links / segment.filename());
-  });
+  std::uint64_t all_bytes = 0;
+  for (const fs::path& file : files) {
+    fs::create_hard_link(file, links / file.filename());
+    all_bytes += fs::file_size(file);
+  }
+  return run_bytes > all_bytes / 2 ? block_bytes : sector_bytes;
 }
 
 /// Reads are submitted in batches, which can double fio's rate.
 nlohmann::json read_at_random(const Trial& trial, const std::string& directory, double bytes,
-                              int seed) {
+                              std::uint64_t alignment, int seed) {
   return run_fio(
       trial, directory,
       fmt::format("--opendir=. --readonly --file_service_type=random --rw=randread --bs={:.0f} "
-                  "--blockalign=512 --norandommap --iodepth={} --iodepth_batch_submit=32 "
+                  "--blockalign={} --norandommap --iodepth={} --iodepth_batch_submit=32 "
                   "--iodepth_batch_complete_max={} --randseed={} --gtod_reduce=1 --time_based "
                   "--runtime={:.0f}ms",
-                  bytes, read_depth, read_depth, seed,
+                  bytes, alignment, read_depth, read_depth, seed,
                   std::ceil(seconds_in(trial.time_box) * 1000)));
 }
 
@@ -79,12 +95,12 @@ Figures read_in_turns(const Trial& whole, const Phase& gets) {
   Trial trial = whole;
   trial.time_box /= 3;
   const std::string links = spare_directory(trial, "links");
-  link_full_segments(trial.directory, links);
+  const std::uint64_t alignment = link_data_files(trial.directory, links);
   std::map<double, Figures> by_ratio;
   for (int round = 1; round <= rounds; ++round) {
     Figures fawn = gets.run(trial);
     const double sectors = std::max(1.0, std::round(fawn["device_bytes_per_get"] / sector_bytes));
-    const auto job = read_at_random(trial, links, sectors * sector_bytes, round);
+    const auto job = read_at_random(trial, links, sectors * sector_bytes, alignment, round);
     const auto limit = job.at("read").at("iops").get<double>();
     const double cpu_percent = job.at("usr_cpu").get<double>() + job.at("sys_cpu").get<double>();
     by_ratio[fawn["gets_per_second"] / limit] = {
