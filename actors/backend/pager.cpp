@@ -6,20 +6,20 @@
 
 #include "actors/wire/scan.hpp"
 #include "store/expiry.hpp"
+#include "store/extract.hpp"
 
 namespace fawn::actors {
 namespace {
 
 constexpr std::size_t drafts_max = 16;
 
-std::optional<ScannedItem> scanned(std::string_view key, std::string_view value,
-                                   const store::Attributes& attributes, bool with_value,
+std::optional<ScannedItem> scanned(const store::Write& write, bool with_value,
                                    store::WallTime now) {
-  if (store::has_expired(attributes, now)) {
+  if (write.kind != store::Write::Kind::put || store::has_expired(write.attributes, now)) {
     return std::nullopt;
   }
-  return ScannedItem{std::string(key), std::string(with_value ? value : ""), attributes.flags,
-                     attributes.expires_ms};
+  return ScannedItem{std::string(write.key), std::string(with_value ? write.value : ""),
+                     write.attributes.flags, write.attributes.expires_ms};
 }
 
 std::size_t size_in_page(const ScannedItem& item) {
@@ -34,9 +34,12 @@ void end_before(Arc& slice, Position position) {
 }  // namespace
 
 void Pager::start(const ActorRef<MemberMessage>& member, const Envelope& request, Arc arc,
-                  double kept_share) {
+                  double /*kept_share*/) {
   const auto scan = request.packet.message().getRange().getScan();
   const ScanRequest asked = decode(scan);
+  if (asked.count && arc.contains(asked.cursor)) {
+    return tallies_.start(member, request.from, scan.getId(), {asked.cursor, arc.last});
+  }
   if (std::ranges::any_of(drafts_, [&](const Draft& draft) {
         return draft.asker == request.from && draft.id == scan.getId();
       })) {
@@ -46,28 +49,22 @@ void Pager::start(const ActorRef<MemberMessage>& member, const Envelope& request
     return node_.send(request.from,
                       scan_refusal(request.packet, "the cluster is overloaded with scans"));
   }
-  const Position width = std::min(arc.last - asked.cursor, slice_width(asked, kept_share));
   const auto draft = drafts_.insert(
-      drafts_.end(),
-      Draft{member, request.from, scan.getId(), asked, {asked.cursor, asked.cursor + width}});
-  engine_.list(draft->slice,
-               lifetime_.guard([this, draft](Result<std::vector<store::Entry>> listed) {
-                 if (!listed) {
-                   return finish(draft, Error{ErrorCode::unavailable, listed.error().message});
-                 }
-                 draft->entries = *std::move(listed);
-                 fetch(draft, draft->request.bytes_max);
-               }));
+      drafts_.end(), Draft{member, request.from, scan.getId(), asked, {asked.cursor, arc.last}});
+  const auto on_read = [this, draft](const Result<store::Extract>& extract) {
+    if (!extract) {
+      return finish(
+          draft, Error{ErrorCode::unavailable, fmt::format("{} cannot read its disk: {}",
+                                                           node_.name, extract.error().message)});
+    }
+    finish(draft, page_of(*draft, *extract));
+  };
+  engine_.scan(draft->slice, {.bytes = asked.bytes_max, .records = asked.items_max},
+               lifetime_.guard(on_read));
 }
 
-/// The part of the ring that is expected to fill one page.
-Position Pager::slice_width(const ScanRequest& request, double kept_share) const {
-  const store::EngineStats stats = engine_.stats();
-  const auto keys = static_cast<double>(stats.keys);
-  const double pages = std::clamp(static_cast<double>(stats.live_bytes) / request.bytes_max,
-                                  keys / request.items_max, keys);
-  return pages <= kept_share ? store::position_max
-                             : static_cast<Position>(0x1p63 * kept_share / pages) * 2;
+store::WallTime Pager::now() const {
+  return store::WallTime(Milliseconds(node_.clock->earliest_ms()));
 }
 
 void Pager::keep_writes(Draft& draft, std::span<const store::Write> writes) const {
@@ -77,10 +74,7 @@ void Pager::keep_writes(Draft& draft, std::span<const store::Write> writes) cons
     }
     std::optional<ScannedItem>& kept = draft.written[{write.position, std::string(write.key)}];
     draft.written_bytes -= kept ? size_in_page(*kept) : 0;
-    kept = write.kind == store::Write::Kind::put
-               ? scanned(write.key, write.value, write.attributes, draft.request.values,
-                         store::WallTime(Milliseconds(node_.clock->earliest_ms())))
-               : std::nullopt;
+    kept = scanned(write, draft.request.values, now());
     draft.written_bytes += kept ? size_in_page(*kept) : 0;
   }
   // More than a page of them shortens the page, which bounds the memory.
@@ -96,59 +90,40 @@ void Pager::keep_writes(Draft& draft, std::span<const store::Write> writes) cons
   }
 }
 
-void Pager::fetch(Drafts::iterator draft, std::size_t bytes_limit) {
-  std::vector<store::Entry>& entries = draft->entries;
-  if (entries.size() > draft->request.items_max) {
-    end_before(draft->slice, entries[draft->request.items_max].position);
-  }
-  entries.erase(std::ranges::upper_bound(entries, draft->slice.last, {}, &store::Entry::position),
-                entries.end());
-  engine_.fetch(entries, bytes_limit,
-                lifetime_.guard([this, draft](std::span<const store::Found> found) {
-                  on_fetched(draft, found);
-                }));
-}
-
-/// A page ends before a record that was not read, so only one at the cursor is a failure.
-void Pager::on_fetched(Drafts::iterator draft, std::span<const store::Found> found) {
-  using FoundStatus = store::Found::Status;
-  const auto unread = std::ranges::find_if(found, [](const store::Found& one) {
-    return one.status != FoundStatus::hit && one.status != FoundStatus::miss;
-  });
-  if (unread != found.end()) {
-    const Position position = draft->entries[unread - found.begin()].position;
-    if (position != draft->slice.first) {
-      end_before(draft->slice, position);
-    } else if (unread->status == FoundStatus::too_large) {
-      draft->slice.last = position;  // Keys that share a position must share a page.
-      return fetch(draft, SIZE_MAX);
-    } else if (unread->status == FoundStatus::damaged) {
-      draft->member->send(to_member::Damaged{position});
-      return finish(draft,
-                    Error{ErrorCode::damaged,
-                          fmt::format("the record at ring position {:016x} is damaged", position)});
-    } else {
-      return finish(draft, Error{ErrorCode::unavailable, node_.name + " cannot read its disk"});
-    }
-  }
-  finish(draft, cut(*draft, merge(*draft, found)));
-}
-
-std::vector<Pager::Placed> Pager::merge(Draft& draft, std::span<const store::Found> found) const {
-  const store::WallTime now = store::WallTime(Milliseconds(node_.clock->earliest_ms()));
+/// A page ends before a damaged record, so only one at the cursor is a failure.
+Result<ScanPage> Pager::page_of(Draft& draft, const store::Extract& extract) const {
+  Arc& slice = draft.slice;
+  slice.last = std::min(slice.last, extract.last);
+  const store::WallTime read_at = now();
   std::vector<Placed> items;
-  items.reserve(found.size() + draft.written.size());
-  for (std::size_t i = 0; i < found.size(); ++i) {
-    const store::Found& one = found[i];
-    const Position position = draft.entries[i].position;
-    if (one.status != store::Found::Status::hit || !draft.slice.contains(position) ||
-        (!draft.written.empty() && draft.written.contains({position, std::string(one.key)}))) {
+  store::ExtractReader reader(extract.records);
+  while (const std::optional<store::Write> record = reader.next()) {
+    const Position position = record->position;
+    if (position > slice.last) {
+      break;
+    }
+    if (record->kind == store::Write::Kind::lost) {
+      if (position == slice.first) {
+        draft.member->send(to_member::Damaged{position});
+        return Error{ErrorCode::damaged,
+                     fmt::format("the record at ring position {:016x} is damaged", position)};
+      }
+      end_before(slice, position);
+      std::erase_if(items, [position](const Placed& item) { return item.position == position; });
+      break;
+    }
+    if (!draft.written.empty() && draft.written.contains({position, std::string(record->key)})) {
       continue;
     }
-    if (auto item = scanned(one.key, one.value, one.attributes, draft.request.values, now)) {
+    if (auto item = scanned(*record, draft.request.values, read_at)) {
       items.push_back({position, *std::move(item)});
     }
   }
+  lay_writes_over(draft, items);
+  return cut(draft, std::move(items));
+}
+
+void Pager::lay_writes_over(Draft& draft, std::vector<Placed>& items) {
   const auto listed = std::ssize(items);
   for (auto& [place, item] : draft.written) {
     if (item && draft.slice.contains(place.first)) {
@@ -157,7 +132,6 @@ std::vector<Pager::Placed> Pager::merge(Draft& draft, std::span<const store::Fou
   }
   std::inplace_merge(items.begin(), items.begin() + listed, items.end(),
                      [](const Placed& a, const Placed& b) { return a.position < b.position; });
-  return items;
 }
 
 ScanPage Pager::cut(const Draft& draft, std::vector<Placed> items) {

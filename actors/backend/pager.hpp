@@ -3,19 +3,20 @@
 #include <list>
 #include <map>
 
+#include "actors/backend/tallies.hpp"
 #include "actors/context.hpp"
 #include "actors/item/scan.hpp"
 
 namespace fawn::actors {
 
-/// Makes the pages of scans for the storage actor: lists a slice of the ring, then fetches it. Both
-/// steps may miss a key that is written meanwhile, so those writes are kept and laid over the page.
+/// Makes the pages of scans for the storage actor, each from one extract. An extract may miss a key
+/// that is written meanwhile, so those writes are kept and laid over the page.
 class Pager {
 public:
   Pager(const NodeContext& node, store::Engine& engine) : node_(node), engine_(engine) {}
 
-  /// `arc` is the member's range; the store's keys lie on `kept_share` of the ring. The page goes
-  /// to the member, which holds it back until all that it may show is committed.
+  /// `arc` is the member's range. The page goes to the member, which holds it back until all that
+  /// it may show is committed.
   void start(const ActorRef<MemberMessage>& member, const Envelope& request, Arc arc,
              double kept_share);
 
@@ -38,24 +39,23 @@ private:
     std::uint64_t id = 0;
     ScanRequest request;
     Arc slice;  ///< What the page will cover. It only ever shrinks.
-    std::vector<store::Entry> entries;
-    /// The newest write of each key since the listing began; no item for one that left nothing.
+    /// The newest write of each key since the reading began; no item for one that left nothing.
     std::map<std::pair<Position, std::string>, std::optional<ScannedItem>> written;
     std::size_t written_bytes = 0;
   };
   using Drafts = std::list<Draft>;
 
-  Position slice_width(const ScanRequest& request, double kept_share) const;
+  store::WallTime now() const;
   void keep_writes(Draft& draft, std::span<const store::Write> writes) const;
-  void fetch(Drafts::iterator draft, std::size_t bytes_limit);
-  void on_fetched(Drafts::iterator draft, std::span<const store::Found> found);
-  std::vector<Placed> merge(Draft& draft, std::span<const store::Found> found) const;
+  Result<ScanPage> page_of(Draft& draft, const store::Extract& extract) const;
+  static void lay_writes_over(Draft& draft, std::vector<Placed>& items);
   static ScanPage cut(const Draft& draft, std::vector<Placed> items);
   void finish(Drafts::iterator draft, const Result<ScanPage>& page);
 
   const NodeContext& node_;
   store::Engine& engine_;
   Drafts drafts_;
+  Tallies tallies_{node_, engine_};
   store::Lifetime lifetime_;
 };
 

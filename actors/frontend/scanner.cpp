@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "actors/frontend/ring_count.hpp"
 #include "actors/wire/scan.hpp"
 
 namespace fawn::actors {
@@ -24,22 +25,56 @@ void Scanner::on_packet(const Envelope& envelope) {
   if (message.isPage()) {
     return on_page(envelope.from, message.getPage());
   }
-  const auto answer = [this, asker = envelope.from, id = message.getScan().getId()](
-                          const auto& page) { node_.send(asker, page_packet(id, page)); };
-  scan(decode(message.getScan()), answer, message.getScan().getForwards());
+  const auto asked = message.getScan();
+  const auto answer = [this, asker = envelope.from, id = asked.getId()](const auto& page) {
+    node_.send(asker, page_packet(id, page));
+  };
+  if (asked.getForwards() == 0) {
+    return scan(decode(asked), answer);
+  }
+  start({decode(asked), answer, asked.getForwards(),
+         [this, asker = envelope.from, id = asked.getId()] {
+           node_.send(asker, still_counting_packet(id));
+         }});
 }
 
-void Scanner::scan(const ScanRequest& request, store::Callback<ScanPage> done, unsigned forwards) {
-  if (errands_.size() >= errands_max) {
-    return node_.executor.post(lifetime_.guard(
-        [done = std::move(done)] { done(scan_obstacle("the cluster is overloaded with scans")); }));
+void Scanner::scan(const ScanRequest& request, store::Callback<ScanPage> done) {
+  if (!request.count || node_.release < streaming_release) {
+    ScanRequest listing = request;
+    listing.count = false;
+    return start({listing, std::move(done)});
   }
-  // A forwarded scan is handed back sooner, so that its origin learns the cause of a failure.
-  const store::Instant deadline = node_.now() + node_.options.request_timeout / (forwards + 1);
+  const auto count_range = [this](Position first, store::Callback<ScanPage> counted) {
+    start({{.cursor = first, .count = true}, std::move(counted)});
+  };
+  count_ring(request.cursor, known_starts(), count_range, std::move(done));
+}
+
+std::vector<Position> Scanner::known_starts() const {
+  std::vector<Position> starts;
+  for (const Wedge& wedge : view_->wedges) {
+    starts.push_back(wedge.last + 1);
+  }
+  for (const Range& range : view_->ranges) {
+    starts.push_back(range.arc.first);
+  }
+  return starts;
+}
+
+void Scanner::start(Errand errand) {
+  if (errands_.size() >= errands_max) {
+    return node_.executor.post(lifetime_.guard([done = std::move(errand.done)] {
+      done(scan_obstacle("the cluster is overloaded with scans"));
+    }));
+  }
+  errand.deadline = deadline_of(errand);
   // A random id, so that a page for an earlier life of this node matches nothing.
-  const auto errand =
-      errands_.emplace(node_.random_id(), Errand{request, std::move(done), deadline, forwards});
-  attempt_after(errand.first, {});
+  attempt_after(errands_.emplace(node_.random_id(), std::move(errand)).first, {});
+}
+
+/// A forwarded scan is handed back sooner, so that its origin learns the cause of a failure.
+store::Instant Scanner::deadline_of(const Errand& errand) const {
+  return node_.now() + node_.options.request_timeout / (errand.forwards + 1);
 }
 
 /// Does nothing if the errand has ended or moved on by then.
@@ -51,8 +86,11 @@ void Scanner::attempt_after(Errands::iterator errand, store::Duration delay) {
     }
   };
   delay = std::min(delay, errand->second.deadline - node_.now());
-  delay > store::Duration{} ? node_.executor.after(delay, lifetime_.guard(resume))
-                            : node_.executor.post(lifetime_.guard(resume));
+  if (delay > store::Duration{}) {
+    node_.executor.after(delay, lifetime_.guard(resume));
+  } else {
+    node_.executor.post(lifetime_.guard(resume));
+  }
 }
 
 void Scanner::attempt(Errands::iterator errand) {
@@ -65,7 +103,10 @@ void Scanner::attempt(Errands::iterator errand) {
     return finish(errand, state.obstacle);
   }
   const Range* range = range_at(view_->ranges, state.request.cursor);
-  range != nullptr ? ask_member(errand, *range) : ask_owner(errand);
+  if (range == nullptr) {
+    return ask_owner(errand);
+  }
+  ask_member(errand, *range);
 }
 
 void Scanner::ask_member(Errands::iterator errand, const Range& range) {
@@ -137,6 +178,9 @@ void Scanner::on_page(NodeId from, schema::Page::Reader answer) {
     return;
   }
   Errand& state = errand->second;
+  if (is_still_counting(answer)) {
+    return keep_waiting(errand);
+  }
   Result<ScanPage> page = decode(answer);
   if (page) {
     return finish(errand, std::move(page));
@@ -151,6 +195,16 @@ void Scanner::on_page(NodeId from, schema::Page::Reader answer) {
     state.damaged_at.insert(from);
   }
   retry(errand, scan_obstacle(page.error().message));
+}
+
+/// Whoever says that it is counting will answer, whether or not it was the last to be asked.
+void Scanner::keep_waiting(Errands::iterator errand) {
+  Errand& state = errand->second;
+  state.deadline = deadline_of(state);
+  attempt_after(errand, node_.settings.silence() * (state.timeouts + 1));
+  if (state.still_counting) {
+    state.still_counting();
+  }
 }
 
 void Scanner::finish(Errands::iterator errand, Result<ScanPage> page) {

@@ -10,13 +10,13 @@ namespace fawn::actors {
 
 /// Gets the pages of scans: from a serving member if this node knows the cursor's range, and
 /// otherwise from the front-end that owns it. Reading changes nothing, so it simply asks again, and
-/// takes the first page that comes.
+/// takes the first page that comes. A count goes the same way, to several ranges at once.
 class Scanner {
 public:
   explicit Scanner(const NodeContext& node) : node_(node) {}
 
   /// As Service::scan().
-  void scan(const ScanRequest& request, store::Callback<ScanPage> done, unsigned forwards = 0);
+  void scan(const ScanRequest& request, store::Callback<ScanPage> done);
   void on_view(std::shared_ptr<const View> view) { view_ = std::move(view); }
   /// A Scan from a client or another front-end, or a Page.
   void on_packet(const Envelope& envelope);
@@ -25,9 +25,10 @@ private:
   struct Errand {
     ScanRequest request;
     store::Callback<ScanPage> done;
+    unsigned forwards = 0;                 ///< That brought it here.
+    std::function<void()> still_counting;  ///< Tells the front-end that forwarded it, if any.
     store::Instant deadline;
-    unsigned forwards = 0;  ///< That brought it here.
-    unsigned timers = 0;    ///< Only the latest counts.
+    unsigned timers = 0;  ///< Only the latest counts.
     unsigned requests = 0;
     unsigned timeouts = 0;
     NodeId asked{};  ///< By the attempt under way, if any.
@@ -37,6 +38,10 @@ private:
   };
   using Errands = std::map<std::uint64_t, Errand>;
 
+  /// Where ranges begin, as far as this node's view says.
+  std::vector<Position> known_starts() const;
+  void start(Errand errand);
+  store::Instant deadline_of(const Errand& errand) const;
   void attempt(Errands::iterator errand);
   void attempt_after(Errands::iterator errand, store::Duration delay);
   void ask_member(Errands::iterator errand, const Range& range);
@@ -44,6 +49,7 @@ private:
   void ask(Errands::iterator errand, NodeId peer, const Packet& packet);
   void retry(Errands::iterator errand, Error obstacle);
   void on_page(NodeId from, schema::Page::Reader answer);
+  void keep_waiting(Errands::iterator errand);
   void finish(Errands::iterator errand, Result<ScanPage> page);
 
   const NodeContext& node_;

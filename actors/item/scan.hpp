@@ -20,6 +20,8 @@ struct ScanRequest {
   std::uint32_t items_max = 1024;
   std::uint32_t bytes_max = 1 << 20;  ///< Of records read, so values count even if not asked for.
   bool values = false;
+  /// Only ScanPage::keys() is wanted. The page may then cover any number of keys, and list none.
+  bool count = false;
 };
 
 struct ScannedItem {
@@ -35,6 +37,11 @@ struct ScannedItem {
 struct ScanPage {
   store::Position cursor = 0;      ///< 0 at the end of the ring.
   std::vector<ScannedItem> items;  ///< In ring order. There may be none before the end.
+  /// Keys that were counted and not listed. Exact if nothing is written meanwhile, except that an
+  /// expired key counts until its store has noticed.
+  std::uint64_t count = 0;
+
+  std::uint64_t keys() const { return count + items.size(); }
 };
 
 }  // namespace fawn::actors

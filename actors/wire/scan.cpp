@@ -25,11 +25,13 @@ void encode(const ScanRequest& request, schema::Scan::Builder out) {
   out.setItemsMax(request.items_max);
   out.setBytesMax(request.bytes_max);
   out.setValues(request.values);
+  out.setCount(request.count);
 }
 
 ScanRequest decode(schema::Scan::Reader in) {
   return {in.getCursor(), std::clamp(in.getItemsMax(), 1U, ScanRequest::items_limit),
-          std::clamp(in.getBytesMax(), 1U, ScanRequest::bytes_limit), in.getValues()};
+          std::clamp(in.getBytesMax(), 1U, ScanRequest::bytes_limit), in.getValues(),
+          in.getCount()};
 }
 
 Packet page_packet(std::uint64_t id, const Result<ScanPage>& page) {
@@ -44,6 +46,7 @@ Packet page_packet(std::uint64_t id, const Result<ScanPage>& page) {
   out.setId(id);
   if (page) {
     out.setCursor(page->cursor);
+    out.setCount(page->count);
     encode_items(page->items, out);
   } else if (page.error().code == ErrorCode::damaged) {
     out.setDamaged(page.error().message);
@@ -61,7 +64,7 @@ Result<ScanPage> decode(schema::Page::Reader in) {
     return Error{ErrorCode::unavailable,
                  in.isUnavailable() ? in.getUnavailable().cStr() : "a later release answered"};
   }
-  ScanPage page{in.getCursor()};
+  ScanPage page{.cursor = in.getCursor(), .count = in.getCount()};
   page.items.reserve(in.getItems().size());
   for (const auto item : in.getItems()) {
     page.items.push_back({std::string(view_of(item.getKey())),
@@ -69,6 +72,19 @@ Result<ScanPage> decode(schema::Page::Reader in) {
                           item.getExpiresMs()});
   }
   return page;
+}
+
+Packet still_counting_packet(std::uint64_t id) {
+  PacketBuilder builder;
+  auto out = builder.message().initPage();
+  out.setId(id);
+  out.setUnavailable("the keys are still being counted");
+  out.setCount(1);
+  return builder.finish();
+}
+
+bool is_still_counting(schema::Page::Reader in) {
+  return in.isUnavailable() && in.getCount() != 0;
 }
 
 Packet scan_refusal(const Packet& request, std::string cause) {

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "actors/frontend/ring_count.hpp"
 #include "sim/check/linearizability.hpp"
 #include "sim/run/nemesis.hpp"
 
@@ -71,6 +72,23 @@ public:
     return *keys(request);
   }
 
+  /// From a client that would wait for a minute.
+  void count(std::string_view node, store::Callback<ScanPage> done) {
+    const actors::Address address = simulation.cluster.named(node)->address();
+    patient_clients_.try_emplace(address, world.director, *world.network, address, 1min)
+        .first->second.scan({.count = true}, std::move(done));
+  }
+
+  Result<std::uint64_t> count(std::string_view node = "f4") {
+    const Result<ScanPage> answer = page({.count = true}, node);
+    if (!answer) {
+      return answer.error();
+    }
+    EXPECT_EQ(answer->cursor, 0U);
+    EXPECT_TRUE(answer->items.empty());
+    return answer->count;
+  }
+
   void damage(actors::NodeId node, std::string_view text) const {
     Medium& disk = simulation.cluster.with_id(node)->disk();
     for (const std::string& file : disk.files()) {
@@ -90,6 +108,7 @@ public:
 
 private:
   std::map<actors::Address, actors::Client> clients_;
+  std::map<actors::Address, actors::Client> patient_clients_;
 };
 
 /// Goes round and round the ring through any front-end. Each page becomes a get of every key that
@@ -191,10 +210,12 @@ TEST(Scan, LeavesOutWhatIsDeletedExpiredOrFlushed) {
   clients.ask({.kind = Request::Kind::set, .key = "brief", .lifetime = 2s});
   clients.ask({.kind = Request::Kind::erase, .key = "deleted"});
   EXPECT_EQ(cluster.keys().size(), 2U);
+  EXPECT_EQ(*cluster.count(), 2U);
   cluster.world.run_for(3s);
   EXPECT_EQ(cluster.keys(), std::vector<std::string>{"kept"});
   clients.ask({.kind = Request::Kind::flush});
   EXPECT_TRUE(cluster.keys().empty());
+  EXPECT_EQ(*cluster.count(), 0U);
 }
 
 TEST(Scan, ReadsAroundADamagedReplicaAndFailsAtARecordThatNoneCanRead) {
@@ -226,6 +247,7 @@ TEST(Scan, FailsAtARangeWhoseChainIsDown) {
   const auto failed = cluster.keys(request);
   ASSERT_FALSE(failed);
   EXPECT_EQ(failed.error().code, ErrorCode::unavailable);
+  EXPECT_FALSE(cluster.count());
   ASSERT_TRUE(cluster.simulation.recover());
   EXPECT_EQ(cluster.keys().size(), cluster.simulation.clients.keys().size());
 }
@@ -268,6 +290,66 @@ TEST(Scan, IsLinearizableUnderRandomFaults) {
     ASSERT_TRUE(cluster.simulation.recover()) << *cluster.world.failure();
     expect_linearizable_with(cluster, walker);
   }
+}
+
+TEST(Count, IsExactAtEveryMomentOfAJoinAFailoverAndALeave) {
+  ScannedCluster cluster;
+  cluster.load(200);
+  Cluster& machines = cluster.simulation.cluster;
+  const auto count_for = [&](Duration time) {
+    for (const Duration end = cluster.world.now() + time; cluster.world.now() < end;) {
+      const Result<std::uint64_t> keys = cluster.count(cluster.world.random.one_of({"f4", "n0"}));
+      ASSERT_TRUE(keys) << keys.error().message;
+      EXPECT_EQ(*keys, 200U);
+      cluster.world.run_for(20ms);
+    }
+  };
+  machines.add({"n5"}, Node::Entry::join);
+  count_for(1s);
+  machines.named("n1")->kill();
+  count_for(1s);
+  cluster.simulation.admin.remove(*machines.named("b3"));
+  count_for(2s);
+  EXPECT_GT(cluster.world.count_of(actors::Branch::range_split), 0U);
+  EXPECT_GT(cluster.world.count_of(actors::Branch::ranges_merged), 0U);
+}
+
+TEST(Count, WaitsForStoresThatTakeLongerThanARequestMay) {
+  ScannedCluster cluster;
+  cluster.load(1000);
+  const auto hang = [&](Hang what) {
+    for (const char* name : {"n0", "n1", "n2", "b3"}) {
+      cluster.simulation.cluster.named(name)->disk().hang(what);
+    }
+  };
+  cluster.world.run_for(5s);
+  hang(Hang::everything);
+  std::optional<Result<ScanPage>> answer;
+  cluster.count("f4", [&](Result<ScanPage> page) { answer = std::move(page); });
+  cluster.world.run_for(6s);
+  ASSERT_FALSE(answer) << (*answer ? "the count needed no disk" : answer->error().message);
+  hang(Hang::nothing);
+  ASSERT_TRUE(cluster.world.run_until([&] { return answer.has_value(); }, 10s));
+  ASSERT_TRUE(*answer) << answer->error().message;
+  EXPECT_EQ((*answer)->count, 1000U);
+}
+
+TEST(Count, AddsUpEachPositionOnceThoughItsIdeaOfTheRangesIsWrong) {
+  // Every position has a key. Ranges begin at the hundreds, and the last ends the ring at 999.
+  std::vector<std::pair<store::Position, store::Callback<ScanPage>>> asked;
+  std::optional<std::uint64_t> keys;
+  actors::count_ring(
+      0, {0, 50, 200, 250, 900},
+      [&](store::Position first, auto done) { asked.emplace_back(first, std::move(done)); },
+      [&](const Result<ScanPage>& page) { keys = page->count; });
+  EXPECT_EQ(asked.size(), 5U);
+  while (!asked.empty()) {
+    const auto [first, done] = asked.back();
+    asked.pop_back();
+    const store::Position next = first / 100 * 100 + 100;
+    done(ScanPage{.cursor = next % 1000, .count = next - first});
+  }
+  EXPECT_EQ(keys, 1000U);
 }
 
 }  // namespace

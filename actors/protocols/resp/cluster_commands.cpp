@@ -124,19 +124,23 @@ void scan_keys(const Invocation& in) {
   });
 }
 
-/// The stores' own counts include what has expired or been flushed, so only a scan is exact.
+/// One page covers the ring, unless some node runs a release that can only list its keys.
 void continue_count(Context& context, const Pipeline& pipeline, store::Position cursor,
-                    std::int64_t count, const Pipeline::Reply& done) {
+                    std::uint64_t count, const Pipeline::Reply& done) {
   context.service.scan(
-      {cursor, ScanRequest::items_limit, ScanRequest::bytes_limit},
+      {.cursor = cursor,
+       .items_max = ScanRequest::items_limit,
+       .bytes_max = ScanRequest::bytes_limit,
+       .count = true},
       context.lifetime.guard([&context, &pipeline, count, done](const Result<ScanPage>& page) {
         if (!page) {
           return done(logged_failure(context, page.error()));
         }
-        const std::int64_t sum = count + std::ssize(page->items);
-        page->cursor == 0 || pipeline.abandoned()
-            ? done(fmt::format(":{}\r\n", sum))
-            : continue_count(context, pipeline, page->cursor, sum, done);
+        const std::uint64_t sum = count + page->keys();
+        if (page->cursor == 0 || pipeline.abandoned()) {
+          return done(fmt::format(":{}\r\n", sum));
+        }
+        continue_count(context, pipeline, page->cursor, sum, done);
       }));
 }
 

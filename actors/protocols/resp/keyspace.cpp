@@ -19,7 +19,11 @@ struct Keyspace::Sampling {
   std::function<void(std::string)> done;
   Sample sample;
 
-  void finish() { done ? std::exchange(done, nullptr)(sample.line(all_keys)) : void(); }
+  void finish() {
+    if (done) {
+      std::exchange(done, nullptr)(sample.line(all_keys));
+    }
+  }
 };
 
 std::string Keyspace::Sample::line(std::uint64_t all_keys) const {
