@@ -26,6 +26,11 @@ constexpr int cuts_per_range = 16;
 constexpr double evenness = 1;
 /// The busiest back-end limits the cluster, so too much load costs more than too little.
 constexpr double overload_cost = 300;
+/// A newcomer that leaves some back-end with more than this of its fair load tries more tokens.
+constexpr double good_load = 1.08;
+/// It keeps them if they lower that by this much.
+constexpr double better_load = 0.005;
+constexpr std::size_t token_factor_max = 3;
 
 std::size_t token_count(const Placed& backend, unsigned vids) {
   return static_cast<std::size_t>(std::clamp(std::round(vids * backend.weight), 1.0, tokens_max));
@@ -76,20 +81,41 @@ void Ring::select(At at, std::size_t count, unsigned replicas,
   }
 }
 
-std::vector<Vid> Ring::chain(Position position, unsigned replicas) const {
-  const std::size_t first =
-      std::partition_point(slots_.begin(), slots_.end(),
-                           [position](const Slot& slot) { return slot.vid.token < position; }) -
-      slots_.begin();
-  const auto at = [&](std::size_t i) -> const Slot& { return slots_[(first + i) % slots_.size()]; };
+template <class At>
+std::vector<Vid> Ring::chain_among(At at, std::size_t count, unsigned replicas) const {
   std::vector<std::size_t> chosen;
-  select(at, slots_.size(), replicas, chosen);
+  select(at, count, replicas, chosen);
   std::vector<Vid> vids;
   vids.reserve(chosen.size());
   for (const std::size_t i : chosen) {
     vids.push_back(at(i).vid);
   }
   return vids;
+}
+
+std::size_t Ring::first_slot_from(Position position) const {
+  return std::partition_point(slots_.begin(), slots_.end(),
+                              [position](const Slot& slot) { return slot.vid.token < position; }) -
+         slots_.begin();
+}
+
+std::vector<Vid> Ring::chain(Position position, unsigned replicas) const {
+  const std::size_t first = first_slot_from(position);
+  const auto at = [&](std::size_t i) -> const Slot& { return slots_[(first + i) % slots_.size()]; };
+  return chain_among(at, slots_.size(), replicas);
+}
+
+std::vector<Vid> Ring::chain_with(Vid twin, Position extra, Position position,
+                                  unsigned replicas) const {
+  Slot added = slots_.at(first_slot_from(twin.token));
+  added.vid.token = extra;
+  const std::size_t first = first_slot_from(position);
+  const std::size_t inserted =
+      first_slot_from(extra) + (extra < position ? slots_.size() : 0) - first;
+  const auto at = [&](std::size_t i) -> const Slot& {
+    return i == inserted ? added : slots_[(first + i - (i > inserted ? 1 : 0)) % slots_.size()];
+  };
+  return chain_among(at, slots_.size() + 1, replicas);
 }
 
 /// Measures a ring's load and moves tokens to even it out. Range `i` ends at slot `i`. Lengths and
@@ -149,6 +175,17 @@ public:
         token = insert_best(1);
       }
     }
+  }
+
+  /// The most load that a back-end has, over its fair load.
+  double worst_load() {
+    find_chains();
+    add_up_loads();
+    double worst = 0;
+    for (std::size_t i = 0; i < loads_.size(); ++i) {
+      worst = std::max(worst, loads_[i] / fair_[i]);
+    }
+    return worst;
   }
 
   void write_tokens(std::vector<Placed>& backends) const {
@@ -336,12 +373,23 @@ std::vector<Position> place_newcomer(const std::vector<Placed>& backends, const 
   all.push_back({newcomer.id, newcomer.zone, newcomer.weight, {0}});
   if (all.size() == 1) {
     place_founders(all, vids, replicas);
-  } else {
-    Balance balance(all, replicas);
-    balance.settle(all.size() - 1, token_count(newcomer, vids));
-    balance.write_tokens(all);
+    return all.back().tokens;
   }
-  return all.back().tokens;
+  // In short chains and in zones a token relieves few back-ends, so more tokens may be needed.
+  const std::size_t usual = token_count(newcomer, vids);
+  const std::size_t most =
+      replicas < 3 || !newcomer.zone.empty() ? token_factor_max * usual : usual;
+  std::vector<Placed> best = all;
+  double best_load = std::numeric_limits<double>::infinity();
+  for (std::size_t count = usual; count <= most && best_load > good_load; count += usual) {
+    Balance balance(all, replicas);
+    balance.settle(all.size() - 1, count);
+    if (const double load = balance.worst_load(); load < best_load - better_load) {
+      best_load = load;
+      balance.write_tokens(best);
+    }
+  }
+  return best.back().tokens;
 }
 
 }  // namespace fawn::actors

@@ -30,6 +30,8 @@ public:
   /// The next `replicas` VIDs at or after `position` on distinct back-ends, in distinct zones as
   /// far as there are enough. Shorter if there are fewer back-ends.
   std::vector<Vid> chain(Position position, unsigned replicas) const;
+  /// The same if the back-end of `twin` also had the token `extra`, which is not in use.
+  std::vector<Vid> chain_with(Vid twin, Position extra, Position position, unsigned replicas) const;
 
 private:
   friend class Balance;
@@ -40,6 +42,9 @@ private:
     std::uint32_t zone;
   };
 
+  std::size_t first_slot_from(Position position) const;
+  template <class At>
+  std::vector<Vid> chain_among(At at, std::size_t count, unsigned replicas) const;
   /// The chain among the slots at(0), at(1) ... at(count - 1), as indexes for `at`.
   template <class At>
   void select(At at, std::size_t count, unsigned replicas, std::vector<std::size_t>& chosen) const;
@@ -54,7 +59,8 @@ private:
 /// Gives tokens to all the back-ends of a new cluster: about `vids` for each unit of weight.
 void place_founders(std::vector<Placed>& backends, unsigned vids, unsigned replicas);
 
-/// Tokens for one more back-end, such that load follows weight and no other token moves.
+/// Tokens for one more back-end, such that load follows weight and no other token moves. It
+/// gets up to three times the usual number, if that is what an even load takes.
 std::vector<Position> place_newcomer(const std::vector<Placed>& backends, const Placed& newcomer,
                                      unsigned vids, unsigned replicas);
 

@@ -5,8 +5,10 @@
 #include <algorithm>
 #include <map>
 #include <set>
+#include <utility>
 
 #include "actors/ring/cluster_map.hpp"
+#include "actors/ring/relief.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -44,13 +46,13 @@ std::set<Position> tokens_of(const Backends& backends) {
 }
 
 /// The most loaded back-end over the mean, for their weights.
-double imbalance(const Backends& backends) {
+double imbalance(const Backends& backends, unsigned replicas = 3) {
   const Ring ring(backends);
   const auto tokens = tokens_of(backends);
   std::map<NodeId, double> loads;
   Position previous = *tokens.rbegin();
   for (const Position token : tokens) {
-    for (const Vid& vid : ring.chain(token, 3)) {
+    for (const Vid& vid : ring.chain(token, replicas)) {
       loads[vid.node] += static_cast<double>(token - previous) / 0x1p64;
     }
     previous = token;
@@ -61,7 +63,28 @@ double imbalance(const Backends& backends) {
     weights += each.weight;
     worst = std::max(worst, loads[each.id] / each.weight);
   }
-  return worst * weights / 3;
+  return worst * weights / replicas;
+}
+
+/// What is copied in going from one ring to the other, over what `leaver` held.
+double copied_over_held(const Backends& before, const Backends& after, NodeId leaver,
+                        unsigned replicas) {
+  const Ring old_ring(before);
+  const Ring new_ring(after);
+  std::set<Position> tokens = tokens_of(before);
+  tokens.merge(tokens_of(after));
+  double copied = 0;
+  double held = 0;
+  Position previous = *tokens.rbegin();
+  for (const Position token : tokens) {
+    const auto length = static_cast<double>(token - std::exchange(previous, token));
+    const std::vector<Vid> old = old_ring.chain(token, replicas);
+    held += std::ranges::count(old, leaver, &Vid::node) != 0 ? length : 0;
+    for (const Vid& vid : new_ring.chain(token, replicas)) {
+      copied += std::ranges::count(old, vid.node, &Vid::node) == 0 ? length : 0;
+    }
+  }
+  return copied / held;
 }
 
 TEST(Ring, ChainsSkipRepeatedBackendsAndWrap) {
@@ -103,6 +126,69 @@ TEST(Placement, LoadStaysWithinATenthOfTheMeanAsTheClusterGrows) {
   }
 }
 
+TEST(Placement, LoadStaysWithinATenthOfTheMeanAsAClusterWithOneReplicaGrows) {
+  Backends backends = found(3, 0, 1);
+  while (backends.size() < 40) {
+    join(backends, backend(backends.size()), 1);
+    EXPECT_LE(imbalance(backends, 1), 1.1) << backends.size() << " back-ends";
+  }
+}
+
+TEST(Relief, LoadStaysWithinATenthOfTheMeanAfterARemovalThatCopiesLittleMore) {
+  using Shape = std::pair<unsigned, std::size_t>;
+  for (const auto& [replicas, zones] : {Shape{3, 0}, Shape{1, 0}, Shape{3, 5}, Shape{2, 4}}) {
+    Backends grown = found(3, zones, replicas);
+    double worst = 0;
+    double copied = 0;
+    int removals = 0;
+    for (const std::size_t size : {12, 30}) {
+      while (grown.size() < size) {
+        join(grown, backend(grown.size(), zones), replicas);
+      }
+      for (const Placed& leaver : grown) {
+        Backends left = grown;
+        remove_and_relieve(left, leaver.id, replicas);
+        ASSERT_EQ(left.size(), size - 1);
+        worst = std::max(worst, imbalance(left, replicas));
+        copied += copied_over_held(grown, left, leaver.id, replicas);
+        ++removals;
+      }
+    }
+    EXPECT_LE(worst, 1.1);
+    EXPECT_LE(copied / removals, 1.1);
+    std::printf("%u replicas, %zu zones: the worst imbalance is %.3f, for %.2f times the copies\n",
+                replicas, zones, worst, copied / removals);
+  }
+}
+
+TEST(Relief, AClusterThatShrinksOneByOneStaysEven) {
+  for (const unsigned replicas : {1, 3}) {
+    for (Backends backends = found(40, 0, replicas); backends.size() > replicas;) {
+      remove_and_relieve(backends, backends[backends.size() / 3].id, replicas);
+      EXPECT_LE(imbalance(backends, replicas), 1.1) << backends.size() << " back-ends";
+    }
+  }
+}
+
+TEST(Relief, AZoneThatIsTooSmallSharesItsLoadEvenly) {
+  const Backends before = found(15, 3);
+  Backends after = before;
+  remove_and_relieve(after, before[0].id, 3);
+  // Four of the fourteen must hold a third of the data.
+  EXPECT_LE(imbalance(after), 14.0 / 12 * 1.03);
+  EXPECT_LE(copied_over_held(before, after, before[0].id, 3), 1.5);
+}
+
+TEST(Relief, TheLastBackendsAndOneWithoutTokensCanGo) {
+  Backends backends = found(2);
+  remove_and_relieve(backends, NodeId{7}, 3);
+  EXPECT_EQ(tokens_of(backends), tokens_of(found(2)));
+  remove_and_relieve(backends, NodeId{1}, 3);
+  EXPECT_EQ(backends.at(0).tokens, found(2)[1].tokens);
+  remove_and_relieve(backends, NodeId{2}, 3);
+  EXPECT_TRUE(backends.empty());
+}
+
 TEST(Placement, LoadFollowsWeight) {
   Backends backends;
   for (std::size_t i = 0; i < 12; ++i) {
@@ -111,6 +197,8 @@ TEST(Placement, LoadFollowsWeight) {
   place_founders(backends, vids, 3);
   EXPECT_LE(imbalance(backends), 1.05);
   join(backends, backend(12, 0, 2.5));
+  EXPECT_LE(imbalance(backends), 1.1);
+  remove_and_relieve(backends, backends[2].id, 3);
   EXPECT_LE(imbalance(backends), 1.1);
 }
 
@@ -139,6 +227,8 @@ TEST(Placement, TenThousandFoundersAreEvenAndTakeANewcomer) {
   join(backends, backend(10'000));
   EXPECT_LE(imbalance(backends), 1.1);
   EXPECT_EQ(found(10'000).back().tokens, backends[9'999].tokens);
+  remove_and_relieve(backends, backends[5'000].id, 3);
+  EXPECT_LE(imbalance(backends), 1.1);
 }
 
 }  // namespace
