@@ -50,6 +50,11 @@ bool Maintenance::may_change_files() const {
   return !core_.options.read_only && !core_.failure && !core_.is_closing;
 }
 
+bool Maintenance::is_busy() const {
+  return turns_.is_taken() || counter_.is_busy() ||
+         (may_change_files() && core_.merges() && (has_plans_ || has_doubts_ || !core_.drops.empty()));
+}
+
 bool Maintenance::allows(std::uint64_t bytes) {
   return core_.lower_tier != nullptr ? core_.lower_tier->lets_writes_finish()
                                      : throttle_.allows(bytes);
@@ -71,8 +76,8 @@ void Maintenance::poke() {
   was_full_ = space_.is_full();
   is_plan_stale_ = is_plan_stale_ || recycling_plan(core_).value_or(CompactionPlan()).victim;
   const auto has_plans = [this] {
-    const Plans plans = plan();
-    return plans.compaction.victim || plans.merge;
+    plan();
+    return has_plans_;
   };
   if (!core_.drops.empty() || catalogue_.has_work() || is_checkpoint_due() ||
       (is_plan_stale_ && has_plans())) {
@@ -152,7 +157,8 @@ Maintenance::Plans Maintenance::plan() {
   plans.compaction = recycling ? *recycling
                                : plan_compaction(core_, log_.active(), eagerness, room_to_compact(),
                                                  last_eligible_, patience);
-  is_plan_stale_ = plans.compaction.victim || plans.merge || (is_plan_stale_ && job_.is_running());
+  has_plans_ = plans.compaction.victim || plans.merge;
+  is_plan_stale_ = has_plans_ || (is_plan_stale_ && job_.is_running());
   const double share = lacks_room ? 0.4 : 0.9;
   throttle_.set_behind(Throttle::Work::compacting,
                        plans.compaction.is_behind || (lacks_room && plans.compaction.victim),
@@ -177,11 +183,9 @@ void Maintenance::keep_index_budget(const MergeSetting& setting) {
 
 /// Records expire, and counts wait to be settled, while nothing happens.
 void Maintenance::look_again_later() {
-  if (has_timer_) {
-    return;
-  }
   const bool has_doubts = counter_.has_doubts();
-  if (has_doubts || has_expiries(core_)) {
+  has_doubts_ = has_doubts && core_.partitions.totals().runs > 0;
+  if (!has_timer_ && (has_doubts || has_expiries(core_))) {
     has_timer_ = true;
     core_.executor.after(has_doubts ? doubt_poll : expiry_poll,
                          lifetime_.guard([this, writes = core_.counters.writes] {

@@ -27,7 +27,7 @@ public:
 
   /// Writes of this many bytes are about to finish. False if they must wait for background work.
   bool allows(std::uint64_t bytes);
-  bool is_busy() const { return turns_.is_taken() || counter_.is_busy(); }
+  bool is_busy() const;
   /// What the compaction that is under way may still append.
   std::uint64_t moving_bytes() const;
   std::uint64_t owed_bytes() const;
@@ -82,6 +82,8 @@ private:
   Counter counter_{core_, log_, settler_, ordered_, throttle_, turns_};
 
   bool is_plan_stale_ = true;
+  bool has_plans_ = false;
+  bool has_doubts_ = false;  ///< Of the count of keys.
   bool is_checkpoint_cheap_ = false;
   bool was_full_ = false;
   bool has_timer_ = false;

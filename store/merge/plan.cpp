@@ -173,9 +173,12 @@ std::optional<MergePlan> plan_merge(const Core& core, const MergeSetting& settin
 bool are_merges_behind(const Core& core, const MergeSetting& setting) {
   const Allowance& allowance = setting.allowance;
   const auto slack = static_cast<double>(garbage_slack(core.options));
-  return allowance.holdings.hidden_bytes > 1.1 * allowance.hidden_bytes + slack ||
-         (core.options.tiering.index_bytes != 0 &&
-          static_cast<double>(core.index.size()) > 1.04 * allowance.index_entries);
+  const double hidden = allowance.holdings.hidden_bytes;
+  // With the default budget, a load of new keys does not wait: it wastes no disk.
+  const bool holds_index = core.options.tiering.index_bytes != 0 ||
+                           hidden > static_cast<double>(core.counters.live_bytes) / 8 + slack;
+  return hidden > 1.1 * allowance.hidden_bytes + slack ||
+         (holds_index && static_cast<double>(core.index.size()) > 1.04 * allowance.index_entries);
 }
 
 }  // namespace fawn::store
