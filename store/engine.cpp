@@ -63,7 +63,7 @@ public:
     const Flash flash{*this, core_, log_, gatherer_, settler_, space_, ordered_, catalogue_};
     const Job<std::shared_ptr<Engine>> adding = add_cold_tier(shared_from_this(), flash);
     FAWN_LET(whole, co_await adding);
-    core_.on_change = [this] { on_change(); };
+    core_.set_listener([this] { on_change(); });
     if (core_.options.conversion == Conversion::at_opening) {
       convert();
     }
@@ -71,10 +71,10 @@ public:
     co_return whole;
   }
 
-  std::optional<std::uint32_t> condemned() const { return core_.condemned; }
+  std::optional<std::uint32_t> condemned() const { return core_.condition.condemned(); }
 
   void get(std::span<const Lookup> lookups, Answers done) override {
-    ++core_.gets;
+    ++core_.counters.gets;
     start_get(core_, gatherer_, lookups, std::move(done));
   }
 
@@ -102,8 +102,8 @@ public:
   }
 
   void sync(Callback<> done) override {
-    if (core_.failure) {
-      return refuse(*core_.failure, std::move(done));
+    if (core_.condition.failure()) {
+      return refuse(*core_.condition.failure(), std::move(done));
     }
     finish_in_order(0, true, std::move(done));
   }
@@ -112,7 +112,7 @@ public:
     if (Result<> admitted = admit_bare(arc); !admitted) {
       return refuse(std::move(admitted), std::move(done));
     }
-    if (core_.index.size() > 0 || core_.lower_tier != nullptr || core_.partitions.has_runs(arc) ||
+    if (core_.index.size() > 0 || core_.lower_tier() != nullptr || core_.partitions.has_runs(arc) ||
         core_.partitions.claim_in(arc)) {
       log_drop(arc);
     }
@@ -128,31 +128,32 @@ public:
                           core_.directory.path() + " refused a write while it took over an arc"},
                     std::move(done));
     }
-    core_.handover = handover;
-    core_.handover_place = log_.append(Record::of(handover)).place();
+    // First, since a new segment starts by stating it.
+    core_.annals.set_handover(handover, 0);
+    core_.annals.set_handover(handover, log_.append(Record::of(handover)).place());
     finish_in_order(0, true, std::move(done));
   }
 
-  Handover handover() const override { return core_.handover; }
+  Handover handover() const override { return core_.annals.handover(); }
 
   void stamp(const Stamp& stamp, Callback<> done) override {
     FAWN_CHECK(core_.options.stamped);
     if (Result<> writable = check_writable(); !writable) {
       return refuse(std::move(writable), std::move(done));
     }
-    if (overlay(core_.stamps, stamp)) {
+    if (core_.annals.stamp(stamp)) {
       const std::string value = encode_change(stamp);
-      const Record record = stamp_record(core_.handover, value);
+      const Record record = stamp_record(core_.annals.handover(), value);
       if (health().room.erases >= record.head.record_bytes()) {
         log_.append(record);
       } else {
-        core_.owes_stamps = true;
+        core_.annals.owe();
       }
     }
     finish_in_order(0, core_.options.sync, std::move(done));
   }
 
-  const Stamps& stamps() const override { return core_.stamps; }
+  const Stamps& stamps() const override { return core_.annals.stamps(); }
 
   void list(Arc arc, Callback<std::vector<Entry>> done) override {
     if (const Result<> checked = check_arc(arc); !checked) {
@@ -172,7 +173,7 @@ public:
     jobs_.run(ordered_.look(std::move(positions), bytes_limit), std::move(done));
   }
   std::unique_ptr<Intake> take_in(Arc arc) override {
-    if (!core_.merges()) {
+    if (!core_.layout.merges()) {
       return intake_by_writes(core_.executor, *this, arc);
     }
     const Result<> admitted = admit_bare(arc);
@@ -190,27 +191,25 @@ public:
   void changes(Arc arc, Place since, std::size_t limit, Callback<Changes> done) override {
     jobs_.run(list_changes(core_, arc, since, log_.end(), limit), std::move(done));
   }
-  void keep_log(Place since) override { core_.kept_from = since; }
+  void keep_log(Place since) override { core_.horizons.keep_log(since); }
 
   void set_memo(std::string memo) override {
     FAWN_CHECK(core_.options.stamped);
-    if (core_.memo != memo) {
-      core_.memo = std::move(memo);
-      core_.owes_stamps = core_.owes_stamps || core_.format > 1;
+    if (core_.annals.set_memo(std::move(memo)) && core_.layout.format() > 1) {
+      core_.annals.owe();
     }
   }
-  const std::string& memo() const override { return core_.memo; }
+  const std::string& memo() const override { return core_.annals.memo(); }
 
   void convert() override {
-    if (core_.options.conversion != Conversion::never && core_.format == 1 && check_writable()) {
+    if (core_.options.conversion != Conversion::never && core_.layout.format() == 1 &&
+        check_writable()) {
       catalogue_.request_conversion();
     }
   }
 
   void raise_floor(Version floor) override {
-    if (floor > core_.floor) {
-      core_.floor = floor;
-      core_.partitions.forget_counts();
+    if (core_.horizons.raise_floor(floor)) {
       maintenance_.reconsider();
       core_.notify();
     }
@@ -246,13 +245,14 @@ public:
   void close(Callback<> done) override { jobs_.run(shut_down(), std::move(done)); }
 
   Health health() const override {
-    return {core_.failure, space_.is_full() || log_.is_blocked(), core_.incomplete,
-            log_.stalled_for(), space_.room_for_callers(maintenance_.moving_bytes())};
+    return {core_.condition.failure(), space_.is_full() || log_.is_blocked(),
+            core_.condition.is_incomplete(), log_.stalled_for(),
+            space_.room_for_callers(maintenance_.moving_bytes())};
   }
 
   EngineStats stats() const override {
-    EngineStats stats = core_.counters;
-    stats.format = core_.format;
+    EngineStats stats = static_cast<const EngineStats&>(core_.counters);
+    stats.format = core_.layout.format();
     stats.flash_budget_bytes = core_.options.tiering.flash_bytes;
     stats.index_budget_bytes = index_budget_bytes(core_);
     stats.written_bytes += log_.appended_bytes() + core_.runs.written_bytes();
@@ -260,7 +260,7 @@ public:
     stats.index_bytes = core_.index.bytes() + core_.segments.windows().size() * sizeof(Window);
     stats.segments = core_.segments.all().size();
     stats.disk_bytes = space_.disk_bytes();
-    if (core_.merges()) {
+    if (core_.layout.merges()) {
       const Holdings holdings = holdings_of(core_);
       const Partitions::Totals& runs = core_.partitions.totals();
       stats.keys = static_cast<std::uint64_t>(std::llround(holdings.keys));
@@ -275,7 +275,7 @@ public:
     return stats;
   }
 
-  std::vector<Finding> findings() const override { return core_.findings; }
+  std::vector<Finding> findings() const override { return core_.condition.findings(); }
 
 private:
   /// A write, a drop or a sync that has yet to be answered.
@@ -289,14 +289,14 @@ private:
   };
 
   Location append(const Record& record) {
-    if (core_.lower_tier != nullptr) {
-      core_.lower_tier->before_append(record);
+    if (core_.lower_tier() != nullptr) {
+      core_.lower_tier()->before_append(record);
     }
     return log_.append(record);
   }
 
   void log_drop(Arc arc) {
-    core_.drop({arc, append(Record::bare(RecordKind::drop, arc.first, arc.last)).place()});
+    core_.horizons.drop({arc, append(Record::bare(RecordKind::drop, arc.first, arc.last)).place()});
     if (copy_) {
       copy_->mirror(arc);
     }
@@ -317,13 +317,13 @@ private:
   static Job<> run_copy(std::shared_ptr<OrderedCopy> copy) { co_return co_await copy->run(); }
 
   Result<> check_writable() const {
-    if (core_.failure) {
-      return *core_.failure;
+    if (core_.condition.failure()) {
+      return *core_.condition.failure();
     }
-    if (core_.options.read_only || core_.is_closing) {
+    if (core_.options.read_only || core_.condition.is_closing()) {
       return Error{ErrorCode::invalid_argument,
                    fmt::format("cannot change {}: it is {}", core_.directory.path(),
-                               core_.is_closing ? "closed" : "open for reading only")};
+                               core_.condition.is_closing() ? "closed" : "open for reading only")};
     }
     return {};
   }
@@ -333,7 +333,8 @@ private:
       return writable;
     }
     if (space_.admits(bytes, has_puts, maintenance_.moving_bytes())) {
-      return core_.lower_tier != nullptr ? core_.lower_tier->admit(bytes, has_puts) : Result<>();
+      return core_.lower_tier() != nullptr ? core_.lower_tier()->admit(bytes, has_puts)
+                                           : Result<>();
     }
     space_.refresh();
     return Error{ErrorCode::no_space,
@@ -370,7 +371,7 @@ private:
     if (needs_sync) {
       log_.request_sync();
     }
-    if (log_.written() >= log_.end() || !core_.drops.empty()) {
+    if (log_.written() >= log_.end() || !core_.horizons.sweeps().empty()) {
       core_.notify();
     }
     if (log_.end() != end_at_last_tick_) {
@@ -409,10 +410,11 @@ private:
   }
 
   void on_change() {
-    if (!core_.options.read_only && !core_.is_closed) {
-      if (core_.condemned && !forgetting_summary_.is_started()) {
+    if (!core_.options.read_only && !core_.condition.is_closed()) {
+      if (core_.condition.condemned() && !forgetting_summary_.is_started()) {
         // So that the next opening reads the segment, and reports or salvages it.
-        forgetting_summary_ = core_.directory.remove({FileKind::summary, *core_.condemned});
+        forgetting_summary_ =
+            core_.directory.remove({FileKind::summary, *core_.condition.condemned()});
       }
       space_.poke();
       sealer_.poke();
@@ -444,8 +446,8 @@ private:
       return waits ? std::nullopt : std::optional(waiting.refusal);
     }
     const bool is_stored = (waiting.needs_sync ? log_.synced() : log_.written()) >= waiting.end;
-    if (core_.failure) {
-      return is_stored ? Result<>() : Result<>(*core_.failure);
+    if (core_.condition.failure()) {
+      return is_stored ? Result<>() : Result<>(*core_.condition.failure());
     }
     const bool is_finished = is_stored && settler_.settled() >= waiting.settled &&
                              !sealer_.is_behind() && maintenance_.allows(waiting.bytes);
@@ -464,7 +466,7 @@ private:
       core_.counters.queued_bytes -= waiting_.front().bytes;
       const Callback<> done = std::move(waiting_.front().done);
       waiting_.pop_front();
-      if (core_.is_closing) {
+      if (core_.condition.is_closing()) {
         core_.notify();
       }
       if (done) {
@@ -481,7 +483,7 @@ private:
   }
 
   Job<> shut_down() {
-    const bool is_first = !std::exchange(core_.is_closing, true);
+    const bool is_first = core_.condition.begin_closing();
     core_.notify();
     Result<> result;
     if (is_first && !core_.options.read_only) {
@@ -490,10 +492,10 @@ private:
     }
     while (is_first ? sealer_.is_busy() || intakes_.is_busy() || space_.is_refreshing() ||
                           !waiting_.empty()
-                    : !core_.is_closed) {
+                    : !core_.condition.is_closed()) {
       co_await core_.changed();
     }
-    core_.is_closed = true;
+    core_.condition.finish_closing();
     core_.notify();
     lock_ = nullptr;
     co_return result;

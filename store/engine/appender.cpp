@@ -39,7 +39,7 @@ void Appender::resume(LogEnd end) {
 
 Location Appender::append(const Record& record) {
   FAWN_CHECK(!core_.options.read_only);
-  if (core_.owes_stamps && active_) {
+  if (core_.annals.is_owed() && active_) {
     restate_stamps();
   }
   if (active_ && is_full(record.head.record_bytes())) {
@@ -48,21 +48,21 @@ Location Appender::append(const Record& record) {
   if (!active_) {
     core_.options.stamped ? restate_stamps() : start_segment();
   }
-  follow(core_.stamps, record.head);
+  core_.annals.follow(record.head);
   return enter(record);
 }
 
 void Appender::restate_stamps() {
-  const std::string value = encode_stamps(core_.stamps, core_.format > 1 ? core_.memo : "");
-  const Record record = stamp_record(core_.handover, value);
+  const std::string value =
+      encode_stamps(core_.annals.stamps(), core_.layout.format() > 1 ? core_.annals.memo() : "");
+  const Record record = stamp_record(core_.annals.handover(), value);
   if (active_ && is_full(record.head.record_bytes())) {
     roll();
   }
   if (!active_) {
     start_segment();
   }
-  core_.stamps_segment = enter(record).segment->number;
-  core_.owes_stamps = false;
+  core_.annals.note_logged(enter(record).segment->number);
 }
 
 Location Appender::enter(const Record& record) {
@@ -71,7 +71,7 @@ Location Appender::enter(const Record& record) {
   const SummaryEntry entry = SummaryEntry::of(record.head, location.place());
   active_->runs->add(entry);
   active_->contents.add(entry);
-  ++core_.replay_cost;
+  ++core_.counters.replay_cost;
   return location;
 }
 
@@ -99,7 +99,7 @@ void Appender::start_segment() {
   active_->runs = std::make_shared<SummaryRuns>(&core_.buffers);
   limit_ = segment_limit();
   is_fitted_ = false;
-  if (core_.is_disk_full) {
+  if (core_.condition.is_disk_full()) {
     stretch_active_to_piece();
   }
 }
@@ -132,7 +132,7 @@ Location Appender::emit(const Record& record) {
   for (std::size_t at = 0; at < std::min(bytes, prefetched_bytes); at += 64) {
     prefetch_to_write(to + prefetched_bytes + at);
   }
-  record.encode(to, core_.seed_at(active_->place(offset)));
+  record.encode(to, core_.layout.seed_at(active_->place(offset)));
   if (record.head.kind != RecordKind::mark) {
     end_ = active_->place(active_->bytes);
     last_record_ = active_->place(offset);
@@ -160,7 +160,8 @@ void Appender::start_buffer(std::size_t record_room) {
                       .capacity = capacity,
                       .since = core_.executor.now()});
   if (active_->bytes == 0) {
-    const std::string header = core_.header_of({FileKind::segment, active_->number}).encode();
+    const std::string header =
+        core_.layout.header_of({FileKind::segment, active_->number}).encode();
     header.copy(extend(buffers_.back(), header.size()), header.size());
   }
   send_when_idle();
@@ -225,19 +226,20 @@ void Appender::request_sync() {
 
 Job<> Appender::flush() {
   const Place target = end_;
-  while (!core_.failure && (written_ < target || (target == end_ && !buffers_.empty()))) {
+  while (!core_.condition.failure() &&
+         (written_ < target || (target == end_ && !buffers_.empty()))) {
     co_await core_.changed();
   }
-  co_return core_.failure ? Result<>(*core_.failure) : Result<>();
+  co_return core_.condition.failure() ? Result<>(*core_.condition.failure()) : Result<>();
 }
 
 Job<> Appender::sync() {
   request_sync();
   const Place target = end_;
-  while (!core_.failure && synced_ < target) {
+  while (!core_.condition.failure() && synced_ < target) {
     co_await core_.changed();
   }
-  co_return core_.failure ? Result<>(*core_.failure) : Result<>();
+  co_return core_.condition.failure() ? Result<>(*core_.condition.failure()) : Result<>();
 }
 
 Duration Appender::stalled_for() const {
@@ -245,11 +247,11 @@ Duration Appender::stalled_for() const {
   const Instant oldest =
       std::min(buffers_.empty() ? now : std::max(buffers_.front().since, waited_for_room_until_),
                syncing_.is_running() ? sync_started_ : now);
-  return core_.failure ? Duration::zero() : now - oldest;
+  return core_.condition.failure() ? Duration::zero() : now - oldest;
 }
 
 void Appender::advance() {
-  if (core_.failure) {
+  if (core_.condition.failure()) {
     return;
   }
   if (!issuing_.is_running() && (issued_ < buffers_.size() || has_refused_buffer_)) {
@@ -263,13 +265,13 @@ void Appender::advance() {
 Job<> Appender::fail_on_error(Job<> job) {
   const Result<> result = co_await job;
   if (!result) {
-    core_.fail(result.error());
+    core_.condition.fail(result.error());
   }
   co_return result;
 }
 
 Job<> Appender::issue_writes() {
-  while (!core_.failure) {
+  while (!core_.condition.failure()) {
     if (has_refused_buffer_) {
       FAWN_TRY(co_await make_room());
     }
@@ -326,8 +328,8 @@ Job<FilePtr> Appender::create_file(std::uint32_t number) {
     co_return Error{ErrorCode::io, synced.error().message};
   }
   // Allocating waits for the direct writes in flight, so it is best done before there are any.
-  if (group_bytes_ >= small_write_bytes && core_.alignment > 1 && last_segment_bytes_ > 0 &&
-      !core_.is_disk_full) {
+  if (group_bytes_ >= small_write_bytes && core_.layout.alignment() > 1 &&
+      last_segment_bytes_ > 0 && !core_.condition.is_disk_full()) {
     spare_bytes_ = last_segment_bytes_ + last_segment_bytes_ / 32;
     (void)co_await allocate(**file, spare_bytes_);
   }
@@ -355,7 +357,7 @@ Job<> Appender::allocate(File& file, std::uint64_t bytes) {
 Job<> Appender::prepare_blocks(Output& output, const Buffer& buffer) {
   const std::uint32_t end = buffer.offset + buffer.size;
   const auto step = static_cast<std::uint32_t>(align_down(std::min(limit_ / 8, 512u << 10), 4096));
-  if (step == 0 || buffer.ends_segment || end >= limit_ || core_.met_full_disk ||
+  if (step == 0 || buffer.ends_segment || end >= limit_ || core_.condition.has_met_full_disk() ||
       output.is_housed || buffer.is_repeated) {
     co_return {};
   }
@@ -390,14 +392,14 @@ void Appender::write(Buffer& buffer, const FilePtr& file) {
 void Appender::on_written(Buffer& buffer, const Result<>& result) {
   FAWN_CHECK(buffer.state == Buffer::State::writing);
   core_.notify();
-  if (!result && result.error().code == ErrorCode::no_space && !core_.failure) {
+  if (!result && result.error().code == ErrorCode::no_space && !core_.condition.failure()) {
     // Readers have seen these records, so they cannot be refused now: the reserve makes room.
     buffer.state = Buffer::State::refused;
     has_refused_buffer_ = true;
     return advance();
   }
   if (!result) {
-    core_.fail(result.error());
+    core_.condition.fail(result.error());
     return;
   }
   buffer.state = Buffer::State::written;
@@ -426,7 +428,7 @@ void Appender::on_written(Buffer& buffer, const Result<>& result) {
 }
 
 bool Appender::needs_sync() const {
-  if (outputs_.empty() || core_.failure) {
+  if (outputs_.empty() || core_.condition.failure()) {
     return false;
   }
   return outputs_.front().final_bytes != 0 || (synced_ < sync_wanted_ && synced_ < written_groups_);

@@ -48,11 +48,11 @@ void Appender::stretch_active_to_piece() {
 /// Takes back the buffers that have gone to the disk, to be written again once the first has room.
 Job<> Appender::make_room() {
   const auto is_writing = [](const Buffer& each) { return each.state == Buffer::State::writing; };
-  while (!core_.failure && std::ranges::any_of(buffers_, is_writing)) {
+  while (!core_.condition.failure() && std::ranges::any_of(buffers_, is_writing)) {
     co_await core_.changed();
   }
-  if (core_.failure) {
-    co_return *core_.failure;
+  if (core_.condition.failure()) {
+    co_return *core_.condition.failure();
   }
   FAWN_CHECK(issued_ > 0 && buffers_.front().state == Buffer::State::refused);
   for (; issued_ > 0; --issued_) {
@@ -66,7 +66,7 @@ Job<> Appender::make_room() {
   if (!housed && housed.error().code == ErrorCode::no_space) {
     co_return co_await wait_for_room(first.size);
   }
-  core_.met_full_disk = true;
+  core_.condition.meet_full_disk();
   core_.notify();
   co_return housed;
 }
@@ -103,9 +103,9 @@ Job<> Appender::house(const SegmentPtr& segment, std::uint32_t written_bytes) {
 Job<> Appender::wait_for_room(std::uint64_t bytes) {
   const Result<> given = co_await core_.reserve.give_up(bytes);
   is_blocked_ = is_blocked_ || !given;
-  core_.met_full_disk = true;
+  core_.condition.meet_full_disk();
   core_.notify();
-  if (!given && core_.is_closing) {
+  if (!given && core_.condition.is_closing()) {
     co_return given;
   }
   if (!given) {

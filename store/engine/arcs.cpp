@@ -102,15 +102,16 @@ Job<> visit_indexed(Core& core, SegmentPtr segment, Arc arc, Effort& effort, Vis
 
 Job<> list_segment(Core& core, const SegmentPtr& segment, Arc arc, Effort& effort,
                    SortedEntries& out) {
-  return visit_indexed(core, segment, arc, effort,
-                       [&core, &out, number = segment->number, cutoff_ms = core.expiry_cutoff_ms()](
-                           const SummaryEntry& entry, Address) {
-                         if (is_item(entry.kind()) &&
-                             !core.is_dropped(entry.position, place_at(number, entry.offset)) &&
-                             !core.has_lapsed(entry.version, entry.expires_ms(), cutoff_ms)) {
-                           out.add({entry.position, entry.version});
-                         }
-                       });
+  return visit_indexed(
+      core, segment, arc, effort,
+      [&core, &out, number = segment->number, cutoff_ms = core.horizons.expiry_cutoff_ms()](
+          const SummaryEntry& entry, Address) {
+        if (is_item(entry.kind()) &&
+            !core.horizons.is_dropped(entry.position, place_at(number, entry.offset)) &&
+            !core.horizons.has_lapsed(entry.version, entry.expires_ms(), cutoff_ms)) {
+          out.add({entry.position, entry.version});
+        }
+      });
 }
 
 Job<> sweep_segment(Core& core, const SegmentPtr& segment, Drop drop, Effort& effort) {
@@ -163,7 +164,8 @@ Job<> add_positions(Core& core, SegmentPtr segment, Place since, FirstPositions&
     FAWN_TRY(co_await cursor.advance());
     for (const SummaryEntry& entry : cursor.entries()) {
       const Place place = segment->place(entry.offset);
-      if (is_indexed(entry.kind()) && place >= since && !core.is_dropped(entry.position, place)) {
+      if (is_indexed(entry.kind()) && place >= since &&
+          !core.horizons.is_dropped(entry.position, place)) {
         out.add(entry.position);
       }
     }
@@ -187,12 +189,13 @@ Job<> add_tail_positions(Core& core, Place since, FirstPositions& out) {
 
 Job<> visit_tail(Core& core, Arc arc, std::function<void(const SummaryEntry&)> visit) {
   const auto start = [&](const SegmentPtr& segment, Effort& effort) {
-    return visit_indexed(core, segment, arc, effort,
-                         [&, number = segment->number](const SummaryEntry& entry, Address) {
-                           if (!core.is_dropped(entry.position, place_at(number, entry.offset))) {
-                             visit(entry);
-                           }
-                         });
+    return visit_indexed(
+        core, segment, arc, effort,
+        [&, number = segment->number](const SummaryEntry& entry, Address) {
+          if (!core.horizons.is_dropped(entry.position, place_at(number, entry.offset))) {
+            visit(entry);
+          }
+        });
   };
   co_return co_await each_segment(core, first_segment_of(core, arc), UINT32_MAX, start);
 }
@@ -247,13 +250,13 @@ Job<Changes> list_changes(Core& core, Arc arc, Place since, Place end, std::size
 }
 
 Job<> sweep_drops(Core& core) {
-  while (!core.drops.empty()) {
-    const Drop drop = core.drops.front();
+  while (!core.horizons.sweeps().empty()) {
+    const Drop drop = core.horizons.sweeps().front();
     const auto start = [&](const SegmentPtr& segment, Effort& effort) {
       return sweep_segment(core, segment, drop, effort);
     };
     FAWN_TRY(co_await each_segment(core, 0, segment_of(drop.horizon), start));
-    core.drops.erase(core.drops.begin());
+    core.horizons.finish_sweep();
   }
   co_return {};
 }

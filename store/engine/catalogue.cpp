@@ -22,12 +22,9 @@ Job<> wait_for_readers(Executor& executor, const std::vector<std::shared_ptr<T>>
 }  // namespace
 
 Manifest Catalogue::manifest() const {
-  Manifest manifest{core_.salt,
-                    core_.incomplete,
-                    log_.last_synced_record(),
-                    {},
-                    core_.has_cold_tier,
-                    std::max(core_.format, format_wanted_),
+  Manifest manifest{core_.layout.salt(),          core_.condition.is_incomplete(),
+                    log_.last_synced_record(),    {},
+                    core_.layout.has_cold_tier(), std::max(core_.layout.format(), format_wanted_),
                     core_.partitions.listings()};
   for (const auto& entry : core_.segments.all()) {
     if (entry.first <= segment_of(manifest.confirmed)) {
@@ -53,7 +50,7 @@ void Catalogue::request_conversion() {
 
 bool Catalogue::has_work() const {
   return !saving_.is_taken() && !removing_.is_taken() &&
-         (is_stale() || core_.format < format_wanted_ || !retired_.empty() ||
+         (is_stale() || core_.layout.format() < format_wanted_ || !retired_.empty() ||
           !unlisted_segments_.empty() || !unlisted_runs_.empty());
 }
 
@@ -77,7 +74,7 @@ Job<> Catalogue::save_in_turn() {
   while (log_.synced() < core_.partitions.cut_max() && log_.synced() < log_.end()) {
     FAWN_TRY(co_await log_.sync());
   }
-  if (core_.is_closed) {
+  if (core_.condition.is_closed()) {
     co_return Error{ErrorCode::unavailable, core_.directory.path() + " is closed"};
   }
   if (!core_.segments.all().empty()) {
@@ -89,16 +86,17 @@ Job<> Catalogue::save_in_turn() {
   const std::size_t retired = retired_.size();
   const Result<> saved = co_await core_.reserve.save_manifest(current);
   if (!saved && saved.error().code != ErrorCode::no_space) {
-    core_.fail(saved.error());
+    core_.condition.fail(saved.error());
   }
   FAWN_TRY(saved);
   saved_changes_ = changes;
   move_first(retired, retired_, unlisted_segments_);
   move_first(displaced_.size(), displaced_, unlisted_runs_);
-  if (std::exchange(core_.format, current.format) != current.format) {
-    core_.owes_stamps = core_.options.stamped;
-    for (const Drop& drop : std::exchange(core_.drops, {})) {
-      core_.drop(drop);
+  if (core_.layout.format() != current.format) {
+    core_.layout.adopt(current);
+    core_.horizons.on_converted();
+    if (core_.options.stamped) {
+      core_.annals.owe();
     }
   }
   co_return {};

@@ -16,7 +16,7 @@ class BlockWriter {
 public:
   BlockWriter(Core& core, FilePtr file)
       : core_(core), out_(core.executor, core.buffers, std::move(file), core.slice_bytes()) {
-    out_.append(core.header_of(checkpoint_name).encode());
+    out_.append(core.layout.header_of(checkpoint_name).encode());
   }
 
   std::string payload;
@@ -26,7 +26,7 @@ public:
 
   Job<> end_block(bool is_last = false) {
     std::string block;
-    append_block(block, payload, core_.salt + out_.bytes());
+    append_block(block, payload, core_.layout.salt() + out_.bytes());
     out_.append(block);
     payload.clear();
     if (is_last || out_.is_full()) {
@@ -56,8 +56,8 @@ void encode_segment(const SegmentTable& table, const Segment& segment, std::stri
 /// Yields the draft's length.
 Job<std::uint64_t> write_items(Core& core, Appender& log, Settler& settler, FilePtr& file) {
   const Place from = log.end();
-  const Handover handover = core.handover;
-  const Place handover_place = core.handover_place;
+  const Handover handover = core.annals.handover();
+  const Place handover_place = core.annals.handover_place();
   FAWN_LET(draft, co_await core.directory.create_draft(checkpoint_name));
   file = std::move(*draft);
   BlockWriter out(core, file);
@@ -131,9 +131,9 @@ Job<> read_blocks(Core& core, FilePtr file, CheckpointParser& parser) {
   constexpr std::size_t reads_ahead = 2;
   const Error damaged{ErrorCode::damaged, "damaged checkpoint"};
   const std::uint64_t size = file->opened_bytes();
-  const std::string header = core.header_of(checkpoint_name).encode();
+  const std::string header = core.layout.header_of(checkpoint_name).encode();
   std::deque<Job<Chunk>> reads;
-  BlockReader blocks(core.salt, parser);
+  BlockReader blocks(core.layout.salt(), parser);
   std::string_view expected = header;
   for (std::uint64_t asked = 0; !parser.is_complete(); reads.pop_front()) {
     for (; asked < size && reads.size() <= reads_ahead; asked += 2 * core.slice_bytes()) {
@@ -156,7 +156,7 @@ Job<> read_blocks(Core& core, FilePtr file, CheckpointParser& parser) {
 }  // namespace
 
 Job<> save_checkpoint(Core& core, Appender& log, Settler& settler) {
-  core.replay_cost = 0;
+  core.counters.replay_cost = 0;
   core.index.hold_shape(true);
   FilePtr draft;
   const Result<std::uint64_t> bytes = co_await write_items(core, log, settler, draft);
@@ -170,7 +170,7 @@ Job<> save_checkpoint(Core& core, Appender& log, Settler& settler) {
     FAWN_TRY(co_await core.directory.remove_draft(checkpoint_name));
     co_return saved;
   }
-  core.checkpoint_bytes = *bytes;
+  core.counters.checkpoint_bytes = *bytes;
   core.counters.written_bytes += *bytes;
   ++core.counters.checkpoints;
   co_return {};
@@ -289,9 +289,8 @@ Job<Place> load_checkpoint(Core& core, Place log_end) {
     co_return read.error();
   }
   core.index.restore(std::move(parser.pages));
-  core.handover = parser.handover;
-  core.handover_place = parser.handover_place;
-  core.checkpoint_bytes = (*file)->opened_bytes();
+  core.annals.set_handover(parser.handover, parser.handover_place);
+  core.counters.checkpoint_bytes = (*file)->opened_bytes();
   for (const auto& entry : core.segments.all()) {
     core.counters.live_bytes += entry.second->live_bytes;
   }

@@ -42,8 +42,8 @@ public:
 
   void on_marker(const Scanned& marker, Address address) override {
     const Head& head = marker.record.head;
-    if (core_.needs_marker(head.position) &&
-        !core_.is_dropped(head.position, victim_.place(marker.offset))) {
+    if (core_.horizons.needs_marker(head.position) &&
+        !core_.horizons.is_dropped(head.position, victim_.place(marker.offset))) {
       const Record moved = moved_tombstone(marker);
       const Location location = owner_.log_.append(moved);
       core_.admit(*location.segment, location.offset, head.position, location.bytes_max);
@@ -57,8 +57,8 @@ public:
   void on_other(const Scanned& scanned) override {
     const Head& head = scanned.record.head;
     const Place place = victim_.place(scanned.offset);
-    const bool is_void = core_.format > 1 && head.kind == RecordKind::erase &&
-                         core_.is_dropped(head.position, place);
+    const bool is_void = core_.layout.format() > 1 && head.kind == RecordKind::erase &&
+                         core_.horizons.is_dropped(head.position, place);
     if (is_tombstone(head.kind) && !is_void &&
         is_tombstone_needed(core_, victim_.number, head.horizon(place))) {
       owner_.log_.append(moved_tombstone(scanned));
@@ -67,16 +67,16 @@ public:
 
   Job<> after_slice(std::size_t bytes) override {
     owner_.throttle_.earn(garbage_share_ * static_cast<double>(bytes));
-    while (!core_.failure && owner_.log_.unwritten_bytes() > 8 * core_.slice_bytes() &&
+    while (!core_.condition.failure() && owner_.log_.unwritten_bytes() > 8 * core_.slice_bytes() &&
            owner_.log_.written() < last_slice_end_) {
       co_await core_.changed();
     }
     last_slice_end_ = owner_.log_.end();
-    if (core_.lower_tier != nullptr) {
-      FAWN_TRY(co_await core_.lower_tier->after_slice());
+    if (core_.lower_tier() != nullptr) {
+      FAWN_TRY(co_await core_.lower_tier()->after_slice());
     }
-    if (core_.failure) {
-      co_return *core_.failure;
+    if (core_.condition.failure()) {
+      co_return *core_.condition.failure();
     }
     co_return co_await owner_.throttle_.pace(bytes);
   }
@@ -93,20 +93,23 @@ private:
   bool is_taken_below(const Scanned& item, Address address) {
     const Head& head = item.record.head;
     const Place place = victim_.place(item.offset);
-    return core_.lower_tier != nullptr && head.kind == RecordKind::put &&
-           !core_.is_dropped(head.position, place) &&
-           !core_.has_lapsed(head.attributes.version, head.attributes.expires_ms, cutoff_ms_) &&
-           item.is_sound() && core_.lower_tier->takes(item.record, place, address);
+    return core_.lower_tier() != nullptr && head.kind == RecordKind::put &&
+           !core_.horizons.is_dropped(head.position, place) &&
+           !core_.horizons.has_lapsed(head.attributes.version, head.attributes.expires_ms,
+                                      cutoff_ms_) &&
+           item.is_sound() && core_.lower_tier()->takes(item.record, place, address);
   }
 
   void carry_on(const Scanned& item) {
     const Head& head = item.record.head;
     const Place place = victim_.place(item.offset);
-    if (core_.is_dropped(head.position, place)) {
+    if (core_.horizons.is_dropped(head.position, place)) {
       return;
     }
-    if (core_.has_lapsed(head.attributes.version, head.attributes.expires_ms, cutoff_ms_)) {
-      if (is_tombstone_needed(core_, victim_.number, place) || core_.needs_marker(head.position)) {
+    if (core_.horizons.has_lapsed(head.attributes.version, head.attributes.expires_ms,
+                                  cutoff_ms_)) {
+      if (is_tombstone_needed(core_, victim_.number, place) ||
+          core_.horizons.needs_marker(head.position)) {
         owner_.settler_.append_tombstone(tombstone_for(head, place));
       }
     } else if (item.is_sound()) {
@@ -123,9 +126,9 @@ private:
     const Head& head = record.head;
     const Location location = owner_.log_.append(record);
     core_.admit(*location.segment, location.offset, head.position, location.bytes_max);
-    ++core_.replay_cost;  // Unlike a bulk load, compaction can afford more checkpoints.
-    if (core_.lower_tier != nullptr) {
-      core_.lower_tier->on_moved(from, location.place());
+    ++core_.counters.replay_cost;  // Unlike a bulk load, compaction can afford more checkpoints.
+    if (core_.lower_tier() != nullptr) {
+      core_.lower_tier()->on_moved(from, location.place());
     }
     // A scrub may not have come to the victim yet, and will not come to its new place.
     if (head.kind != RecordKind::put) {
@@ -136,15 +139,15 @@ private:
   }
 
   void note_damage(const Scanned& item) {
-    core_.note(Finding::Kind::damaged_record, {FileKind::segment, victim_.number}, item.offset,
-               item.record.head.record_bytes());
+    core_.condition.note(Finding::Kind::damaged_record, {FileKind::segment, victim_.number},
+                         item.offset, item.record.head.record_bytes());
   }
 
   Maintenance& owner_;
   Core& core_;
   Segment& victim_;
   double garbage_share_;
-  std::int64_t cutoff_ms_ = core_.expiry_cutoff_ms();
+  std::int64_t cutoff_ms_ = core_.horizons.expiry_cutoff_ms();
   Place last_slice_end_ = 0;
 };
 
@@ -177,8 +180,8 @@ Job<> Maintenance::compact(CompactionPlan plan) {
   FAWN_CHECK(moving_from_ == nullptr && !victim.is_retired && &victim != log_.active());
   throttle_.set_work(Throttle::Work::compacting);
   moving_from_ = &victim;
-  if (core_.lower_tier != nullptr) {
-    core_.lower_tier->begin(victim);
+  if (core_.lower_tier() != nullptr) {
+    core_.lower_tier()->begin(victim);
   }
   Result<> result = co_await settler_.drain();
   if (result && (victim.live_records > 0 || victim.contents.tombstone_bytes > 0)) {
@@ -189,18 +192,19 @@ Job<> Maintenance::compact(CompactionPlan plan) {
   }
   moving_from_ = nullptr;
   throttle_.set_work(Throttle::Work::other);
-  if (result && core_.lower_tier != nullptr) {
-    result = co_await core_.lower_tier->release(victim);
+  if (result && core_.lower_tier() != nullptr) {
+    result = co_await core_.lower_tier()->release(victim);
   }
   if (result && victim.live_records > 0) {
     const FileName name{FileKind::segment, victim.number};
     result = Error{ErrorCode::damaged, fmt::format("{} lacks records that the index names",
                                                    core_.directory.path_of(name))};
   }
-  if (result && segment_of(core_.handover_place) == victim.number) {
-    core_.handover_place = log_.append(Record::of(core_.handover)).place();
+  if (result && segment_of(core_.annals.handover_place()) == victim.number) {
+    const Handover handover = core_.annals.handover();
+    core_.annals.set_handover(handover, log_.append(Record::of(handover)).place());
   }
-  if (result && core_.options.stamped && core_.stamps_segment <= victim.number) {
+  if (result && core_.options.stamped && core_.annals.segment() <= victim.number) {
     log_.restate_stamps();
   }
   // Whatever made the victim's records garbage must be durable before they go, and so must the

@@ -13,14 +13,15 @@ Core::Core(Executor& executor, Disk& disk, EngineOptions options)
       directory(disk, this->options.directory),
       files(directory, this->options) {}
 
-void Core::set_salt(std::uint64_t new_salt) {
-  salt = new_salt;
+void Core::adopt(const Manifest& manifest) {
+  layout.adopt(manifest);
   // Tiny segments are for tests, which want pages to split and join often too.
-  index =
-      Index(salt, static_cast<unsigned>(std::min<std::uint64_t>(options.segment_bytes / 256, 384)));
+  index = Index(manifest.salt,
+                static_cast<unsigned>(std::min<std::uint64_t>(options.segment_bytes / 256, 384)));
 }
 
 std::uint32_t Core::write_alignment() const {
+  const std::uint32_t alignment = layout.alignment();
   // Devices accept sectors, but write whole pages several times faster.
   return alignment > 1 && options.segment_bytes >= 1 << 20 ? std::max(alignment, 4096u) : alignment;
 }
@@ -69,37 +70,11 @@ bool Core::has_candidates(Position position, Place from) const {
   return found;
 }
 
-bool Core::is_dropped(Position position, Place place) const {
-  if (format > 1) {
-    return place < partitions.cut_max() && place < partitions.at(position).cut;
-  }
-  return std::any_of(drops.begin(), drops.end(), [&](const Drop& drop) {
-    return place < drop.horizon && drop.arc.contains(position);
-  });
-}
-
-void Core::drop(Drop drop) {
-  drops.push_back(drop);
-  if (format > 1) {
-    partitions.overlay(drop.arc, drop.horizon + 1, nullptr);
-  }
-}
-
-const RunPtr& Core::run_of(const Partition& partition) const {
-  static const RunPtr none;
-  return partition.run && partition.run->facts.version_max >= floor ? partition.run : none;
-}
-
-bool Core::needs_marker(Position position) const {
-  const RunPtr& run = run_of(partitions.at(position));
-  return (run && run->filter.may_hold(position)) || partitions.claim_in({position, position});
-}
-
 void Core::note_tail(const Head& head, Place place, bool is_first) {
   Partition& partition = partitions.note_change(head.position, place + 1);
   Tail& tail = partition.tail;
   if (!is_item(head.kind)) {
-    if (!needs_marker(head.position)) {
+    if (!horizons.needs_marker(head.position)) {
       return;
     }
     ++tail.markers;
@@ -108,23 +83,6 @@ void Core::note_tail(const Head& head, Place place, bool is_first) {
   if (is_first) {
     tail.bytes += head.record_bytes();
     partitions.guess_hidden(tail, partition.run, head.position, head.kind);
-  }
-}
-
-std::int64_t Core::expiry_cutoff_ms() const {
-  using std::chrono::milliseconds;
-  return (options.now_ms
-              ? options.now_ms()
-              : std::chrono::floor<milliseconds>(executor.wall_time().time_since_epoch()).count()) -
-         std::chrono::ceil<milliseconds>(options.expiry_grace).count();
-}
-
-void Core::fail(const Error& error) {
-  if (!failure) {
-    // ErrorCode::no_space would promise that nothing was changed.
-    failure = Error{error.code == ErrorCode::damaged ? error.code : ErrorCode::io,
-                    error.message + "; the store takes no writes until it is opened again"};
-    notify();
   }
 }
 
@@ -140,15 +98,6 @@ void Core::inform(std::string_view line) const {
   }
 }
 
-void Core::note(Finding::Kind kind, FileName file, std::uint64_t offset, std::uint64_t bytes) {
-  constexpr std::size_t findings_max = 1000;
-  Finding finding{kind, file.text(), offset, bytes};
-  if (findings.size() < findings_max &&
-      std::find(findings.begin(), findings.end(), finding) == findings.end()) {
-    findings.push_back(std::move(finding));
-  }
-}
-
 void Core::notify() {
   if (std::exchange(is_notified_, true)) {
     return;
@@ -158,7 +107,7 @@ void Core::notify() {
     for (const Task& waiter : std::exchange(waiters_, {})) {
       waiter();
     }
-    if (const Task last = on_change) {
+    if (const Task last = listener_) {
       last();  // May destroy this.
     }
   }));

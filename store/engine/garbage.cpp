@@ -20,8 +20,9 @@ constexpr double share_when_quiet = 0.5;
 /// budget of flash to keep.
 double useful_bytes_min(const Core& core) {
   const std::uint64_t bytes = std::min<std::uint64_t>(4 * core.options.segment_bytes, 256 << 20);
-  return core.has_cold_tier || core.options.tiering.flash_bytes != 0 ? 0
-                                                                     : static_cast<double>(bytes);
+  return core.layout.has_cold_tier() || core.options.tiering.flash_bytes != 0
+             ? 0
+             : static_cast<double>(bytes);
 }
 
 /// Assumes that expiries are spread evenly between the segment's first and last.
@@ -51,13 +52,13 @@ struct Worth {
 Worth worth_of(const Core& core, const Segment& segment, std::int64_t cutoff_ms) {
   const SegmentContents& contents = segment.contents;
   Worth worth;
-  if (contents.version_max >= core.floor) {
+  if (contents.version_max >= core.horizons.floor()) {
     worth.items =
         static_cast<double>(segment.live_bytes) * (1 - expired_share(contents, cutoff_ms));
   }
   // Markers count among the live bytes, and do not lapse.
   const std::uint64_t markers =
-      core.format > 1 ? std::min(segment.live_bytes, contents.tombstone_bytes) : 0;
+      core.layout.format() > 1 ? std::min(segment.live_bytes, contents.tombstone_bytes) : 0;
   worth.items = std::max(worth.items, static_cast<double>(markers));
   if (is_tombstone_needed(core, segment.number, contents.horizon_max)) {
     worth.tombstones = static_cast<double>(contents.tombstone_bytes - markers);
@@ -80,7 +81,7 @@ bool is_tombstone_needed(const Core& core, std::uint32_t holder, Place horizon) 
 CompactionPlan plan_compaction(const Core& core, const Segment* active, Eagerness eagerness,
                                RoomToCompact room, std::uint32_t last, Patience patience) {
   const auto slack = static_cast<double>(garbage_slack(core.options));
-  const std::int64_t cutoff_ms = core.expiry_cutoff_ms();
+  const std::int64_t cutoff_ms = core.horizons.expiry_cutoff_ms();
   const Instant now = core.executor.now();
   // Even a segment just compacted has some filler, so a lower bar could compact for ever. The
   // bound on segment numbers is what ends a total compaction.
@@ -109,7 +110,8 @@ CompactionPlan plan_compaction(const Core& core, const Segment* active, Eagernes
     if (share > plan.garbage_share) {
       plan = {segment, share};
     }
-    if (share > unkept.garbage_share && number < segment_of(core.kept_from) && !is_active) {
+    if (share > unkept.garbage_share && number < segment_of(core.horizons.kept_from()) &&
+        !is_active) {
       unkept = {segment, share};
     }
     if (number == core.segments.all().begin()->first && !is_active) {
@@ -135,7 +137,8 @@ CompactionPlan plan_compaction(const Core& core, const Segment* active, Eagernes
     return core.counters.merges + core.partitions.totals().runs > 0 && unkept.garbage_share >= share
                ? unkept
                : CompactionPlan();
-  } else if (is_usual && core.kept_from != UINT64_MAX && total.garbage < (start + push_back) / 2) {
+  } else if (is_usual && core.horizons.kept_from() != UINT64_MAX &&
+             total.garbage < (start + push_back) / 2) {
     plan = unkept.garbage_share >= plan.garbage_share * 0.9 ? unkept : CompactionPlan();
   }
   plan.is_behind = plan.victim && total.garbage > push_back;

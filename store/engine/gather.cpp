@@ -9,7 +9,7 @@ std::pair<std::uint32_t, std::uint32_t> Gather::add(const Core& core, Position p
   const auto first = static_cast<std::uint32_t>(probes_.size());
   core.index.find(position, [&](Address address) {
     const Location location = core.segments.locate(address);
-    if (!core.is_dropped(position, location.place())) {
+    if (!core.horizons.is_dropped(position, location.place())) {
       const std::uint64_t bytes = std::min<std::uint64_t>(location.bytes_max, bytes_limit);
       probes_.push_back({location.segment->shared_from_this(), address, location.offset,
                          static_cast<std::uint32_t>(bytes)});
@@ -44,8 +44,8 @@ void Gather::count_down() {
 }
 
 std::size_t Gatherer::room_for(const Probe& probe) const {
-  return align_up(std::uint64_t{probe.offset} + probe.wanted_bytes, core_.alignment) -
-         align_down(probe.offset, core_.alignment);
+  return align_up(std::uint64_t{probe.offset} + probe.wanted_bytes, core_.layout.alignment()) -
+         align_down(probe.offset, core_.layout.alignment());
 }
 
 void Gatherer::start(const std::shared_ptr<Gather>& gather) {
@@ -54,7 +54,7 @@ void Gatherer::start(const std::shared_ptr<Gather>& gather) {
   for (const Probe& probe : probes) {
     total += probe.bytes.empty() ? room_for(probe) : 0;
   }
-  gather->memory_ = total > 0 ? core_.buffers.take(total, core_.alignment) : nullptr;
+  gather->memory_ = total > 0 ? core_.buffers.take(total, core_.layout.alignment()) : nullptr;
   gather->engine_ = alive_;
   char* next = gather->memory_.get();
   std::vector<std::uint32_t> unopened;
@@ -86,7 +86,7 @@ void Gatherer::start(const std::shared_ptr<Gather>& gather) {
 
 void Gatherer::read(const std::shared_ptr<Gather>& gather, std::uint32_t index, File& file) {
   const Probe& probe = gather->probes_[index];
-  const std::uint64_t first = align_down(probe.offset, core_.alignment);
+  const std::uint64_t first = align_down(probe.offset, core_.layout.alignment());
   const auto lead = static_cast<std::uint32_t>(probe.offset - first);
   ++core_.counters.device_reads;
   // The callback is small enough to need no allocation; the buffer's owner keeps `self` alive.

@@ -47,14 +47,14 @@ Listing sort_files(const std::vector<DirectoryEntry>& entries, Inventory& invent
 Job<> read_manifest(Core& core, Inventory& inventory) {
   const OpenMode mode{.direct = core.options.direct_reads};
   FAWN_LET(file, co_await core.directory.open(manifest_name, mode));
-  core.alignment = (*file)->alignment();
+  core.layout.set_alignment((*file)->alignment());
   constexpr std::uint64_t manifest_bytes_max = 64 << 20;
   FAWN_LET(chunk,
            co_await read_range(*file, 0, std::min((*file)->opened_bytes(), manifest_bytes_max)));
   FAWN_LET(manifest, Manifest::decode(chunk->bytes, core.directory.path_of(manifest_name)));
   inventory.manifest = *manifest;
   if (manifest->encode() != chunk->bytes) {
-    core.note(Finding::Kind::rebuildable, manifest_name);
+    core.condition.note(Finding::Kind::rebuildable, manifest_name);
     inventory.manifest_needs_saving = true;
   }
   co_return {};
@@ -71,7 +71,7 @@ Job<> guess_manifest(Core& core, Inventory& inventory, const Listing& listing) {
     FAWN_LET(chunk, co_await read_range(*file, 0, FileHeader::bytes));
     const std::optional<FileHeader> header = FileHeader::decode(chunk->bytes);
     if (header && header->version <= format_version) {
-      core.alignment = (*file)->alignment();
+      core.layout.set_alignment((*file)->alignment());
       inventory.manifest.salt = header->salt;
       inventory.missing.push_back(manifest_name);
       co_return {};
@@ -177,13 +177,11 @@ Job<Inventory> take_inventory(Core& core) {
     }
   }
   inventory.is_guessed = !read;
-  if (core.options.direct_reads && core.alignment == 1) {
+  if (core.options.direct_reads && core.layout.alignment() == 1) {
     core.warn(fmt::format(
         "the file system of {} has no direct I/O, so it is read through the page cache", path));
   }
-  core.set_salt(inventory.manifest.salt);
-  core.format = inventory.manifest.format;
-  core.has_cold_tier = inventory.manifest.has_cold_tier;
+  core.adopt(inventory.manifest);
   co_return inventory;
 }
 

@@ -19,7 +19,7 @@ constexpr Duration expiry_poll = 5s;
 constexpr Duration doubt_poll = 500ms;
 
 std::optional<CompactionPlan> recycling_plan(const Core& core) {
-  return core.lower_tier != nullptr ? core.lower_tier->plan() : std::nullopt;
+  return core.lower_tier() != nullptr ? core.lower_tier()->plan() : std::nullopt;
 }
 
 bool has_expiries(const Core& core) {
@@ -47,17 +47,18 @@ Maintenance::Maintenance(Core& core, Appender& log, Settler& settler, Space& spa
 }
 
 bool Maintenance::may_change_files() const {
-  return !core_.options.read_only && !core_.failure && !core_.is_closing;
+  return !core_.options.read_only && !core_.condition.failure() && !core_.condition.is_closing();
 }
 
 bool Maintenance::is_busy() const {
   return turns_.is_taken() || counter_.is_busy() ||
-         (may_change_files() && core_.merges() && (has_plans_ || has_doubts_ || !core_.drops.empty()));
+         (may_change_files() && core_.layout.merges() &&
+          (has_plans_ || has_doubts_ || !core_.horizons.sweeps().empty()));
 }
 
 bool Maintenance::allows(std::uint64_t bytes) {
-  return core_.lower_tier != nullptr ? core_.lower_tier->lets_writes_finish()
-                                     : throttle_.allows(bytes);
+  return core_.lower_tier() != nullptr ? core_.lower_tier()->lets_writes_finish()
+                                       : throttle_.allows(bytes);
 }
 
 void Maintenance::poke() {
@@ -79,7 +80,7 @@ void Maintenance::poke() {
     plan();
     return has_plans_;
   };
-  if (!core_.drops.empty() || catalogue_.has_work() || is_checkpoint_due() ||
+  if (!core_.horizons.sweeps().empty() || catalogue_.has_work() || is_checkpoint_due() ||
       (is_plan_stale_ && has_plans())) {
     job_ = run_due_work();
   } else {
@@ -104,7 +105,7 @@ bool Maintenance::is_checkpoint_due() const {
   const std::uint64_t usual = core_.partitions.totals().runs > 0 ? keys : keys / 3;
   const std::uint64_t due =
       is_checkpoint_cheap_ ? std::max(least / 8, keys / 128) : std::max(least, usual);
-  return core_.replay_cost >= (throttle_.is_behind() ? 2 * due : due) && !space_.is_full();
+  return core_.counters.replay_cost >= (throttle_.is_behind() ? 2 * due : due) && !space_.is_full();
 }
 
 MergeSetting Maintenance::merge_setting() const {
@@ -121,7 +122,7 @@ MergeSetting Maintenance::merge_setting() const {
 }
 
 std::uint64_t Maintenance::owed_bytes() const {
-  return core_.merges() ? store::owed_bytes(core_, merge_setting().allowance) : 0;
+  return core_.layout.merges() ? store::owed_bytes(core_, merge_setting().allowance) : 0;
 }
 
 Maintenance::Plans Maintenance::plan() {
@@ -134,7 +135,7 @@ Maintenance::Plans Maintenance::plan() {
   Patience patience;
   bool is_merge_behind = false;
   bool lacks_room = false;
-  if (core_.merges()) {
+  if (core_.layout.merges()) {
     const MergeSetting setting = merge_setting();
     plans.merge = plan_merge(core_, setting);
     const bool is_merging = plans.merge || merger_.is_merging();
@@ -215,7 +216,7 @@ Job<> Maintenance::run_one() {
   if (!may_change_files()) {
     co_return {};
   }
-  if (!core_.drops.empty()) {
+  if (!core_.horizons.sweeps().empty()) {
     reconsider();
     co_return co_await sweep_drops(core_);
   }
@@ -243,7 +244,7 @@ Job<> Maintenance::run_one() {
 
 Job<> Maintenance::merge_at(Position position) {
   if (const auto plan =
-          core_.merges() ? plan_merge_at(core_, merge_setting(), position) : std::nullopt) {
+          core_.layout.merges() ? plan_merge_at(core_, merge_setting(), position) : std::nullopt) {
     FAWN_TRY(co_await merger_.merge(*plan, true));
   }
   co_return {};
@@ -255,9 +256,10 @@ Job<> Maintenance::merge_all() {
   for (Position next = 0; core_.partitions.totals().runs > 0 || owed_bytes() > 0;) {
     FAWN_TRY(co_await turns_.take());
     const Partition& partition = core_.partitions.at(next);
-    const bool has_waste =
-        partition.is_trimmed() || (partition.cut < end && partition.may_have_tail()) ||
-        (partition.run && partition.run->facts.expiries.first_ms <= core_.expiry_cutoff_ms());
+    const bool has_waste = partition.is_trimmed() ||
+                           (partition.cut < end && partition.may_have_tail()) ||
+                           (partition.run && partition.run->facts.expiries.first_ms <=
+                                                 core_.horizons.expiry_cutoff_ms());
     Result<> result;
     if (has_waste) {
       result = co_await merge_at(next);
@@ -273,7 +275,7 @@ Job<> Maintenance::merge_all() {
 }
 
 Job<> Maintenance::sweep_and_checkpoint() {
-  while (!core_.drops.empty() || catalogue_.is_stale()) {
+  while (!core_.horizons.sweeps().empty() || catalogue_.is_stale()) {
     FAWN_TRY(co_await sweep_drops(core_));
     if (catalogue_.is_stale()) {
       FAWN_TRY(co_await catalogue_.save());
@@ -289,19 +291,21 @@ Job<> Maintenance::checkpoint() {
 
 Job<> Maintenance::accept_loss() {
   FAWN_TRY(co_await turns_.take());
-  const bool was_incomplete = std::exchange(core_.incomplete, false);
+  const bool was_incomplete = core_.condition.is_incomplete();
+  core_.condition.set_incomplete(false);
   const Result<> saved = co_await catalogue_.save();
-  core_.incomplete = was_incomplete && !saved;
+  core_.condition.set_incomplete(was_incomplete && !saved);
   co_return turns_.end(saved);
 }
 
 Job<> Maintenance::close() {
   FAWN_TRY(co_await turns_.take());
-  if (core_.owes_stamps && core_.format > 1 && !core_.failure && !space_.is_full()) {
+  if (core_.annals.is_owed() && core_.layout.format() > 1 && !core_.condition.failure() &&
+      !space_.is_full()) {
     log_.restate_stamps();
   }
   Result<> result = co_await log_.sync();
-  if (result && core_.replay_cost > 0) {
+  if (result && core_.counters.replay_cost > 0) {
     // A checkpoint that cannot be written costs only time.
     (void)co_await sweep_and_checkpoint();
   }

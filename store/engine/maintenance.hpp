@@ -37,7 +37,7 @@ public:
   Job<std::vector<Entry>> scrub();
   Job<std::uint64_t> count(Arc arc, std::int64_t now_ms) { return counter_.count(arc, now_ms); }
   Job<> accept_loss();
-  /// After Core::is_closing is set.
+  /// After Condition::begin_closing().
   Job<> close();
 
 private:

@@ -25,7 +25,7 @@ struct Question {
 class ReadBatch final : public Gather, public std::enable_shared_from_this<ReadBatch> {
 public:
   ReadBatch(Core& core, Gatherer& gatherer, std::size_t size, Engine::Answers done)
-      : core_(core), gatherer_(gatherer), floor_(core.floor), done_(std::move(done)) {
+      : core_(core), gatherer_(gatherer), floor_(core.horizons.floor()), done_(std::move(done)) {
     questions_.reserve(size);
     reserve(size);
   }
@@ -74,7 +74,7 @@ private:
     if (core_.partitions.totals().runs == 0) {
       return;
     }
-    const RunPtr& run = core_.run_of(core_.partitions.at(question.position));
+    const RunPtr& run = core_.horizons.run_of(core_.partitions.at(question.position));
     if (!run || !run->filter.may_hold(question.position)) {
       return;
     }
@@ -164,7 +164,8 @@ private:
     for (std::uint32_t index = question.probes.first; index < question.probes.second; ++index) {
       const Probe& probe = probes()[index];
       const std::optional<Head> head =
-          probe.failed ? std::nullopt : decode_head(probe.bytes, core_.seed_at(probe.place()));
+          probe.failed ? std::nullopt
+                       : decode_head(probe.bytes, core_.layout.seed_at(probe.place()));
       if (!head) {
         unreadable = &probe;
         candidates_.clear();

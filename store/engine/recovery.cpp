@@ -32,7 +32,7 @@ public:
       : core_(core), log_(log), settler_(settler), inventory_(std::move(inventory)) {}
 
   Job<std::shared_ptr<void>> run(const std::set<std::uint32_t>& distrusted) {
-    core_.incomplete = inventory_.manifest.incomplete;
+    core_.condition.set_incomplete(inventory_.manifest.incomplete);
     for (const FileName& name : inventory_.missing) {
       FAWN_TRY(note_loss(name, "is missing"));
     }
@@ -72,8 +72,9 @@ private:
       return Error{ErrorCode::damaged, fmt::format("{} {}; run `fawn store repair`",
                                                    core_.directory.path_of(name), what)};
     }
-    core_.note(Finding::Kind::lost_records, name, where.offset, where.bytes);
-    core_.incomplete = has_new_loss_ = true;
+    core_.condition.note(Finding::Kind::lost_records, name, where.offset, where.bytes);
+    core_.condition.set_incomplete(true);
+    has_new_loss_ = true;
     return {};
   }
 
@@ -159,7 +160,8 @@ private:
       if (flaw.looks_torn && may_be_unsynced(segment.place(flaw.offset))) {
         if (flaw.kind != Flaw::Kind::zeros || &flaw != &survey.flaws.back() ||
             flaw.offset + flaw.bytes < survey.end) {
-          core_.note(Finding::Kind::torn_tail, name, flaw.offset, segment.bytes - flaw.offset);
+          core_.condition.note(Finding::Kind::torn_tail, name, flaw.offset,
+                               segment.bytes - flaw.offset);
         }
         torn_at_ = segment.place(flaw.offset);
         survey.cut(flaw.offset, core_.buffers);
@@ -173,7 +175,7 @@ private:
         }
         mending.losses.push_back(flaw);
       } else if (flaw.kind == Flaw::Kind::damaged_record) {
-        core_.note(Finding::Kind::damaged_record, name, flaw.offset, flaw.bytes);
+        core_.condition.note(Finding::Kind::damaged_record, name, flaw.offset, flaw.bytes);
       }
     }
     mending.is_cut = !survey.is_finished && segment.place(survey.end) >= confirmed_;
@@ -192,7 +194,7 @@ private:
     while (const SegmentPtr segment = core_.segments.from(last.number + 1)) {
       const FileName name{FileKind::segment, segment->number};
       if (segment->bytes > 0) {
-        core_.note(Finding::Kind::torn_tail, name, 0, segment->bytes);
+        core_.condition.note(Finding::Kind::torn_tail, name, 0, segment->bytes);
       }
       abandoned_.push_back(name);
       core_.files.close(*segment, FileKind::segment);
@@ -253,8 +255,13 @@ private:
   }
 
   Job<> save_manifest_after_loss(Place confirmed) {
-    Manifest manifest{core_.salt,   core_.incomplete,           confirmed, {}, core_.has_cold_tier,
-                      core_.format, core_.partitions.listings()};
+    Manifest manifest{core_.layout.salt(),
+                      core_.condition.is_incomplete(),
+                      confirmed,
+                      {},
+                      core_.layout.has_cold_tier(),
+                      core_.layout.format(),
+                      core_.partitions.listings()};
     for (const auto& entry : core_.segments.all()) {
       if (entry.first <= segment_of(confirmed)) {
         manifest.segments.push_back(entry.first);
@@ -294,7 +301,7 @@ private:
     if (mending.lacks_end) {
       const Record end = Record::bare(RecordKind::end);
       ending.resize(end.head.record_bytes());
-      end.encode(ending.data(), core_.seed_at(segment.place(segment.bytes)));
+      end.encode(ending.data(), core_.layout.seed_at(segment.place(segment.bytes)));
     } else if (mending.is_cut) {
       ending.assign(align_up(segment.bytes, core_.write_alignment()) - segment.bytes, filler);
     }
@@ -339,7 +346,7 @@ private:
     }
     if (first == segment.place(FileHeader::bytes) && segment.bytes > 0) {
       const FileName name{FileKind::segment, segment.number};
-      FAWN_TRY(co_await write_range(*file, 0, core_.header_of(name).encode()));
+      FAWN_TRY(co_await write_range(*file, 0, core_.layout.header_of(name).encode()));
     }
     co_return {};
   }
@@ -351,7 +358,7 @@ private:
       const Result<Place> loaded = co_await load_checkpoint(core_, std::min(log_end(), torn_at_));
       from = loaded ? *loaded : 0;
       if (!loaded) {
-        core_.note(Finding::Kind::rebuildable, checkpoint_name);
+        core_.condition.note(Finding::Kind::rebuildable, checkpoint_name);
       }
       if (!loaded && !core_.options.read_only) {
         // It may be ahead of the log, and would look right once the log had grown again.
@@ -384,7 +391,9 @@ private:
       FAWN_TRY(co_await sweep_drops(core_));
       progress.count_segment();
     }
-    core_.drops = std::move(merged);
+    for (const Drop& each : merged) {
+      core_.horizons.add_sweep(each);
+    }
     if (core_.options.read_only) {
       FAWN_TRY(co_await sweep_drops(core_));
     }
@@ -415,16 +424,16 @@ private:
       if (place < from) {
         continue;
       }
-      ++core_.replay_cost;
+      ++core_.counters.replay_cost;
       if (is_indexed(entry.kind())) {
-        if (core_.format == 1 || !core_.is_dropped(entry.position, place)) {
+        if (core_.layout.format() == 1 || !core_.horizons.is_dropped(entry.position, place)) {
           settler_.replay(segment, entry);
         }
       } else if (entry.kind() == RecordKind::drop) {
-        core_.drop({entry.head().arc(), entry.detail});
-      } else if (place > core_.handover_place) {
-        core_.handover = {static_cast<Handover::Stage>(entry.detail), entry.head().arc()};
-        core_.handover_place = place;
+        core_.horizons.drop({entry.head().arc(), entry.detail});
+      } else if (place > core_.annals.handover_place()) {
+        core_.annals.set_handover({static_cast<Handover::Stage>(entry.detail), entry.head().arc()},
+                                  place);
       }
     }
   }

@@ -111,7 +111,7 @@ Job<> Reserve::resize(std::uint32_t number, std::uint64_t bytes) {
   }
   files_[number] = bytes;
   if (held == 0) {
-    FAWN_TRY(co_await write_range(**file, 0, core_.header_of(reserve_name).encode()));
+    FAWN_TRY(co_await write_range(**file, 0, core_.layout.header_of(reserve_name).encode()));
   }
   co_return {};
 }
@@ -195,7 +195,7 @@ Job<> Reserve::copy_to_draft(FileName segment, FilePtr file, std::uint32_t bytes
 }
 
 Job<> Reserve::recycle(FileName segment) {
-  if (core_.is_disk_full && (!has_all_pieces() || !files_.contains(0))) {
+  if (core_.condition.is_disk_full() && (!has_all_pieces() || !files_.contains(0))) {
     (void)co_await turn_into_piece(segment);  // If that fails, the file system gets the room.
   }
   co_return co_await core_.directory.remove(segment);
@@ -209,7 +209,7 @@ Job<> Reserve::turn_into_piece(FileName segment) {
     co_return {};
   }
   FAWN_TRY(co_await write_zeros(core_, **file, 0, length));
-  FAWN_TRY(co_await write_range(**file, 0, core_.header_of(reserve_name).encode()));
+  FAWN_TRY(co_await write_range(**file, 0, core_.layout.header_of(reserve_name).encode()));
   FAWN_TRY(co_await wait_for_turn());
   const Turn turn(*this);
   FileName piece{FileKind::reserve, length < step_bytes() / 2 || has_all_pieces() ? 0U : 1U};
@@ -290,7 +290,7 @@ Job<> Reserve::save_manifest(const Manifest& manifest) {
   FAWN_TRY(co_await call(&File::truncate, *draft, length));
   FAWN_TRY(co_await core_.directory.publish_draft(manifest_name, std::move(draft)));
   // The old manifest has just given its room back. It is taken for the next, before others take it.
-  if (core_.is_disk_full && !core_.is_closing) {
+  if (core_.condition.is_disk_full() && !core_.condition.is_closing()) {
     if (const Result<FilePtr> next = co_await core_.directory.create_draft(manifest_name)) {
       manifest_draft_ = *next;
       holds_manifest_room_ = (co_await call(&File::allocate, **next, length)).ok();

@@ -19,9 +19,9 @@ public:
   void on_current(const Scanned& item, Address) override {
     const Head& head = item.record.head;
     if ((!check(item) || head.kind != RecordKind::put) &&
-        !core_.is_dropped(head.position, segment->place(item.offset)) &&
-        !core_.has_lapsed(head.attributes.version, head.attributes.expires_ms,
-                          core_.expiry_cutoff_ms())) {
+        !core_.horizons.is_dropped(head.position, segment->place(item.offset)) &&
+        !core_.horizons.has_lapsed(head.attributes.version, head.attributes.expires_ms,
+                                   core_.horizons.expiry_cutoff_ms())) {
       damaged.push_back({head.position, head.attributes.version});
     }
   }
@@ -43,8 +43,8 @@ private:
     const bool is_sound = scanned.is_sound();
     if (!is_sound) {
       damaged_segments.insert(segment->number);
-      core_.note(Finding::Kind::damaged_record, {FileKind::segment, segment->number},
-                 scanned.offset, scanned.record.head.record_bytes());
+      core_.condition.note(Finding::Kind::damaged_record, {FileKind::segment, segment->number},
+                           scanned.offset, scanned.record.head.record_bytes());
     }
     return is_sound;
   }

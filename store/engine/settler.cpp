@@ -59,7 +59,7 @@ void Settler::finish_replay() {
 
 void Settler::append_owed() {
   for (const Record& tombstone : std::exchange(owed_, {})) {
-    if (!core_.is_dropped(tombstone.head.position, tombstone.head.horizon(0) - 1)) {
+    if (!core_.horizons.is_dropped(tombstone.head.position, tombstone.head.horizon(0) - 1)) {
       append_tombstone(tombstone);
     }
   }
@@ -72,12 +72,12 @@ void Settler::append_tombstone(const Record& tombstone) {
 }
 
 void Settler::admit(RecordKind kind, Position position, const Location& location, Queue* queue) {
-  if (queue != nullptr || is_item(kind) || core_.needs_marker(position)) {
+  if (queue != nullptr || is_item(kind) || core_.horizons.needs_marker(position)) {
     core_.admit(*location.segment, location.offset, position, location.bytes_max);
   }
   if (queue != nullptr) {
     queue->positions.push_back(position);
-    core_.replay_cost += overwrite_replay_cost;
+    core_.counters.replay_cost += overwrite_replay_cost;
     schedule();
   }
 }
@@ -114,7 +114,7 @@ bool Settler::evict_unwritten_rivals(const Record& record) {
     const Location location = core_.segments.locate(address);
     if (location.place() >= log_.written() && record.head.kind != RecordKind::forget) {
       const std::string_view bytes = log_.unwritten(location.place());
-      const Head head = decode_head(bytes, core_.seed_at(location.place())).value();
+      const Head head = decode_head(bytes, core_.layout.seed_at(location.place())).value();
       if (head.position == position && head.key_sum == record.head.key_sum &&
           Record::after(head, bytes).key == record.key) {
         core_.evict(*location.segment, address, position, head.record_bytes());
@@ -144,7 +144,7 @@ Job<> Settler::run() {
     const Result<> settled = co_await settle_next(*queue);
     if (!settled) {
       failure_ = settled.error();
-      core_.fail(*failure_);
+      core_.condition.fail(*failure_);
     }
     core_.notify();
   }
@@ -205,7 +205,7 @@ void Settler::supply_fresh(Round& round) const {
 /// False if `bytes` have no sound head.
 bool Settler::add_candidate(Position position, const Probe& probe, std::uint32_t index,
                             std::string_view bytes) {
-  const std::optional<Head> head = decode_head(bytes, core_.seed_at(probe.place()));
+  const std::optional<Head> head = decode_head(bytes, core_.layout.seed_at(probe.place()));
   if (head && head->position == position) {
     const Record record = Record::after(*head, bytes);
     candidates_.push_back({probe.place(), record, index, record.has_key()});
@@ -242,7 +242,7 @@ void Settler::remove_replaced(const Round& round) {
         is_item(head.kind) ? candidate.fate == Candidate::Fate::orphaned && core_.options.read_only
                            : !is_superseded(candidate, std::span(candidates_).subspan(i + 1));
     if (candidate.fate != Candidate::Fate::current &&
-        !(may_hide && core_.needs_marker(head.position))) {
+        !(may_hide && core_.horizons.needs_marker(head.position))) {
       const Probe& probe = round.probes()[candidate.probe];
       core_.evict(*probe.segment, probe.address, head.position, head.record_bytes());
     }

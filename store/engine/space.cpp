@@ -24,8 +24,8 @@ Job<> Space::start(bool may_fill) {
 }
 
 std::uint64_t Space::disk_bytes() const {
-  std::uint64_t bytes =
-      core_.counters.log_bytes + core_.checkpoint_bytes + reserve_bytes() + core_.runs.disk_bytes();
+  std::uint64_t bytes = core_.counters.log_bytes + core_.counters.checkpoint_bytes +
+                        reserve_bytes() + core_.runs.disk_bytes();
   for (const auto& entry : core_.segments.all()) {
     bytes += entry.second->summary_bytes;
   }
@@ -33,14 +33,15 @@ std::uint64_t Space::disk_bytes() const {
 }
 
 void Space::poke() {
-  if (core_.failure) {
+  if (core_.condition.failure()) {
     return;
   }
   const std::uint64_t written = given_bytes() - log_.unwritten_bytes();
   // Another program may have taken the free space, and what is written unawares uses the reserve.
   const std::uint64_t interval =
       std::max(step_bytes(), std::min(free_bytes_ / 16, core_.reserve.piece_bytes() / 8));
-  if (!is_refreshing() && (core_.met_full_disk || written >= written_when_measured_ + interval)) {
+  if (!is_refreshing() &&
+      (core_.condition.has_met_full_disk() || written >= written_when_measured_ + interval)) {
     refresh();
   }
 }
@@ -124,14 +125,15 @@ bool Space::admits(std::uint64_t bytes, bool has_puts, std::uint64_t moving_byte
 }
 
 Job<> Space::run() {
-  while (std::exchange(is_stale_, false) && !core_.failure && !core_.is_closed) {
+  while (std::exchange(is_stale_, false) && !core_.condition.failure() &&
+         !core_.condition.is_closed()) {
     // If the disk cannot be measured, the last figure stands.
     (void)co_await adjust_reserve();
   }
   const Duration poll = is_full() ? full_disk_poll : rationed_disk_poll;
   const Instant due = core_.executor.now() + poll;
-  if ((is_full() || core_.options.rationed) && !core_.failure && !core_.is_closed &&
-      due < next_look_) {
+  if ((is_full() || core_.options.rationed) && !core_.condition.failure() &&
+      !core_.condition.is_closed() && due < next_look_) {
     next_look_ = due;
     core_.executor.after(poll, lifetime_.guard([this, due] {
       if (next_look_ == due) {
@@ -155,8 +157,8 @@ Job<> Space::measure() {
   if (const Tiering& tiering = core_.options.tiering;
       tiering.flash_bytes != 0 && tiering.cold_directory.empty()) {
     // With the files that it has for a while: a second checkpoint, and one that is allocated ahead.
-    const std::uint64_t used =
-        disk_bytes() - log_.unwritten_bytes() + core_.checkpoint_bytes + log_.segment_limit();
+    const std::uint64_t used = disk_bytes() - log_.unwritten_bytes() +
+                               core_.counters.checkpoint_bytes + log_.segment_limit();
     const std::uint64_t left = tiering.flash_bytes - std::min(tiering.flash_bytes, used);
     is_at_flash_size_ = left < free_bytes_;
     free_bytes_ = std::min(free_bytes_, left);
@@ -166,7 +168,7 @@ Job<> Space::measure() {
 }
 
 Job<> Space::adjust_reserve() {
-  bool met_full_disk = std::exchange(core_.met_full_disk, false);
+  bool met_full_disk = core_.condition.take_met_full_disk();
   largest_segment_bytes_ = 0;
   for (const auto& entry : core_.segments.all()) {
     largest_segment_bytes_ = std::max<std::uint64_t>(largest_segment_bytes_, entry.second->bytes);
@@ -191,8 +193,8 @@ Job<> Space::adjust_reserve() {
   // It takes more room to leave the full state than to stay out of it, so that it does not flap.
   const std::uint64_t needed = kept_from_puts(piece) + step_bytes() * (is_full() ? 3 : 2);
   const bool is_full = met_full_disk || log_.is_blocked() || room_beyond(needed) == 0;
-  if (!std::exchange(core_.is_disk_full, is_full) && is_full && is_at_flash_size_ &&
-      !std::exchange(has_warned_, true)) {
+  core_.condition.set_disk_full(is_full);
+  if (is_full && is_at_flash_size_ && !std::exchange(has_warned_, true)) {
     core_.warn(core_.directory.path() +
                " has reached its flash size; raise --flash-size, or delete keys");
   }

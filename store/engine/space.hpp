@@ -16,7 +16,7 @@ public:
   /// Looks at the disk again soon.
   void refresh();
 
-  bool is_full() const { return core_.is_disk_full; }
+  bool is_full() const { return core_.condition.is_disk_full(); }
   bool is_refreshing() const { return job_.is_running(); }
   std::uint64_t reserve_bytes() const { return core_.reserve.disk_bytes(); }
   /// Of all the store's files.

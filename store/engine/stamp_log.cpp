@@ -50,6 +50,13 @@ bool replay_value(std::string_view value, std::optional<Stamps>& stamps, std::st
   return true;
 }
 
+void follow_put(Stamps& stamps, const Head& head) {
+  const Stamp* stamp = head.kind == RecordKind::put ? stamp_at(stamps, head.position) : nullptr;
+  if (stamp != nullptr && stamp->follows && stamp->version < head.attributes.version) {
+    stamps[stamp - stamps.data()].version = head.attributes.version;
+  }
+}
+
 SegmentPtr last_with_records(const Core& core) {
   const auto& all = core.segments.all();
   const auto last = std::find_if(all.rbegin(), all.rend(), [](const auto& entry) {
@@ -74,24 +81,20 @@ Record stamp_record(const Handover& handover, std::string_view value) {
   return record.with_tag(record.head.attributes.tag);  // Which measures it again.
 }
 
-void follow(Stamps& stamps, const Head& head) {
-  const Stamp* stamp = head.kind == RecordKind::put ? stamp_at(stamps, head.position) : nullptr;
-  if (stamp != nullptr && stamp->follows && stamp->version < head.attributes.version) {
-    stamps[stamp - stamps.data()].version = head.attributes.version;
-  }
+void Annals::follow(const Head& head) {
+  follow_put(stamps_, head);
 }
 
 Job<> load_stamps(Core& core, Place log_end) {
   const SegmentPtr segment = last_with_records(core);
   const bool is_new = !segment && segment_of(log_end) <= 1;
-  core.stamps = {{.version = is_new ? Stamp::blank : Stamp::undated}};
-  core.owes_stamps = true;
+  core.annals.restore({{.version = is_new ? Stamp::blank : Stamp::undated}}, "");
   if (!segment) {
     co_return {};
   }
   FAWN_LET(file, co_await core.files.open(segment, FileKind::segment));
   Scanner scanner(log_reader(core, *file, segment->number),
-                  SegmentParser(core.salt, segment->number), segment->bytes,
+                  SegmentParser(core.layout.salt(), segment->number), segment->bytes,
                   2 * core.slice_bytes());
   std::optional<Stamps> stamps;
   std::string memo;
@@ -103,13 +106,12 @@ Job<> load_stamps(Core& core, Place log_end) {
           !(record.has_value() && replay_value(record.value, stamps, memo))) {
         stamps.reset();
       } else if (stamps) {
-        follow(*stamps, record.head);
+        follow_put(*stamps, record.head);
       }
     }
   }
   if (stamps && scanner.parser().gaps().empty()) {
-    core.stamps = std::move(*stamps);
-    core.memo = core.incomplete ? "" : std::move(memo);
+    core.annals.restore(std::move(*stamps), core.condition.is_incomplete() ? "" : std::move(memo));
   }
   co_return {};
 }

@@ -13,10 +13,7 @@ std::string encode_change(const Stamp& stamp);
 /// It is a handover record, which states the handover again, with a value.
 Record stamp_record(const Handover& handover, std::string_view value);
 
-/// Call for each record that is appended or replayed.
-void follow(Stamps& stamps, const Head& head);
-
-/// Sets Core::stamps. If damage leaves them in doubt, the whole store is Stamp::undated.
+/// Restores Core::annals. If damage leaves them in doubt, the whole store is Stamp::undated.
 Job<> load_stamps(Core& core, Place log_end);
 
 }  // namespace fawn::store

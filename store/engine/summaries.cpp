@@ -60,7 +60,7 @@ Job<Survey> survey_segment(Core& core, SegmentPtr segment) {
   FAWN_LET(file, co_await core.files.open(segment, FileKind::segment));
   Survey survey{std::make_shared<SummaryRuns>(&core.buffers)};
   Scanner scanner(log_reader(core, *file, segment->number),
-                  SegmentParser(core.salt, segment->number), segment->bytes,
+                  SegmentParser(core.layout.salt(), segment->number), segment->bytes,
                   2 * core.slice_bytes());
   while (!scanner.is_done()) {
     FAWN_TRY(co_await scanner.advance());
@@ -129,7 +129,7 @@ Job<> SummaryCursor::take_from_file() {
       held_offset_ = offset;
     }
     const std::string_view blocks = held_.bytes.substr(offset - held_offset_, bytes);
-    const std::uint64_t seed = summary_seed(core_.salt, segment_->number);
+    const std::uint64_t seed = summary_seed(core_.layout.salt(), segment_->number);
     if (blocks.size() != bytes || !decode_summary_blocks(blocks, seed, arc_, entries_)) {
       co_return bad_summary();
     }
@@ -152,8 +152,8 @@ Job<> SummaryCursor::load_footer(FilePtr file) {
     co_return bad_summary();
   }
   FAWN_LET(chunk, co_await read_range(file, offset, size - offset));
-  std::optional<SummaryFooter> footer =
-      decode_summary_footer(chunk->bytes, offset, summary_seed(core_.salt, segment_->number));
+  std::optional<SummaryFooter> footer = decode_summary_footer(
+      chunk->bytes, offset, summary_seed(core_.layout.salt(), segment_->number));
   if (!footer) {
     co_return bad_summary();
   }
@@ -168,24 +168,23 @@ Job<> SummaryCursor::rebuild() {
   }
   const FileName summary{FileKind::summary, segment_->number};
   const FileName log{FileKind::segment, segment_->number};
-  core_.note(Finding::Kind::rebuildable, summary);
+  core_.condition.note(Finding::Kind::rebuildable, summary);
   FAWN_LET(survey, co_await survey_segment(core_, segment_));
   const bool has_gap = std::any_of(survey->flaws.begin(), survey->flaws.end(),
                                    [](const Flaw& flaw) { return flaw.is_gap(); });
   if (has_gap || !survey->is_finished) {
-    core_.note(Finding::Kind::lost_records, log);
+    core_.condition.note(Finding::Kind::lost_records, log);
     if (!core_.options.read_only || !core_.options.salvage) {
       const Error error{ErrorCode::damaged, fmt::format("{} and its summary are both damaged",
                                                         core_.directory.path_of(log))};
-      core_.condemned = segment_->number;
-      core_.fail(error);
+      core_.condition.condemn(segment_->number, error);
       co_return error;
     }
-    core_.incomplete = true;
+    core_.condition.set_incomplete(true);
   }
   runs_ = survey->runs;
   segment_->runs = segment_->runs ? segment_->runs : survey->runs;
-  core_.has_rebuilt_summary = true;
+  core_.condition.note_rebuilt_summary();
   core_.notify();
   co_return {};
 }
@@ -211,7 +210,7 @@ Job<> seal_segment(Core& core, SegmentPtr segment) {
   const std::shared_ptr<const SummaryRuns> runs = segment->runs;
   FAWN_CHECK(runs && !core.options.read_only);
   FAWN_LET(file, co_await core.directory.create(name));
-  SummaryEncoder encoder(*runs, core.header_of(name));
+  SummaryEncoder encoder(*runs, core.layout.header_of(name));
   FileWriter out(core.executor, core.buffers, *file, core.slice_bytes());
   for (std::string slice; !encoder.is_done(); slice.clear()) {
     if (out.is_full()) {
@@ -231,7 +230,7 @@ Job<> seal_segment(Core& core, SegmentPtr segment) {
 }
 
 void Sealer::poke() {
-  if (std::exchange(core_.has_rebuilt_summary, false)) {
+  if (core_.condition.take_rebuilt_summary()) {
     look_again();
   }
   if (!job_.is_running() && find_work()) {
@@ -240,7 +239,7 @@ void Sealer::poke() {
 }
 
 SegmentPtr Sealer::find_work() {
-  if (core_.failure || core_.options.read_only) {
+  if (core_.condition.failure() || core_.options.read_only) {
     return nullptr;
   }
   for (SegmentPtr segment = core_.segments.from(next_);
@@ -260,7 +259,7 @@ Job<> Sealer::run() {
     // A summary that cannot be written stays in RAM until look_again().
     const Result<> sealed = co_await seal_segment(core_, segment);
     if (!sealed && sealed.error().code == ErrorCode::no_space) {
-      core_.met_full_disk = true;
+      core_.condition.meet_full_disk();
       (void)co_await core_.directory.remove({FileKind::summary, segment->number});
     }
     core_.notify();

@@ -46,20 +46,21 @@ void Throttle::earn(double bytes) {
 
 Job<> Throttle::pace(std::size_t bytes) {
   core_.counters.walked_bytes += bytes;
-  const bool has_traffic = std::exchange(gets_when_paced_, core_.gets) != core_.gets;
-  return rest(has_traffic && !is_behind() && !core_.is_disk_full ? bytes : 0);
+  const bool has_traffic =
+      std::exchange(gets_when_paced_, core_.counters.gets) != core_.counters.gets;
+  return rest(has_traffic && !is_behind() && !core_.condition.is_disk_full() ? bytes : 0);
 }
 
 Job<> Throttle::pace_gently(std::size_t bytes, bool is_urgent) {
-  const std::uint64_t calls = core_.gets + core_.counters.writes;
+  const std::uint64_t calls = core_.counters.gets + core_.counters.writes;
   const bool has_traffic = std::exchange(calls_when_paced_, calls) != calls;
-  return rest(has_traffic && !is_urgent && !core_.is_disk_full ? bytes : 0);
+  return rest(has_traffic && !is_urgent && !core_.condition.is_disk_full() ? bytes : 0);
 }
 
 Job<> Throttle::rest(std::size_t bytes) {
   const std::uint64_t rate = std::max<std::uint64_t>(core_.options.background_bytes_per_second, 1);
   co_await pause(core_.executor, Duration(bytes * std::nano::den / rate));
-  if (core_.is_closing) {
+  if (core_.condition.is_closing()) {
     co_return Error{ErrorCode::unavailable, core_.directory.path() + " is being closed"};
   }
   co_return {};

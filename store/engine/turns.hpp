@@ -25,7 +25,7 @@ public:
   }
   /// Yields `result`, the outcome of the turn's work.
   Result<> end(Result<> result) {
-    core_.met_full_disk |= !result && result.error().code == ErrorCode::no_space;
+    core_.condition.note_outcome(result);
     end();
     return result;
   }

@@ -32,7 +32,8 @@ public:
     FAWN_TRY(co_await settler_.drain());
     FAWN_LET(file, co_await core_.files.open(segment_, FileKind::segment));
     Scanner scanner(log_reader(core_, *file, segment_->number),
-                    SegmentParser(core_.salt, segment_->number), limit, core_.slice_bytes());
+                    SegmentParser(core_.layout.salt(), segment_->number), limit,
+                    core_.slice_bytes());
     for (std::uint32_t reached = 0; !scanner.is_done();) {
       FAWN_TRY(co_await scanner.advance());
       FAWN_TRY(co_await visit(scanner.records()));

@@ -39,7 +39,7 @@ Holdings holdings_of(const Core& core) {
   for (const Partition& each : core.partitions.all()) {
     sum.keys -= each.tail.markers;
     sum.live_bytes -= each.tail.marker_bytes;
-    if (const RunPtr& run = core.run_of(each)) {
+    if (const RunPtr& run = core.horizons.run_of(each)) {
       const double share = each.run_share();
       const double records = share * run->facts.records;
       const double bytes = share * run->shape.fences_at;
@@ -66,7 +66,7 @@ std::uint64_t index_budget_bytes(const Core& core) {
   if (core.options.tiering.index_bytes != 0) {
     return core.options.tiering.index_bytes;
   }
-  if (core.has_cold_tier) {
+  if (core.layout.has_cold_tier()) {
     return core.options.tiering.flash_bytes / 16;
   }
   return static_cast<std::uint64_t>(

@@ -18,7 +18,7 @@ constexpr int rest_for_round = 20;
 
 bool has_expired_in_log(const Core& core) {
   return std::ranges::any_of(
-      core.segments.all(), [cutoff_ms = core.expiry_cutoff_ms()](const auto& entry) {
+      core.segments.all(), [cutoff_ms = core.horizons.expiry_cutoff_ms()](const auto& entry) {
         const SegmentContents& contents = entry.second->contents;
         return entry.second->live_records > 0 && contents.expiring_bytes > 0 &&
                contents.expires_min_ms <= cutoff_ms;
@@ -77,14 +77,15 @@ Job<> Counter::run_round(bool takes_all, bool is_exact, bool is_merging) {
   const std::uint64_t writes = core_.counters.writes;
   co_await pause(core_.executor);
   bool has_failed = false;
-  for (Position next = 0; !core_.is_closing && !has_failed;) {
+  for (Position next = 0; !core_.condition.is_closing() && !has_failed;) {
     const Partition& partition = core_.partitions.at(next);
     const Arc arc = partition.arc;
     // Probes cost reads, and the writes that have begun again would soon outdate them.
-    const bool probes = is_exact && (core_.counters.writes == writes || core_.is_disk_full);
+    const bool probes =
+        is_exact && (core_.counters.writes == writes || core_.condition.is_disk_full());
     if (takes_all ? is_stale(partition, probes) && (partition.run || !is_merging)
                   : !partition.surveyed && partition.run) {
-      has_failed = !co_await count_part(arc, core_.expiry_cutoff_ms(), probes, false);
+      has_failed = !co_await count_part(arc, core_.horizons.expiry_cutoff_ms(), probes, false);
     }
     if (arc.last == position_max) {
       break;
@@ -95,9 +96,10 @@ Job<> Counter::run_round(bool takes_all, bool is_exact, bool is_merging) {
   if (takes_all) {
     next_round_at_ =
         now +
-        std::clamp<Duration>((now - began) * (core_.is_disk_full ? 1 : rest_for_round), 100ms, 20s);
+        std::clamp<Duration>((now - began) * (core_.condition.is_disk_full() ? 1 : rest_for_round),
+                             100ms, 20s);
   }
-  if (has_failed && !core_.is_closing) {
+  if (has_failed && !core_.condition.is_closing()) {
     co_await pause(core_.executor, 200ms);
   }
   on_counted();
@@ -106,7 +108,7 @@ Job<> Counter::run_round(bool takes_all, bool is_exact, bool is_merging) {
 
 Job<Counter::Surveyed> Counter::survey(Arc arc, std::int64_t now_ms) {
   Surveyed found;
-  ExpiryCounter expiries(core_.expiry_cutoff_ms());
+  ExpiryCounter expiries(core_.horizons.expiry_cutoff_ms());
   const std::function<void(const SummaryEntry&)> visit = [&](const SummaryEntry& entry) {
     Tail& tail = found.tail;
     tail.bytes += entry.record_bytes;
@@ -117,7 +119,8 @@ Job<Counter::Surveyed> Counter::survey(Arc arc, std::int64_t now_ms) {
       tail.marker_bytes += entry.record_bytes;
       return;
     }
-    const std::int64_t expires_ms = entry.version < core_.floor ? -1 : entry.expires_ms();
+    const std::int64_t expires_ms =
+        entry.version < core_.horizons.floor() ? -1 : entry.expires_ms();
     expiries.add(expires_ms, entry.record_bytes);
     if (expires_ms == 0 || expires_ms > now_ms) {
       ++found.keys;
@@ -139,7 +142,7 @@ Job<> Counter::probe(Arc arc, bool is_urgent) {
     FAWN_TRY(co_await add_tail_positions(core_, since, first));
     std::vector<Position> positions = first.take();
     std::erase_if(positions, [this](Position position) {
-      const RunPtr& run = core_.run_of(core_.partitions.at(position));
+      const RunPtr& run = core_.horizons.run_of(core_.partitions.at(position));
       return !run || !run->filter.may_hold(position);
     });
     for (std::span<const Position> rest = positions; !rest.empty();) {
@@ -182,7 +185,7 @@ Job<std::uint32_t> Counter::ordinal_at(RunPtr run, Position position) {
 
 /// The run's records in `arc` that no probe has found hidden.
 Job<std::uint64_t> Counter::count_in_run(Arc arc) {
-  const RunPtr run = core_.run_of(core_.partitions.at(arc.first));
+  const RunPtr run = core_.horizons.run_of(core_.partitions.at(arc.first));
   if (!run) {
     co_return 0;
   }
@@ -204,7 +207,7 @@ Job<std::uint64_t> Counter::count_part(Arc arc, std::int64_t now_ms, bool is_exa
                                        bool is_urgent) {
   const Identity identity(core_.partitions.at(arc.first));
   const Place end = log_.end();
-  const Version floor = core_.floor;
+  const Version floor = core_.horizons.floor();
   FAWN_TRY(co_await settler_.drain());
   if (const Partition& before = core_.partitions.at(arc.first);
       is_exact && before.run && before.probed < before.written) {
@@ -218,13 +221,13 @@ Job<std::uint64_t> Counter::count_part(Arc arc, std::int64_t now_ms, bool is_exa
   }
   const std::uint64_t keys = surveyed->keys + *in_run;
   Partition& partition = core_.partitions.at(arc.first);
-  if (Identity(partition) != identity || floor != core_.floor) {
+  if (Identity(partition) != identity || floor != core_.horizons.floor()) {
     co_return keys;
   }
   if (arc == partition.arc) {
     partition.tail = std::move(surveyed->tail);
     partition.surveyed = end;
-    if (const RunPtr& run = core_.run_of(partition); run && is_exact) {
+    if (const RunPtr& run = core_.horizons.run_of(partition); run && is_exact) {
       partition.tail.hidden_records =
           partition.run_share() * run->facts.records - static_cast<double>(*in_run);
       partition.tail.hidden_bytes = static_cast<double>(run->hidden.record_bytes());
@@ -277,10 +280,10 @@ Job<std::uint64_t> Counter::count_parts(Arc arc, std::int64_t now_ms, bool has_t
     const Arc part{next, std::min(arc.last, partition.arc.last)};
     const bool is_hurried =
         !has_turn || (core_.executor.now() > deadline && core_.counters.writes != writes);
-    const Run* const run = core_.run_of(partition).get();
+    const Run* const run = core_.horizons.run_of(partition).get();
     const double share = run == nullptr ? 0 : part.share() / partition.arc.share();
     const bool has_lapsed = run != nullptr && (run->facts.expiries.first_ms <= now_ms ||
-                                               run->facts.version_min < core_.floor);
+                                               run->facts.version_min < core_.horizons.floor());
     const double lapsed = has_lapsed
                               ? share * partition.run_share() *
                                     static_cast<double>(run->facts.expiries.passed(now_ms).records)

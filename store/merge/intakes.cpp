@@ -62,7 +62,7 @@ Job<> Intakes::add(std::shared_ptr<Stream> stream, Position last, std::string re
     held->result = co_await write(*held, last, bytes);
   }
   if (!held->result || held->is_abandoned) {
-    core_.met_full_disk |= !held->result && held->result.error().code == ErrorCode::no_space;
+    core_.condition.note_outcome(held->result);
     (void)co_await abandon(held);
   }
   held->is_adding = false;
@@ -76,8 +76,8 @@ Job<> Intakes::write(Stream& stream, Position last, std::string_view records) {
   if (!stream.left.contains(last) || stream.taken >= last) {
     co_return malformed;
   }
-  if (core_.failure || core_.is_closing) {
-    co_return core_.failure.value_or(
+  if (core_.condition.failure() || core_.condition.is_closing()) {
+    co_return core_.condition.failure().value_or(
         Error{ErrorCode::unavailable, core_.directory.path() + " is being closed"});
   }
   // As long as a merge would make it.
@@ -121,7 +121,7 @@ Job<> Intakes::end_run(Stream& stream, Position last) {
   }
   const Arc arc{stream.left.first, last};
   const auto is_later = [&](const Partition& each) { return each.cut > stream.cut; };
-  if (stream.is_abandoned || core_.is_closing || core_.failure ||
+  if (stream.is_abandoned || core_.condition.is_closing() || core_.condition.failure() ||
       std::ranges::any_of(core_.partitions.overlapping(arc), is_later)) {
     co_return Error{ErrorCode::unavailable, "the intake was ended before it was complete"};
   }
@@ -135,7 +135,7 @@ Job<> Intakes::end_run(Stream& stream, Position last) {
 
 Job<> Intakes::abandon(std::shared_ptr<Stream> stream) {
   const std::shared_ptr<Stream> held = std::move(stream);
-  if (held->writer && !core_.is_closed) {
+  if (held->writer && !core_.condition.is_closed()) {
     ++jobs_running_;
     (void)co_await held->writer->discard();  // Otherwise the next opening does.
     held->writer.reset();

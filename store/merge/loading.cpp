@@ -17,7 +17,8 @@ Job<std::vector<ListedPartition>> guess_partitions(Core& core, const Inventory& 
     const std::uint64_t length = (*file)->opened_bytes();
     FAWN_LET(trailer, co_await read_range(*file, length - std::min(length, RunShape::trailer_bytes),
                                           RunShape::trailer_bytes));
-    const std::optional<ListedPartition> listed = decode_run_trailer(trailer->bytes, core.salt);
+    const std::optional<ListedPartition> listed =
+        decode_run_trailer(trailer->bytes, core.layout.salt());
     if (listed && listed->run.number == number) {
       const auto run = std::make_shared<Run>();
       run->shape = listed->run;
@@ -53,7 +54,8 @@ Job<std::vector<FileName>> load_runs(Core& core, Inventory& inventory) {
   if (inventory.is_guessed && !inventory.runs.empty()) {
     FAWN_LET(guessed, co_await guess_partitions(core, inventory));
     manifest.partitions = std::move(*guessed);
-    core.format = manifest.format = store_format_max;
+    manifest.format = store_format_max;
+    core.layout.adopt(manifest);
   }
   std::map<std::uint32_t, RunPtr> loaded;
   std::vector<RunShape> shapes;

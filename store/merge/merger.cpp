@@ -66,7 +66,7 @@ Job<> Merger::write_and_install(RunWriter& writer, const MergePlan& plan, Place 
   if (plan.kept_cut) {
     core_.partitions.at(arc.first).surveyed.reset();
   } else {
-    core_.drops.push_back({arc, cut});
+    core_.horizons.add_sweep({arc, cut});
   }
   ++core_.counters.merges;
   co_return {};
@@ -91,8 +91,8 @@ Job<Position> Merger::fill(RunWriter& writer, const MergePlan& plan, bool is_urg
     FAWN_TRY(co_await writer.flush());
     FAWN_TRY(co_await throttle_.pace_gently(
         cost, is_urgent || throttle_.is_behind() || turns_.has_waiters()));
-    if (core_.failure) {
-      co_return *core_.failure;
+    if (core_.condition.failure()) {
+      co_return *core_.condition.failure();
     }
   }
   co_return plan.arc.last;

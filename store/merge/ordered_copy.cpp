@@ -67,7 +67,7 @@ Job<> OrderedCopy::wait_for_follower() {
     paced_ = std::move(result);
     core_.notify();
   }));
-  while (!paced_ && !is_ended_ && !core_.is_closing) {
+  while (!paced_ && !is_ended_ && !core_.condition.is_closing()) {
     co_await core_.changed();
   }
   co_return paced_.value_or(Result<>());

@@ -25,7 +25,7 @@ double bytes_in_run(const Partition& partition) {
 }
 
 double lapsed_in_run(const Core& core, const Partition& partition, std::int64_t cutoff_ms) {
-  if (!core.run_of(partition)) {
+  if (!core.horizons.run_of(partition)) {
     return bytes_in_run(partition);
   }
   return partition.run_share() *
@@ -43,7 +43,7 @@ double merged_bytes(const Core& core, const Partition& partition, std::int64_t c
 bool must_be_rewritten(const Core& core, const Partition& partition) {
   const RunPtr& run = partition.run;
   return run && (partition.is_trimmed() || run->is_worn || run->is_salvaged ||
-                 run->facts.version_min < core.floor);
+                 run->facts.version_min < core.horizons.floor());
 }
 
 bool has_much_lapsed(const Core& core, const MergeSetting& setting, const Partition& partition,
@@ -91,7 +91,7 @@ std::optional<MergePlan> plan_shrinking(const Core& core, const MergeSetting& se
       tail.bytes - tail.marker_bytes <= static_cast<double>(run.hidden.record_bytes());
   MergePlan plan{partition.arc, UINT64_MAX,
                  takes_tail ? std::nullopt : std::optional(partition.cut)};
-  const std::uint64_t bytes = core.run_of(partition)
+  const std::uint64_t bytes = core.horizons.run_of(partition)
                                   ? std::min(static_cast<std::uint64_t>(bytes_in_run(partition)) +
                                                  std::uint64_t{3} * run.shape.page_bytes,
                                              run.shape.file_bytes())
@@ -105,7 +105,7 @@ std::optional<MergePlan> plan_shrinking(const Core& core, const MergeSetting& se
 }
 
 MergePlan plan_whole(const Core& core, const MergeSetting& setting, const Partition& chosen) {
-  const std::int64_t cutoff_ms = core.expiry_cutoff_ms();
+  const std::int64_t cutoff_ms = core.horizons.expiry_cutoff_ms();
   const auto longest = static_cast<double>(setting.run_bytes_max);
   double bytes = merged_bytes(core, chosen, cutoff_ms);
   if (!chosen.run && !chosen.surveyed) {
@@ -147,7 +147,7 @@ std::optional<MergePlan> plan_merge_at(const Core& core, const MergeSetting& set
 
 std::optional<MergePlan> plan_merge(const Core& core, const MergeSetting& setting) {
   const Allowance& allowance = setting.allowance;
-  const std::int64_t cutoff_ms = core.expiry_cutoff_ms();
+  const std::int64_t cutoff_ms = core.horizons.expiry_cutoff_ms();
   const bool is_due =
       owed_bytes(core, allowance) > 0 || allowance.holdings.hidden_bytes > allowance.hidden_bytes;
   const Partition* best = nullptr;

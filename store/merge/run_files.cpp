@@ -28,7 +28,7 @@ Job<RunFiles::Stripe> RunFiles::read_stripe(RunPtr run, std::uint64_t number) {
 }
 
 void RunFiles::note_wear(Run& run, std::uint64_t offset, std::uint64_t bytes) {
-  core_.note(Finding::Kind::rebuildable, run.name(), offset, bytes);
+  core_.condition.note(Finding::Kind::rebuildable, run.name(), offset, bytes);
   if (!std::exchange(run.is_worn, true) && on_wear) {
     on_wear();
   }
@@ -57,7 +57,8 @@ Job<std::optional<Chunk>> RunFiles::read_sound(RunPtr run, std::uint32_t offset,
   for (bool is_mended = false;; is_mended = true) {
     Decoder in(chunk ? chunk->bytes : "");
     std::optional<Chunk> sound;
-    if (const auto payload = take_block(in, run_seed(core_.salt, run->shape.number, offset))) {
+    if (const auto payload =
+            take_block(in, run_seed(core_.layout.salt(), run->shape.number, offset))) {
       sound = {chunk->memory, *payload};
     }
     if (sound || is_mended) {
@@ -90,7 +91,8 @@ Job<> RunFiles::load_filter(RunPtr run) {
 
 std::optional<BlockCursor> RunFiles::open_block(const Run& run, std::size_t block,
                                                 std::string_view bytes) const {
-  return BlockCursor::open(bytes, run_seed(core_.salt, run.shape.number, run.fences.offset(block)));
+  return BlockCursor::open(
+      bytes, run_seed(core_.layout.salt(), run.shape.number, run.fences.offset(block)));
 }
 
 Job<std::optional<Chunk>> RunFiles::read_block(RunPtr run, std::size_t block) {
@@ -110,20 +112,20 @@ Job<std::optional<Chunk>> RunFiles::mend_block(RunPtr run, std::size_t block) {
   if (open_block(*run, block, chunk->bytes)) {
     co_return std::optional(*chunk);
   }
-  core_.note(Finding::Kind::lost_records, run->name(), offset, chunk->bytes.size());
+  core_.condition.note(Finding::Kind::lost_records, run->name(), offset, chunk->bytes.size());
   if (run->is_salvaged || (core_.options.read_only && core_.options.salvage)) {
-    core_.incomplete = core_.incomplete || !run->is_salvaged;
+    core_.condition.set_incomplete(core_.condition.is_incomplete() || !run->is_salvaged);
     co_return std::optional<Chunk>();
   }
   const Error error{ErrorCode::damaged, core_.directory.path_of(run->name()) +
                                             " has more damage than its parity can mend"};
-  if (!core_.options.read_only && !core_.is_closed) {
+  if (!core_.options.read_only && !core_.condition.is_closed()) {
     // So that the next opening reports the loss, without reading every run. If this fails, the
     // damage is met again.
     const FileName gaps{FileKind::gaps, run->shape.number};
     (void)co_await core_.directory.create(gaps);
     (void)co_await core_.directory.sync();
-    core_.fail(error);
+    core_.condition.fail(error);
   }
   co_return error;
 }
@@ -142,7 +144,8 @@ Job<> RunFiles::check(RunPtr run, std::function<Job<>(std::size_t)> pace) {
     FAWN_TRY(co_await paced);
   }
   FAWN_LET(trailer, co_await read_exactly(run, shape.trailer_at(), RunShape::trailer_bytes));
-  if (*trailer != encode_run_trailer({run->facts.arc, run->facts.cut, shape}, core_.salt)) {
+  if (*trailer !=
+      encode_run_trailer({run->facts.arc, run->facts.cut, shape}, core_.layout.salt())) {
     note_wear(*run, shape.trailer_at(), trailer->size());
   }
   co_return {};

@@ -18,7 +18,8 @@ RunWriter::RunWriter(Core& core, Arc arc, Place cut, RunHome home)
     : core_(core),
       name_{FileKind::run, core.runs.new_number()},
       home_(home),
-      encoder_(core.header_of(name_), arc, cut, layout_of_runs(core), core.expiry_cutoff_ms()) {}
+      encoder_(core.layout.header_of(name_), arc, cut, layout_of_runs(core),
+               core.horizons.expiry_cutoff_ms()) {}
 
 bool RunWriter::is_full_before(Position position, std::uint64_t file_bytes) const {
   return encoder_.records() > 0 && position != last_position_ &&

@@ -19,7 +19,8 @@ Job<> RunFiles::fill_spare(std::uint64_t free_bytes) {
   const std::uint64_t wanted = core_.partitions.totals().largest_bytes;
   const bool is_short = spare_bytes_ < wanted &&
                         wanted - spare_bytes_ + space_step_bytes(core_.options) <= free_bytes;
-  if (!is_changing_spare_ && (is_short || (spare_bytes_ > 2 * wanted && !core_.is_disk_full))) {
+  if (!is_changing_spare_ &&
+      (is_short || (spare_bytes_ > 2 * wanted && !core_.condition.is_disk_full()))) {
     is_changing_spare_ = true;
     const Result<> resized = co_await resize_spare(wanted);
     is_changing_spare_ = false;
@@ -66,7 +67,7 @@ Job<> RunFiles::take_spare(FileName name) {
 
 Job<> RunFiles::recycle(FileName name) {
   const Directory& directory = core_.directory;
-  if (lent_bytes_ > 0 || (core_.is_disk_full && spare_bytes_ < wanted_spare_bytes())) {
+  if (lent_bytes_ > 0 || (core_.condition.is_disk_full() && spare_bytes_ < wanted_spare_bytes())) {
     FAWN_TRY(co_await wait_for_spare());
     const Result<FilePtr> file = co_await directory.open(name);
     if (const std::uint64_t length = file ? (*file)->opened_bytes() : 0; length > spare_bytes_) {

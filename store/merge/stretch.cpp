@@ -7,10 +7,10 @@ namespace fawn::store {
 
 Stretch::Stretch(Core& core, Gatherer& gatherer, Arc arc, std::span<const Position> positions,
                  Limits limits, Scope scope)
-    : core_(core), arc_(arc), scope_(scope), cutoff_ms_(core.expiry_cutoff_ms()) {
+    : core_(core), arc_(arc), scope_(scope), cutoff_ms_(core.horizons.expiry_cutoff_ms()) {
   const Partition& partition = core.partitions.at(arc.first);
   arc_.last = std::min(arc_.last, partition.arc.last);
-  run_ = core.run_of(partition);
+  run_ = core.horizons.run_of(partition);
   if (run_ && scope == Scope::arc) {
     limit_to_blocks(limits.bytes);
   }
@@ -119,7 +119,7 @@ Job<> Stretch::decode_blocks(Blocks blocks) {
 
 bool Stretch::add_candidate(Position position, std::uint32_t probe, std::string_view bytes) {
   const Place place = reads_->probes()[probe].place();
-  const std::optional<Head> head = decode_head(bytes, core_.seed_at(place));
+  const std::optional<Head> head = decode_head(bytes, core_.layout.seed_at(place));
   if (head && head->position == position) {
     const Record record = Record::after(*head, bytes);
     candidates_.push_back({place, record, probe, record.has_key()});
@@ -147,7 +147,8 @@ Job<> Stretch::add_unreadable(Position position, std::uint32_t probe) {
 }
 
 void Stretch::emit(const Packed& record, bool is_in_run) {
-  if (!core_.has_lapsed(record.attributes.version, record.attributes.expires_ms, cutoff_ms_)) {
+  if (!core_.horizons.has_lapsed(record.attributes.version, record.attributes.expires_ms,
+                                 cutoff_ms_)) {
     records.push_back({record, is_in_run});
   }
 }
@@ -170,8 +171,9 @@ void Stretch::emit_candidates() {
     if (is_current) {
       const bool is_sound = (head.key_bytes == 0 || each.has_key) && each.record.has_value();
       if (head.kind == RecordKind::put && !is_sound) {
-        core_.note(Finding::Kind::damaged_record, {FileKind::segment, segment_of(each.place)},
-                   offset_of(each.place), head.record_bytes());
+        core_.condition.note(Finding::Kind::damaged_record,
+                             {FileKind::segment, segment_of(each.place)}, offset_of(each.place),
+                             head.record_bytes());
       }
       emit(Packed::of(each.record, is_sound), false);
     }

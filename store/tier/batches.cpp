@@ -88,10 +88,10 @@ Job<> Ledger::write_batches() {
     const Result<> written = co_await write_batch();
     if (!written) {
       failure_ = written.error();
-      if (failure_->code == ErrorCode::damaged && !core_.failure) {
+      if (failure_->code == ErrorCode::damaged && !core_.condition.failure()) {
         (void)co_await condemn(*failure_);
       }
-      core_.fail(written.error());
+      core_.condition.fail(written.error());
     }
     core_.notify();
   }
@@ -181,7 +181,7 @@ Job<> Ledger::apply() {
   for (;;) {
     const Result<> applied = co_await call(&ColdStore::apply, store(), batch_);
     is_blocked_ = !applied && applied.error().code == ErrorCode::no_space;
-    if (!is_blocked_ || core_.is_closing || core_.failure) {
+    if (!is_blocked_ || core_.condition.is_closing() || core_.condition.failure()) {
       co_return applied;
     }
     is_full_ = true;
@@ -240,17 +240,17 @@ Job<> Ledger::save_binding() {
   is_saving_ = false;
   core_.notify();
   if (!saved && saved.error().code != ErrorCode::no_space) {
-    core_.fail(saved.error());
+    core_.condition.fail(saved.error());
   }
   co_return saved;
 }
 
 /// So that the next opening salvages the cold store, if it may.
 Job<> Ledger::condemn(Error error) {
-  if (!core_.is_closing && !std::exchange(tier_.binding.is_damaged, true)) {
+  if (!core_.condition.is_closing() && !std::exchange(tier_.binding.is_damaged, true)) {
     (void)co_await save_binding();
   }
-  core_.fail(error);
+  core_.condition.fail(error);
   co_return {};
 }
 

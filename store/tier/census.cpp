@@ -64,7 +64,8 @@ Job<bool> Census::count(std::size_t first, std::size_t last) {
 
 void Census::count_record(const ColdRecord& record, Tally::Part& part) {
   const Attributes& attributes = record.attributes;
-  if (core_.has_lapsed(attributes.version, attributes.expires_ms, core_.expiry_cutoff_ms())) {
+  if (core_.horizons.has_lapsed(attributes.version, attributes.expires_ms,
+                                core_.horizons.expiry_cutoff_ms())) {
     if (flash_.is_writable()) {
       ledger_.remove(Record::of(Write{Write::Kind::erase, record.position, record.key}));
     }

@@ -86,7 +86,8 @@ Result<std::size_t> TierCopy::pass_on(const Records& records, std::span<const En
       if (probe.failed) {
         return Error{ErrorCode::io, "cannot read a record in " + core_.directory.path()};
       }
-      const std::optional<Head> head = decode_head(probe.bytes, core_.seed_at(probe.place()));
+      const std::optional<Head> head =
+          decode_head(probe.bytes, core_.layout.seed_at(probe.place()));
       const Record record = head ? Record::after(*head, probe.bytes)
                                  : Record::bare(RecordKind::damaged, entry.position, entry.version);
       if (record.head.position == entry.position) {
@@ -98,8 +99,8 @@ Result<std::size_t> TierCopy::pass_on(const Records& records, std::span<const En
       const Head& head = each.record.head;
       const Attributes& attributes = head.attributes;
       return each.fate != Candidate::Fate::current || is_ended_ ||
-             core_.has_lapsed(attributes.version, attributes.expires_ms,
-                              core_.expiry_cutoff_ms()) ||
+             core_.horizons.has_lapsed(attributes.version, attributes.expires_ms,
+                                       core_.horizons.expiry_cutoff_ms()) ||
              (each.has_key ? passed_.covers(head.position, each.record.key, attributes.version)
                            : passed_.covers(head));
     });
@@ -119,13 +120,13 @@ Job<> TierCopy::copy_cold() {
   for (std::vector<Arc> rest(1, slice_); !rest.empty();) {
     FAWN_LET(page, co_await ledger_.scan(rest, ledger_.page_bytes()));
     has_gaps_ = has_gaps_ || !page->gaps.empty();
-    const std::int64_t cutoff_ms = core_.expiry_cutoff_ms();
+    const std::int64_t cutoff_ms = core_.horizons.expiry_cutoff_ms();
     std::size_t bytes = 0;
     for (const ColdRecord& record : page->records) {
       const Attributes& attributes = record.attributes;
       bytes += record.bytes();
       if (!is_ended_ && !passed_.covers(record.position, record.key, attributes.version) &&
-          !core_.has_lapsed(attributes.version, attributes.expires_ms, cutoff_ms)) {
+          !core_.horizons.has_lapsed(attributes.version, attributes.expires_ms, cutoff_ms)) {
         const Write write{Write::Kind::put, record.position, record.key, record.value, attributes};
         follower_.write({&write, 1});
       }
@@ -143,7 +144,7 @@ Job<> TierCopy::pace(std::size_t bytes) {
       paced_ = std::move(result);
       core_.notify();
     }));
-    while (!paced_ && !is_ended_ && !core_.is_closing) {
+    while (!paced_ && !is_ended_ && !core_.condition.is_closing()) {
       co_await core_.changed();
     }
     FAWN_TRY(paced_.value_or(Result<>()));

@@ -17,7 +17,9 @@ struct Flash {
   Ordered& ordered;
   Catalogue& catalogue;
 
-  bool is_writable() const { return !core.options.read_only && !core.failure && !core.is_closing; }
+  bool is_writable() const {
+    return !core.options.read_only && !core.condition.failure() && !core.condition.is_closing();
+  }
 };
 
 }  // namespace fawn::store

@@ -90,10 +90,7 @@ Job<ColdPage> Ledger::scan(std::vector<Arc> arcs, std::size_t bytes_limit,
   const View held = as_of ? std::move(*as_of) : View{Removals::now, readers_};
   FAWN_LET(page, co_await call<ColdPage>(&ColdStore::scan, store(), std::move(arcs), bytes_limit));
   if (!page->gaps.empty()) {
-    const Finding finding{Finding::Kind::lost_records, binding().path()};
-    if (std::ranges::count(core_.findings, finding) == 0) {
-      core_.findings.push_back(finding);
-    }
+    core_.condition.note({Finding::Kind::lost_records, binding().path()});
     if (core_.options.read_only) {
       tier_.binding.incomplete = true;
     } else if (core_.options.salvage) {

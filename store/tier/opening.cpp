@@ -60,11 +60,11 @@ private:
       co_return read.error();
     }
     stored_ = read ? *read : StoredBinding{.is_whole = false};
-    const bool is_lost = !stored_.binding && (!read || core_.has_cold_tier);
+    const bool is_lost = !stored_.binding && (!read || core_.layout.has_cold_tier());
     if (is_lost || !stored_.is_whole) {
-      core_.note(Finding::Kind::rebuildable, tiers_name);
+      core_.condition.note(Finding::Kind::rebuildable, tiers_name);
     }
-    binding_ = stored_.binding.value_or(Binding{.id = core_.salt});
+    binding_ = stored_.binding.value_or(Binding{.id = core_.layout.salt()});
     if (!given.cold_directory.empty()) {
       binding_.cold_directory = absolute_path(given.cold_directory);
       binding_.flash_bytes = options_.read_only ? binding_.flash_bytes : given.flash_bytes;
@@ -224,7 +224,7 @@ private:
       return Error{ErrorCode::damaged,
                    fmt::format("{} {}; run `fawn store repair`", binding_.path(), what)};
     }
-    core_.findings.push_back({Finding::Kind::lost_records, binding_.path()});
+    core_.condition.note({Finding::Kind::lost_records, binding_.path()});
     binding_.incomplete = true;
     return {};
   }

@@ -16,9 +16,9 @@ public:
     core_.counters.walked_bytes += bytes;
     const std::uint64_t rate =
         std::max<std::uint64_t>(core_.options.background_bytes_per_second, 1);
-    const bool has_traffic = std::exchange(gets_, core_.gets) != core_.gets;
+    const bool has_traffic = std::exchange(gets_, core_.counters.gets) != core_.counters.gets;
     co_await pause(core_.executor, Duration(has_traffic ? bytes * std::nano::den / rate : 0));
-    if (core_.is_closing) {
+    if (core_.condition.is_closing()) {
       co_return Error{ErrorCode::unavailable, core_.directory.path() + " is being closed"};
     }
     co_return {};

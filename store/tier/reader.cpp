@@ -60,7 +60,7 @@ std::shared_ptr<TierReader::Read> TierReader::start_read(std::size_t size, Engin
   auto read = std::make_shared<Read>();
   read->view = ledger_.view();
   read->clock = cache.clock();
-  read->floor = core_.floor;
+  read->floor = core_.horizons.floor();
   read->done = std::move(done);
   read->answers.resize(size);
   read->asked.reserve(size);
@@ -75,7 +75,8 @@ void TierReader::get(std::span<const Lookup> lookups, Engine::Answers done) {
   for (std::size_t i = 0; i < lookups.size(); ++i) {
     Lookup& lookup = read->lookups[i];
     const Found cached = cache.find(lookup.position, lookup.key);
-    if (cached.status == Found::Status::hit && cached.attributes.version >= core_.floor) {
+    if (cached.status == Found::Status::hit &&
+        cached.attributes.version >= core_.horizons.floor()) {
       read->answers[i] = read->keep(within_limit(cached, lookup));
       recycler_.recency.set(lookup.position);
       ++core_.counters.cache_hits;
@@ -118,7 +119,7 @@ void TierReader::on_flash_answers(const std::shared_ptr<Read>& read, std::span<c
 }
 
 void TierReader::on_cold_answers(Read& read, const std::vector<ColdAnswer>& answers) {
-  const std::int64_t cutoff_ms = core_.expiry_cutoff_ms();
+  const std::int64_t cutoff_ms = core_.horizons.expiry_cutoff_ms();
   for (std::size_t i = 0; i < answers.size(); ++i) {
     const Lookup& lookup = read.lookups[read.asked[i]];
     const Attributes& attributes = answers[i].attributes;
@@ -130,7 +131,7 @@ void TierReader::on_cold_answers(Read& read, const std::vector<ColdAnswer>& answ
                !ledger_.hides(lookup.position, lookup.key, attributes.version, read.view.serial)) {
       answer = within_limit(found, lookup);
       cache.fill(lookup.position, found, read.clock);
-      if (!core_.has_lapsed(attributes.version, attributes.expires_ms, cutoff_ms)) {
+      if (!core_.horizons.has_lapsed(attributes.version, attributes.expires_ms, cutoff_ms)) {
         recycler_.promote({Write::Kind::put, lookup.position, found.key, found.value, attributes});
       }
     }
@@ -201,9 +202,10 @@ Job<std::vector<Entry>> TierReader::list(Arc arc) {
     if (!page->gaps.empty()) {
       FAWN_TRY(ledger_.outcome_of_gaps());
     }
-    const std::int64_t cutoff_ms = core_.expiry_cutoff_ms();
+    const std::int64_t cutoff_ms = core_.horizons.expiry_cutoff_ms();
     for (const ColdRecord& record : page->records) {
-      if (!core_.has_lapsed(record.attributes.version, record.attributes.expires_ms, cutoff_ms)) {
+      if (!core_.horizons.has_lapsed(record.attributes.version, record.attributes.expires_ms,
+                                     cutoff_ms)) {
         entries->push_back({record.position, record.attributes.version});
       }
     }

@@ -49,7 +49,7 @@ void Recycler::measure_segments() const {
 std::uint64_t Recycler::used_bytes() const {
   measure_segments();
   return core_.counters.log_bytes + summary_bytes_ + flash_.space.reserve_bytes() +
-         2 * std::max(core_.checkpoint_bytes, core_.index.size() * index_bytes_per_key) +
+         2 * std::max(core_.counters.checkpoint_bytes, core_.index.size() * index_bytes_per_key) +
          3 * largest_segment_bytes_;
 }
 
@@ -86,7 +86,8 @@ bool Recycler::is_full() const {
 }
 
 Duration Recycler::stalled_for() const {
-  return waiting_since_ && !core_.failure ? core_.executor.now() - *waiting_since_ : Duration();
+  return waiting_since_ && !core_.condition.failure() ? core_.executor.now() - *waiting_since_
+                                                      : Duration();
 }
 
 /// Erases are limited by the disk alone, since flash may be at its size when the cold disk fills.

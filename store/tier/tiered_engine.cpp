@@ -19,16 +19,15 @@ public:
 
   Job<> start() {
     Result<> started = co_await ledger_.start();
+    core_.layout.add_cold_tier();
     if (started && !core_.options.read_only) {
-      core_.has_cold_tier = true;
       started = co_await move_runs_down(flash_, ledger_);
     }
     if (!started) {
       (void)co_await call(&ColdStore::close, ledger_.store());
       co_return started;
     }
-    core_.has_cold_tier = true;
-    core_.lower_tier = &recycler_;
+    core_.set_lower_tier(recycler_);
     ledger_.on_doubt = [this] { census_.poke(); };
     census_.poke();
     co_return {};
