@@ -183,7 +183,7 @@ struct Health {
 };
 
 /// `keys` and `live_bytes` count expired records, and those under the floor, until compaction; and
-/// some replaced or dropped ones while `busy`. They include the cold tier's, which are an estimate
+/// are estimates while `busy`. They include the cold tier's, which are an estimate
 /// that a scrub corrects.
 struct EngineStats {
   std::uint64_t keys = 0;
@@ -294,8 +294,8 @@ public:
                     Callback<Extract> done) = 0;
   /// Drops `arc`, and takes its new records as a stream.
   virtual std::unique_ptr<Intake> take_in(Arc arc) = 0;
-  /// The keys in `arc`. Exact if nothing is written meanwhile, except that a key in a run counts
-  /// after `now_ms` has passed its expiry, until a merge drops it.
+  /// The keys in `arc`. Exact if nothing is written meanwhile. But if very many runs hold keys that
+  /// have expired by `now_ms`, those keys are estimated.
   virtual void count(Arc arc, std::int64_t now_ms, Callback<std::uint64_t> done) = 0;
 
   /// Every earlier write lies before this place, and every later one at or after it.

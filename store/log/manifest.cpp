@@ -33,12 +33,20 @@ bool decode_partitions(Decoder& in, std::vector<ListedPartition>& partitions) {
   return !partitions.empty();
 }
 
+/// Higher flags stand for features of later releases.
+constexpr std::uint64_t known_flags = 3;
+
+bool has_later_features(std::string_view copy, const FileHeader& header) {
+  Decoder blocks(copy.substr(FileHeader::bytes));
+  return Decoder(take_block(blocks, header.salt).value_or("")).varint() > known_flags;
+}
+
 std::optional<Manifest> decode_copy(std::string_view copy, const FileHeader& header) {
   const std::uint64_t salt = header.salt;
   Decoder blocks(copy.substr(FileHeader::bytes));
   Decoder in(take_block(blocks, salt).value_or(""));
   Manifest manifest{.salt = salt, .format = header.version};
-  const std::uint64_t flags = in.varint(3);
+  const std::uint64_t flags = in.varint(known_flags);
   manifest.incomplete = (flags & 1) != 0;
   manifest.has_cold_tier = (flags & 2) != 0;
   manifest.confirmed = in.varint();
@@ -81,6 +89,10 @@ Result<Manifest> Manifest::decode(std::string_view file, const std::string& path
                    fmt::format("{} has format version {}, and this release reads up to {}; "
                                "use a later release",
                                path, header->version, store_format_max)};
+    }
+    if (has_later_features(copy, *header)) {
+      return Error{ErrorCode::newer_format,
+                   path + " uses a feature that this release does not have; use a later release"};
     }
     if (std::optional<Manifest> manifest = decode_copy(copy, *header)) {
       return std::move(*manifest);

@@ -22,8 +22,10 @@ std::string fixture_value(int number) {
 }
 
 TEST(Format, DISABLED_WritesTheFixtureOfThisVersion) {
-  ASSERT_TRUE(std::filesystem::create_directory(fixture_path(format_version)));
+  ASSERT_TRUE(std::filesystem::create_directory(fixture_path(store_format_max)));
   Rig rig;
+  rig.options.conversion = Conversion::at_opening;
+  rig.options.tiering.index_bytes = 200;
   rig.open();
   rig.put("rotten", "this will be damaged", {.version = 1});
   const auto [log, at] = rig.find("damaged");
@@ -36,6 +38,10 @@ TEST(Format, DISABLED_WritesTheFixtureOfThisVersion) {
   for (int i = 0; i < fixture_keys; ++i) {
     rig.put(key_of(i), fixture_value(i));
   }
+  must(rig.call(&Engine::compact));
+  rig.close();
+  rig.options.tiering.index_bytes = 0;
+  rig.open();
   rig.erase("erased");
   must(rig.write({Write::Kind::forget, position_of("forgotten"), {}, {}, {.version = 2}}));
   must(rig.write({Write::Kind::lost, position_of("lost"), {}, {}, {.version = 3}}));
@@ -45,8 +51,9 @@ TEST(Format, DISABLED_WritesTheFixtureOfThisVersion) {
   rig.put("full", "new", every_attribute);
   rig.kill();
   for (const auto& [path, bytes] : rig.image()) {
-    if (!path.ends_with("reserve") && !bytes.empty()) {
-      std::ofstream(fixture_path(format_version) / std::filesystem::path(path).filename()) << bytes;
+    if (!path.ends_with("reserve") && !path.ends_with("spare") && !bytes.empty()) {
+      std::ofstream(fixture_path(store_format_max) / std::filesystem::path(path).filename())
+          << bytes;
     }
   }
 }
@@ -68,7 +75,7 @@ void check_fixture_contents(Rig& rig) {
 }
 
 TEST(Format, ReadsEveryVersionFromItsCheckpointItsSummariesOrItsLog) {
-  for (std::uint32_t version = 1; version <= format_version; ++version) {
+  for (std::uint32_t version = 1; version <= store_format_max; ++version) {
     for (int left_out = 0; left_out <= 2; ++left_out) {
       Rig rig;
       for (const std::filesystem::path& file :
@@ -85,8 +92,24 @@ TEST(Format, ReadsEveryVersionFromItsCheckpointItsSummariesOrItsLog) {
       must(rig.call(&Engine::compact));
       rig.restart();
       check_fixture_contents(rig);
+      rig.options.conversion = Conversion::at_opening;
+      rig.options.tiering.index_bytes = 200;
+      rig.restart();
+      rig.rest();
+      EXPECT_GT(rig.engine->stats().runs, 0u);
+      rig.restart();
+      check_fixture_contents(rig);
     }
   }
+}
+
+TEST(Format, AFeatureOfALaterReleaseIsRefusedAndNotTakenForDamage) {
+  Rig rig;
+  std::string manifest = FileHeader{.version = store_format_max}.encode();
+  append_block(manifest, "\x04", 0);
+  rig.medium.write_file("data/store/manifest", manifest + manifest);
+  rig.options.salvage = true;
+  EXPECT_EQ(rig.try_open().error().code, ErrorCode::newer_format);
 }
 
 }  // namespace
