@@ -28,6 +28,9 @@ struct Settings {
   heartbeatMs @4 :Int64;
   leaseMs @5 :Int64;
   graceMs @6 :Int64;
+  release @7 :UInt32;  # of the writer, which says which of the later fields it knew
+  copyBytesPerSecond @8 :UInt64;
+  evicts @9 :Bool;
 }
 
 struct Profile {
@@ -231,6 +234,19 @@ struct NodeReport {
   clientWrites @24 :Latencies;
   errors @25 :UInt64;
   clockSkewMs @26 :Int64;
+  format @27 :UInt32;
+  runs @28 :UInt64;
+  runBytes @29 :UInt64;
+  merges @30 :UInt64;
+  owedBytes @31 :UInt64;
+  givenBytes @32 :UInt64;
+  writtenBytes @33 :UInt64;
+  indexBudgetBytes @34 :UInt64;
+  flashBudgetBytes @35 :UInt64;
+  copyBytesLeft @36 :UInt64;
+  copyBytesPerSecond @37 :UInt64;
+  evictions @38 :UInt64;
+  capacityBytes @39 :UInt64;
 }
 
 struct NodeState {

@@ -71,6 +71,26 @@ struct Response {
   }
 }
 
+struct Fill {
+  # How full a back-end is: see actors/ring/fill.hpp.
+  liveBytes @0 :UInt64;
+  capacityBytes @1 :UInt64;
+  keys @2 :UInt64;
+  share @3 :Float64;
+}
+
+struct Candidates {
+  # The keys from the start of an arc, for its owner to choose what to evict.
+  struct Candidate {
+    key @0 :Data;
+    valueBytes @1 :UInt32;
+    expired @2 :Bool;
+  }
+  id @0 :UInt64;
+  last @1 :UInt64;  # it has the arc's keys up to here
+  keys @2 :List(Candidate);
+}
+
 struct Message {
   union {
     hello @0 :Hello;
@@ -124,5 +144,18 @@ struct Message {
       process @33 :UInt64;  # the id of the first node in the sender's process
     }
     rival @32 :Cluster.Address;  # where a process runs under the receiver's id
+
+    # From a front-end that evicts to a back-end, and back.
+    fillRequest @34 :UInt64;  # an id
+    filled :group {
+      id @35 :UInt64;
+      fill @36 :Fill;
+    }
+    candidatesRequest :group {
+      id @37 :UInt64;
+      arc @38 :Cluster.Arc;
+      keysMax @39 :UInt32;
+    }
+    candidates @40 :Candidates;
   }
 }

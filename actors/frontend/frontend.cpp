@@ -24,7 +24,9 @@ void Frontend::receive(FrontendMessage& message) {
                    [&](Retry) { wake(Next::soon); },
                    [&](const Leased& m) {
                      Owned* owned = destinations_.find(m.range);
-                     owned != nullptr ? owned->lease.extend(m.term) : void();
+                     if (owned != nullptr) {
+                       owned->lease.extend(m.term);
+                     }
                    }},
              message);
   ledger_.answer_guests();
@@ -219,8 +221,11 @@ void Frontend::route_get(Ticket& ticket, Owned& owned, store::Instant now) {
     return conclude_get(ticket, {entry->present ? FoundStatus::hit : FoundStatus::miss, key,
                                  entry->value(), entry->attributes});
   }
-  cache_.begin_get(ticket, leased, owned.unresolved_batch == 0) ? node_.reached(Branch::read_folded)
-                                                                : batches_.gather(owned, ticket);
+  if (cache_.begin_get(ticket, leased, owned.unresolved_batch == 0)) {
+    node_.reached(Branch::read_folded);
+  } else {
+    batches_.gather(owned, ticket);
+  }
 }
 
 void Frontend::route_elsewhere(Ticket& ticket, store::Instant now) {
@@ -259,7 +264,9 @@ void Frontend::on_answer(Ticket& ticket, const Batch& batch,
   }
   end_attempt(ticket);
   if (status == AnswerStatus::TOO_LARGE) {
-    refetch_if_cut_short(ticket, batch) ? void() : conclude_get(ticket, {FoundStatus::too_large});
+    if (!refetch_if_cut_short(ticket, batch)) {
+      conclude_get(ticket, {FoundStatus::too_large});
+    }
   } else if (status == AnswerStatus::BELOW_QUORUM) {
     follow(ticket, put_off(ticket, Next::on_change, below_quorum_cause));
   } else {
@@ -324,9 +331,13 @@ void Frontend::on_receipts(schema::Receipts::Reader receipts) {
       continue;
     }
     const bool forgotten = receipt.disposition == Disposition::FORGOTTEN && ticket->numbered;
-    forgotten ? ledger_.note_epoch(Epoch{receipt.outcome.cas}) : void();
+    if (forgotten) {
+      ledger_.note_epoch(Epoch{receipt.outcome.cas});
+    }
     const Next next = after_receipt(*ticket, std::move(receipt));
-    forgotten&& next == Next::finish ? node_.reached(Branch::retry_forgotten) : void();
+    if (forgotten && next == Next::finish) {
+      node_.reached(Branch::retry_forgotten);
+    }
     follow(*ticket, next);
   }
   close_if_answered(*batch);

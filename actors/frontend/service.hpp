@@ -56,6 +56,8 @@ public:
   virtual void scan(const ScanRequest& request, store::Callback<ScanPage> done) = 0;
   /// False while some front-end runs the first release, which would misread a short SCAN cursor.
   virtual bool has_short_cursors() const { return true; }
+  /// Whether the cluster drops keys to make room.
+  virtual bool evicts() const { return false; }
   /// Removes every item at Unix time `at_ms`, or now if that is 0. Replaces a flush that is
   /// waiting.
   virtual void flush_all(std::int64_t at_ms, store::Callback<> done) = 0;

@@ -17,7 +17,9 @@ void Heartbeat::receive(HeartbeatMessage& message) {
   std::visit(Match{[&](const Envelope& m) { on_packet(m); }, [&](Tick) { on_tick(); },
                    [&](Absent m) {
                      detector_.on_absent(m.peer);
-                     leading_ ? leading_->detector.on_absent(m.peer) : void();
+                     if (leading_) {
+                       leading_->detector.on_absent(m.peer);
+                     }
                    },
                    [&](const Placed& m) {
                      placed_ = true;
@@ -49,15 +51,21 @@ void Heartbeat::on_packet(const Envelope& envelope) {
       leading_->last.leader->send(envelope);
     }
   } else if (placed_) {
-    message.getPing() >= watcher_ ? note_watched() : void();
+    if (message.getPing() >= watcher_) {
+      note_watched();
+    }
     node_.send(envelope.from, make_packet([](auto out) { out.setPong(); }));
   }
 }
 
 void Heartbeat::on_tick() {
   node_.send_after(node_.settings.heartbeat, self, Tick{});
-  leading_ ? leading_->detector.on_tick() : void();
-  placed_ ? detector_.on_tick() : void();
+  if (leading_) {
+    leading_->detector.on_tick();
+  }
+  if (placed_) {
+    detector_.on_tick();
+  }
   if (placed_ && ++ticks_unwatched_ > node_.settings.heartbeat_misses) {
     parent_->send(to_node::Unwatched{ticks_unwatched_});
     told_unwatched_ = true;
@@ -135,7 +143,9 @@ void Heartbeat::doubt_grantors(RangeRef range) {
   if (const auto wanted = leases_.find({range, schema::LeaseHolder::MEMBER});
       wanted != leases_.end()) {
     for (const auto& [grantor, until] : wanted->second.lease.grantors()) {
-      grantor != NodeId::none&& until <= node_.now() ? detector_.doubt(grantor) : void();
+      if (grantor != NodeId::none && until <= node_.now()) {
+        detector_.doubt(grantor);
+      }
     }
   }
 }
@@ -154,7 +164,9 @@ void Heartbeat::release(const to_heartbeat::EndLease& end) {
   release.setHolder(end.holder);
   const Packet packet = builder.finish();
   for (const auto& [grantor, until] : wanted.mapped().lease.grantors()) {
-    grantor != NodeId::none ? node_.send(grantor, packet) : void();
+    if (grantor != NodeId::none) {
+      node_.send(grantor, packet);
+    }
   }
 }
 

@@ -95,7 +95,24 @@ Result<> check_remove(const ClusterMap& map, const command::Remove& remove) {
   return {};
 }
 
+Result<> check_upgraded(const ClusterMap& map, std::string_view setting) {
+  for (const auto& [id, node] : map.nodes) {
+    if (node.release < streaming_release) {
+      return refusal(fmt::format("{} needs every node upgraded, and {} runs an earlier release",
+                                 setting, node.profile.name));
+    }
+  }
+  return {};
+}
+
 Result<> check_configure(const ClusterMap& map, const Settings& settings) {
+  if (settings.copy_bytes_per_second != 0 &&
+      settings.copy_bytes_per_second != map.settings.copy_bytes_per_second) {
+    FAWN_RETURN_IF_ERROR(check_upgraded(map, "copy-rate"));
+  }
+  if (settings.evicts && !map.settings.evicts) {
+    FAWN_RETURN_IF_ERROR(check_upgraded(map, "eviction"));
+  }
   if (settings.vids != map.settings.vids || settings.lease != map.settings.lease) {
     return refusal("vids and lease are fixed when the cluster is founded");
   }
@@ -170,14 +187,15 @@ Result<> check(const Settings& settings) {
 }
 
 Result<> check(const ClusterMap& map, const Command& command) {
-  return std::visit(
-      Match{[&](const command::Remove& c) { return check_remove(map, c); },
-            [&](const command::Configure& c) { return check_configure(map, c.settings); },
-            [&](const command::Register& c) { return check_register(map, c); },
-            [&](const command::Evict& c) { return check_evict(map, c.node); },
-            [&](const command::Found& c) { return check(c.settings); },
-            [](const auto&) { return Result<>(); }},
-      command);
+  return std::visit(Match{[&](const command::Remove& c) { return check_remove(map, c); },
+                          [&](const command::Configure& c) {
+                            return check_configure(map, settings_after(map.settings, c));
+                          },
+                          [&](const command::Register& c) { return check_register(map, c); },
+                          [&](const command::Evict& c) { return check_evict(map, c.node); },
+                          [&](const command::Found& c) { return check(c.settings); },
+                          [](const auto&) { return Result<>(); }},
+                    command);
 }
 
 }  // namespace fawn::actors

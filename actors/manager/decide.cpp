@@ -40,11 +40,22 @@ public:
   }
 
   void operator()(const command::Configure& configure) {
-    if (map_.settings != configure.settings) {
-      map_.settings = configure.settings;
-      note(fmt::format("settings changed: {} replicas, of which writes need {}",
-                       map_.settings.replicas, map_.settings.quorum()));
+    const Settings old = std::exchange(map_.settings, settings_after(map_.settings, configure));
+    const Settings& now = map_.settings;
+    if (now == old) {
+      return;
     }
+    std::string text = fmt::format("settings changed: {} replicas, of which writes need {}",
+                                   now.replicas, now.quorum());
+    if (now.copy_bytes_per_second != old.copy_bytes_per_second) {
+      text += now.copy_bytes_per_second == 0 ? "; copies have no limit"
+                                             : fmt::format("; copies are held to {} bytes a second",
+                                                           now.copy_bytes_per_second);
+    }
+    if (now.evicts != old.evicts) {
+      text += now.evicts ? "; eviction is on" : "; eviction is off";
+    }
+    note(std::move(text));
   }
 
   void operator()(const command::Register& joining) {
@@ -320,7 +331,11 @@ private:
     if (!joining.disk_failed) {
       node.copies.clear();
       for (const store::Stamp& copy : joining.copies) {
-        copy.dropped ? note_dropped_copy(map_, copy) : node.copies.push_back(copy);
+        if (copy.dropped) {
+          note_dropped_copy(map_, copy);
+        } else {
+          node.copies.push_back(copy);
+        }
       }
     }
     await_fellow_holders(joining.profile.id);

@@ -38,7 +38,10 @@ void Crew::deliver(const Envelope& envelope) {
     case Kind::PONG:
       return node_.heartbeat->send(envelope);
     case Kind::RELEASE:
-      return backend_ ? backend_->on_release(envelope) : void();
+      if (backend_) {
+        backend_->on_release(envelope);
+      }
+      return;
     case Kind::CALLS:
       return service_
                  ? service_->send(envelope)
@@ -52,7 +55,10 @@ void Crew::deliver(const Envelope& envelope) {
     case Kind::ANSWERS:
     case Kind::REFUSAL:
     case Kind::PAGE:
-      return service_ ? service_->send(envelope) : void();
+      if (service_) {
+        service_->send(envelope);
+      }
+      return;
     case Kind::REQUEST:
       // A client has no address. Its requests are the node's to answer or to pass on.
       if (!node_.router.address_of(envelope.from)) {
@@ -61,7 +67,9 @@ void Crew::deliver(const Envelope& envelope) {
       break;
     case Kind::RAFT:
       // The sender may be the only way for a node whose list is old to find the leader.
-      placed_ ? void() : parent_->send(envelope);
+      if (!placed_) {
+        parent_->send(envelope);
+      }
       break;
     case Kind::VIEW_TAKEN:
     case Kind::COMPLAINT:
@@ -71,12 +79,16 @@ void Crew::deliver(const Envelope& envelope) {
     default:
       return parent_->send(envelope);
   }
-  manager_ != nullptr ? manager_->self->send(envelope) : void();
+  if (manager_ != nullptr) {
+    manager_->self->send(envelope);
+  }
 }
 
 void Crew::on_absent(NodeId peer) {
   node_.heartbeat->send(Absent{peer});
-  leading_map() != nullptr ? manager_->self->send(Absent{peer}) : void();
+  if (leading_map() != nullptr) {
+    manager_->self->send(Absent{peer});
+  }
 }
 
 void Crew::restart_manager() {
@@ -91,31 +103,42 @@ void Crew::restart_manager() {
   manager_ = manager.get();
   const auto ended = [this](const Result<>& why) {
     manager_ = nullptr;
-    why ? void() : directory_.control.fail(why.error());
+    if (!why) {
+      directory_.control.fail(why.error());
+    }
   };
   children_.start(std::move(manager), ended)->send(Tick{});
 }
 
 void Crew::end_manager() {
-  manager_ != nullptr ? manager_->self->stop() : void();
+  if (manager_ != nullptr) {
+    manager_->self->stop();
+  }
   FAWN_CHECK(manager_ == nullptr);
 }
 
 void Crew::restart_backend() {
   backend_.reset();
   if (auto engine = directory_.data_store()) {
-    backend_ = std::make_unique<Backend>(
-        node_, std::move(engine), gauges_,
-        [this](const auto& why) { why ? void() : directory_.data->fail(why.error()); });
+    backend_ =
+        std::make_unique<Backend>(node_, std::move(engine), gauges_, [this](const auto& why) {
+          if (!why) {
+            directory_.data->fail(why.error());
+          }
+        });
   }
 }
 
 void Crew::on_view(const std::shared_ptr<const View>& view) {
-  service_ ? service_->on_view(view) : void();
+  if (service_) {
+    service_->on_view(view);
+  }
   if (view->standing == View::Standing::up) {
     placed_ = true;
     node_.heartbeat->send(to_heartbeat::Placed{view->watch});
-    backend_ ? backend_->on_view(view) : void();
+    if (backend_) {
+      backend_->on_view(view);
+    }
   }
 }
 
@@ -140,8 +163,11 @@ NodeReport Crew::report() const {
   report.traffic.copied_bytes = gauges_.traffic.copied_bytes;
   report.traffic.copied_records = gauges_.traffic.copied_records;
   if (const auto engine = directory_.data_store(); engine && backend_) {
+    report.traffic.copy_bytes_left = gauges_.traffic.copy_bytes_left;
+    report.traffic.copy_bytes_per_second = gauges_.traffic.copy_bytes_per_second;
     report.full = gauges_.room.is_full(node_.now());
     report.store = engine->stats();
+    report.capacity_bytes = options_.cold_directory.empty() ? report.store.flash_budget_bytes : 0;
     report.verification = backend_->verifier().progress();
   }
   return report;

@@ -71,7 +71,10 @@ void KeptStore::on_tick() {
     return;
   }
   if (!usable_) {
-    return ++ticks_unusable_ % node_.settings.heartbeat_misses == 0 ? try_to_recover() : void();
+    if (++ticks_unusable_ % node_.settings.heartbeat_misses == 0) {
+      try_to_recover();
+    }
+    return;
   }
   const store::Health health = engine_->health();
   // Two ticks, because after a pause of the process a finished write may not have been seen yet.

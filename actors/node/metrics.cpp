@@ -121,6 +121,22 @@ void expose_store(Exposition& out, const std::string& node, const NodeReport& re
   out.add("fawn_store_syncs_total", "Syncs of the log.", node, stats.syncs);
   out.add("fawn_store_device_reads_total", "Reads of the log.", node, stats.device_reads);
   out.add("fawn_store_compactions_total", "Segments reclaimed.", node, stats.compactions);
+  out.add("fawn_store_format", "The format of the store's files.", node, stats.format);
+  out.add("fawn_store_index_budget_bytes", "What the index may take.", node,
+          stats.index_budget_bytes);
+  out.add("fawn_store_flash_budget_bytes", "What the files may take; 0 for the whole disk.", node,
+          stats.flash_budget_bytes);
+  out.add("fawn_store_runs", "Sorted runs.", node, stats.runs);
+  out.add("fawn_store_run_bytes", "Size of the sorted runs.", node, stats.run_bytes);
+  out.add("fawn_store_owed_bytes", "Log that merges must move to meet the budgets.", node,
+          stats.owed_bytes);
+  out.add("fawn_store_merges_total", "Runs written.", node, stats.merges);
+  out.add("fawn_store_given_bytes_total", "Keys and values given to the store.", node,
+          stats.given_bytes);
+  out.add("fawn_store_written_bytes_total", "Written to the store's files.", node,
+          stats.written_bytes);
+  out.add("fawn_store_write_amplification", "Bytes written for each byte given, since opening.",
+          node, write_amplification(stats).value_or(0));
   out.add("fawn_store_cold_keys", "Keys that are only in the cold tier.", node, stats.cold_keys);
   out.add("fawn_store_cold_disk_bytes", "Size of the cold tier.", node, stats.cold_disk_bytes);
   out.add("fawn_store_cold_reads_total", "Gets that went to the cold tier.", node,
@@ -131,6 +147,12 @@ void expose_store(Exposition& out, const std::string& node, const NodeReport& re
           report.traffic.replica_reads);
   out.add("fawn_copied_bytes_total", "Received to join chains or to catch up.", node,
           report.traffic.copied_bytes);
+  out.add("fawn_copy_left_bytes", "Yet to be received by the copies that are under way or queued.",
+          node, report.traffic.copy_bytes_left);
+  out.add("fawn_copy_bytes_per_second", "The rate of those copies.", node,
+          report.traffic.copy_bytes_per_second);
+  out.add("fawn_copy_left_seconds", "The time that they need at that rate; 0 if it is not known.",
+          node, copy_time_left(report.traffic).value_or(std::chrono::seconds(0)).count());
 }
 
 void expose_chains(Exposition& out, const std::string& node, NodeId id, const View& view) {

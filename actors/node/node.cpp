@@ -12,8 +12,17 @@ Node::Node(const Environment& environment, const HostOptions& host, const NodeOp
       options_(options),
       on_progress_(std::move(on_progress)),
       directory_(
-          context_, options, [this] { in_cluster() ? crew_.restart_manager() : void(); },
-          [this] { in_cluster() ? begin_session() : void(); }) {
+          context_, options,
+          [this] {
+            if (in_cluster()) {
+              crew_.restart_manager();
+            }
+          },
+          [this] {
+            if (in_cluster()) {
+              begin_session();
+            }
+          }) {
   context_.name = options.name;
   context_.settings = host.bootstrap.value_or(Bootstrap{}).settings;
 }
@@ -47,12 +56,18 @@ void Node::start(ClusterId cluster, const std::vector<NodeId>& neighbours, store
     // A copy of a running node's directory must be refused before it speaks under that node's id.
     const Address& before = state().address;
     const bool has_moved = before.port != 0 && before != registration_.profile().address;
-    has_moved&& phase_ == Phase::opening ? look_for_rival(before, begin) : begin();
+    if (has_moved && phase_ == Phase::opening) {
+      look_for_rival(before, begin);
+    } else {
+      begin();
+    }
   });
 }
 
 void Node::enter(Phase phase) {
-  placed() ? crew_.displace() : void();
+  if (placed()) {
+    crew_.displace();
+  }
   phase_ = phase;
 }
 
@@ -120,7 +135,9 @@ void Node::on_tick() {
   const unsigned misses = context_.settings.heartbeat_misses;
   const bool registering = phase_ == Phase::registering;
   ticks_registering_ = registering ? ticks_registering_ + 1 : 0;
-  registering ? registration_.send() : void();
+  if (registering) {
+    registration_.send();
+  }
   if (registering && ticks_registering_ % (4 * misses) == 0) {
     for (const Peer& manager : context_.managers) {
       context_.router.reconnect(manager.id);
@@ -152,7 +169,10 @@ void Node::on_packet(const Envelope& envelope) {
     case Kind::CLOCK_READING:
       return clock_watch_.on_packet(envelope);
     case Kind::RAFT:
-      return phase_ == Phase::registering ? seeker_.note_manager(from) : void();
+      if (phase_ == Phase::registering) {
+        seeker_.note_manager(from);
+      }
+      return;
     case Kind::RIVAL:
       // The peer may only have heard a late packet of this node's earlier life, so look first.
       if (!looking_for_rival_ && (phase_ == Phase::registering || is_lonely())) {
@@ -160,14 +180,23 @@ void Node::on_packet(const Envelope& envelope) {
       }
       return;
     case Kind::SEEK:
-      return in_cluster() ? seeker_.answer_seek(from) : void();
+      if (in_cluster()) {
+        seeker_.answer_seek(from);
+      }
+      return;
     case Kind::DIRECTORY:
       return on_directory(message.getDirectory());
     case Kind::VIEW:
-      return in_cluster() ? on_view(from, decode(message.getView())) : void();
+      if (in_cluster()) {
+        on_view(from, decode(message.getView()));
+      }
+      return;
     case Kind::POLL:
       // After a quick restart the map shows the old process, which this one must not vouch for.
-      return placed() ? answer_poll(from, message.getPoll()) : void();
+      if (placed()) {
+        answer_poll(from, message.getPoll());
+      }
+      return;
     case Kind::REQUEST:
       return on_request(from, message.getRequest());
     case Kind::RESPONSE:

@@ -20,6 +20,7 @@ public:
   bool saturated() const override { return !held_.empty() || frontend_.saturated(); }
   void when_ready(store::Task task) override;
   bool has_short_cursors() const override { return has_short_cursors_; }
+  bool evicts() const override { return node_.settings.evicts; }
   void scan(const ScanRequest& request, store::Callback<ScanPage> done) override {
     frontend_.scanner().scan(request, std::move(done));
   }

@@ -52,6 +52,8 @@ struct Settings {
   Milliseconds grace{60'000};
   /// The most that one back-end's copies may receive in a second; 0 for no limit.
   std::uint64_t copy_bytes_per_second = 0;
+  /// The cluster is a cache: it deletes keys to keep each back-end within its flash size.
+  bool evicts = false;
 
   /// The members that a chain needs to take writes.
   unsigned quorum() const { return min_replicas != 0 ? min_replicas : replicas / 2 + 1; }

@@ -19,6 +19,8 @@ struct Remove {
 /// Changes every setting but `vids` and `lease`.
 struct Configure {
   Settings settings;
+  /// Of the sender. Settings that came with a later release stay as they are.
+  unsigned release = current_release;
 };
 /// Starts each range that has lost all its holders from the best copies that are left.
 struct AcceptLoss {};
@@ -116,6 +118,15 @@ using Command = std::variant<command::Remove, command::Configure, command::Accep
                              command::Found, command::Down, command::Evict, command::Trust,
                              command::SetVoters, command::Recover, command::Mend, command::GiveUp,
                              command::Resume, command::SetFull, command::NoteUnconfirmed>;
+
+inline Settings settings_after(const Settings& before, const command::Configure& configure) {
+  Settings after = configure.settings;
+  if (configure.release < streaming_release) {
+    after.copy_bytes_per_second = before.copy_bytes_per_second;
+    after.evicts = before.evicts;
+  }
+  return after;
+}
 
 /// A registration can be held up in the network until its node has served under a later one, and
 /// what it says of the disk is false by then. So it must name the session that it succeeds.

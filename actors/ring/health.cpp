@@ -114,6 +114,22 @@ double data_bytes(const ClusterMap& map, const Survey& survey) {
   return covered > 0 ? bytes / covered : 0;
 }
 
+std::optional<double> write_amplification(const store::EngineStats& stats) {
+  if (stats.given_bytes == 0) {
+    return std::nullopt;
+  }
+  return static_cast<double>(stats.written_bytes) / static_cast<double>(stats.given_bytes);
+}
+
+std::optional<std::chrono::seconds> copy_time_left(const Traffic& traffic) {
+  constexpr std::uint64_t seconds_max = std::uint64_t{1} << 32;  // It still fits in nanoseconds.
+  if (traffic.copy_bytes_left == 0 || traffic.copy_bytes_per_second == 0) {
+    return std::nullopt;
+  }
+  return std::chrono::seconds(
+      std::min((traffic.copy_bytes_left - 1) / traffic.copy_bytes_per_second + 1, seconds_max));
+}
+
 bool at_rest(const ClusterMap& map) {
   return (map.settled() || map.ranges.empty()) && has_its_voters(map);
 }

@@ -38,4 +38,9 @@ std::string obstacle_to_health(const ClusterMap& map);
 /// In parts of the ring.
 double share_left_to_copy(const ClusterMap& map);
 
+/// The bytes that a store has written for each byte that it was given, if it was given any.
+std::optional<double> write_amplification(const store::EngineStats& stats);
+/// Of a back-end's copies at their present rate. None if it has none, or they stand still.
+std::optional<std::chrono::seconds> copy_time_left(const Traffic& traffic);
+
 }  // namespace fawn::actors

@@ -44,6 +44,7 @@ struct Traffic {
   std::uint64_t cache_hits = 0;
   std::uint64_t copied_bytes = 0;  ///< Received to join or to catch up, digests included.
   std::uint64_t copied_records = 0;
+  std::uint64_t evictions = 0;  ///< Of keys in this front-end's wedge.
   // Of the copies that are under way or queued now.
   std::uint64_t copy_bytes_left = 0;  ///< An estimate.
   std::uint64_t copy_bytes_per_second = 0;
@@ -61,6 +62,7 @@ struct NodeReport {
   Verification verification;
   /// How far its wall clock is ahead of the cluster's, or 0 if they agree.
   std::int64_t clock_skew_ms = 0;
+  std::uint64_t capacity_bytes = 0;  ///< Its flash size, if it has one and no cold tier.
 };
 
 /// From the nodes that answered in time.

@@ -82,7 +82,8 @@ Views::Views(const ClusterMap& map) : map_(map), release_(map.release()) {
   choose_witnesses();
   const Settings& settings = map.settings;
   mix(common_fingerprint_, release_, map.flushed, settings.replicas, settings.min_replicas,
-      settings.heartbeat.count(), settings.heartbeat_misses, settings.grace.count());
+      settings.heartbeat.count(), settings.heartbeat_misses, settings.grace.count(),
+      settings.copy_bytes_per_second, settings.evicts);
   for (const Wedge& wedge : wedges_) {
     mix(wedges_fingerprint_, wedge.last, wedge.owner, wedge.session);
   }

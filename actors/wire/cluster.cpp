@@ -51,6 +51,9 @@ void encode(const Settings& value, schema::Settings::Builder out) {
   out.setHeartbeatMisses(value.heartbeat_misses);
   out.setLeaseMs(value.lease.count());
   out.setGraceMs(value.grace.count());
+  out.setRelease(current_release);
+  out.setCopyBytesPerSecond(value.copy_bytes_per_second);
+  out.setEvicts(value.evicts);
 }
 
 Settings decode(schema::Settings::Reader in) {
@@ -60,7 +63,9 @@ Settings decode(schema::Settings::Reader in) {
           .heartbeat = Milliseconds(in.getHeartbeatMs()),
           .heartbeat_misses = in.getHeartbeatMisses(),
           .lease = Milliseconds(in.getLeaseMs()),
-          .grace = Milliseconds(in.getGraceMs())};
+          .grace = Milliseconds(in.getGraceMs()),
+          .copy_bytes_per_second = in.getCopyBytesPerSecond(),
+          .evicts = in.getEvicts()};
 }
 
 void encode(const Profile& value, schema::Profile::Builder out) {
@@ -304,11 +309,24 @@ void encode(const NodeReport& value, schema::NodeReport::Builder out) {
   out.setSyncs(value.store.syncs);
   out.setDeviceReads(value.store.device_reads);
   out.setCompactions(value.store.compactions);
+  out.setFormat(value.store.format);
+  out.setRuns(value.store.runs);
+  out.setRunBytes(value.store.run_bytes);
+  out.setMerges(value.store.merges);
+  out.setOwedBytes(value.store.owed_bytes);
+  out.setGivenBytes(value.store.given_bytes);
+  out.setWrittenBytes(value.store.written_bytes);
+  out.setIndexBudgetBytes(value.store.index_budget_bytes);
+  out.setFlashBudgetBytes(value.store.flash_budget_bytes);
+  out.setCapacityBytes(value.capacity_bytes);
   out.setFull(value.full);
   out.setReplicaReads(value.traffic.replica_reads);
   out.setCacheHits(value.traffic.cache_hits);
   out.setCopiedBytes(value.traffic.copied_bytes);
   out.setCopiedRecords(value.traffic.copied_records);
+  out.setEvictions(value.traffic.evictions);
+  out.setCopyBytesLeft(value.traffic.copy_bytes_left);
+  out.setCopyBytesPerSecond(value.traffic.copy_bytes_per_second);
   encode(value.traffic.gets, out.initGets());
   encode(value.traffic.writes, out.initClientWrites());
   out.setErrors(value.traffic.errors);
@@ -335,12 +353,24 @@ NodeReport decode(schema::NodeReport::Reader in) {
                     .writes = in.getWrites(),
                     .syncs = in.getSyncs(),
                     .device_reads = in.getDeviceReads(),
-                    .compactions = in.getCompactions()},
+                    .compactions = in.getCompactions(),
+                    .format = in.getFormat(),
+                    .runs = in.getRuns(),
+                    .run_bytes = in.getRunBytes(),
+                    .merges = in.getMerges(),
+                    .owed_bytes = in.getOwedBytes(),
+                    .given_bytes = in.getGivenBytes(),
+                    .written_bytes = in.getWrittenBytes(),
+                    .index_budget_bytes = in.getIndexBudgetBytes(),
+                    .flash_budget_bytes = in.getFlashBudgetBytes()},
           .full = in.getFull(),
           .traffic = {.replica_reads = in.getReplicaReads(),
                       .cache_hits = in.getCacheHits(),
                       .copied_bytes = in.getCopiedBytes(),
                       .copied_records = in.getCopiedRecords(),
+                      .evictions = in.getEvictions(),
+                      .copy_bytes_left = in.getCopyBytesLeft(),
+                      .copy_bytes_per_second = in.getCopyBytesPerSecond(),
                       .gets = decode(in.getGets()),
                       .writes = decode(in.getClientWrites()),
                       .errors = in.getErrors()},
@@ -352,7 +382,8 @@ NodeReport decode(schema::NodeReport::Reader in) {
                            .differences = verification.getDifferences(),
                            .damaged = verification.getDamaged(),
                            .healed = verification.getHealed()},
-          .clock_skew_ms = in.getClockSkewMs()};
+          .clock_skew_ms = in.getClockSkewMs(),
+          .capacity_bytes = in.getCapacityBytes()};
 }
 
 void encode(const Command& command, schema::Command::Builder out) {
@@ -361,7 +392,10 @@ void encode(const Command& command, schema::Command::Builder out) {
                      group.setNode(raw(c.node));
                      group.setForce(c.force);
                    },
-                   [&](const command::Configure& c) { encode(c.settings, out.initConfigure()); },
+                   [&](const command::Configure& c) {
+                     encode(c.settings, out.initConfigure());
+                     out.getConfigure().setRelease(c.release);
+                   },
                    [&](const command::AcceptLoss&) { out.setAcceptLoss(); },
                    [&](const command::Register& c) {
                      auto group = out.initRegistration();
@@ -415,7 +449,7 @@ Result<Command> decode(schema::Command::Reader in) {
     case schema::Command::REMOVE:
       return Command(command::Remove{NodeId{in.getRemove().getNode()}, in.getRemove().getForce()});
     case schema::Command::CONFIGURE:
-      return Command(command::Configure{decode(in.getConfigure())});
+      return Command(command::Configure{decode(in.getConfigure()), in.getConfigure().getRelease()});
     case schema::Command::ACCEPT_LOSS:
       return Command(command::AcceptLoss{});
     case schema::Command::REGISTRATION: {

@@ -97,7 +97,9 @@ void Admin::verify(const std::function<void(actors::Verification)>& done) {
   };
   const auto ask = [this, id, add_up](const actors::Address& node, const Done& ended) {
     client_of(node).survey(id, [add_up, ended](const Result<actors::Survey>& survey) {
-      survey ? add_up(*survey) : void();
+      if (survey) {
+        add_up(*survey);
+      }
       ended(survey ? Result<>() : survey.error());
     });
   };

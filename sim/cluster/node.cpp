@@ -58,7 +58,7 @@ actors::HostOptions Node::host_options() const {
   const Blueprint& blueprint = world_.blueprint;
   actors::HostOptions options = blueprint.host;
   options.nodes = {{"/fawn", spec_.name, spec_.roles, spec_.zone, spec_.weight}};
-  const bool tiered = options.store.tiering.flash_bytes != 0;
+  const bool tiered = blueprint.tiered;
   options.nodes.front().cold_directory = tiered ? "/cold" : "";
   for (unsigned i = 1; i <= spec_.lodgers; ++i) {
     options.nodes.push_back({.directory = fmt::format("/lodger{}", i),

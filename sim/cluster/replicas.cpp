@@ -29,7 +29,10 @@ void read_store(const std::shared_ptr<store::Engine>& engine, std::int64_t horiz
                 const std::function<void(Contents)>& done) {
   engine->list({}, [&engine = *engine, horizon_ms, done](Result<std::vector<store::Entry>> listed) {
     if (!listed || listed->empty()) {
-      return listed ? done({}) : void();
+      if (listed) {
+        done({});
+      }
+      return;
     }
     auto collect = [entries = *listed, horizon_ms, done](std::span<const store::Found> records) {
       Contents contents;

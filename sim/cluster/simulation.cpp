@@ -75,8 +75,7 @@ std::string describe(const Blueprint& blueprint) {
       "nodes={} managers={} frontends={} backends={} replicas={} min-replicas={} {}{}{}",
       blueprint.nodes.size(), count(&actors::Roles::manager), count(&actors::Roles::frontend),
       blueprint.backends(), blueprint.settings.replicas, blueprint.settings.quorum(),
-      blueprint.host.store.sync ? "sync" : "buffered",
-      blueprint.host.store.tiering.flash_bytes != 0 ? " tiered" : "",
+      blueprint.host.store.sync ? "sync" : "buffered", blueprint.tiered ? " tiered" : "",
       blueprint.nodes.front().lodgers != 0
           ? fmt::format(" lodgers={}", blueprint.nodes.front().lodgers)
           : "");

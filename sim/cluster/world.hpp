@@ -29,6 +29,7 @@ struct Blueprint {
   std::vector<NodeSpec> nodes;  ///< The first is a manager, and founds the cluster.
   actors::Settings settings;
   actors::HostOptions host;  ///< What all hosts share: no nodes and no addresses.
+  bool tiered = false;       ///< Each back-end has a cold directory.
   DiskBehaviour disk;
   FabricBehaviour network;
   Duration cpu_wait = std::chrono::microseconds(20);

@@ -107,7 +107,6 @@ std::uint64_t FullDisks::free_bytes_for_store() const {
 
 /// A cold tier has a disk of its own. Writes fill that one, since they only pass through flash.
 void FullDisks::shrink(Node& node, bool by_another) {
-  const store::EngineOptions& options = world_.blueprint.host.store;
   const std::uint64_t free = by_another ? 0 : (1 + node.spec().lodgers) * free_bytes_for_store();
   control_bytes_[&node] = control_bytes(node.disk());
   DiskBehaviour& disk = node.disk().behaviour();
@@ -118,7 +117,7 @@ void FullDisks::shrink(Node& node, bool by_another) {
     on_flash += by_another ? 0 : engine->stats().log_bytes;
   }
   disk.cold_capacity_bytes = node.disk().used_bytes("/cold") + on_flash + free;
-  if (by_another || options.tiering.flash_bytes == 0) {
+  if (by_another || !world_.blueprint.tiered) {
     disk.capacity_bytes = node.disk().used_bytes() + free;
   }
   world_.note(TraceEvent::Kind::fault, node.machine(), fmt::format("has {} B free", free));

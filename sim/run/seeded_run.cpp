@@ -147,6 +147,7 @@ Report run_seed(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
   shape.scans /= stretch > 1 ? 10 : 1;
   Blueprint blueprint = draw_blueprint(random, options);
   blueprint.host.store.tiering = draw_tiering(Random(~seed));
+  blueprint.tiered = blueprint.host.store.tiering.flash_bytes != 0;
   // A value must be able to cross the network well within a request's time.
   blueprint.network.window_bytes =
       std::max<std::size_t>(blueprint.network.window_bytes, shape.large_bytes / 8);

@@ -122,8 +122,6 @@ class OneProcess(unittest.TestCase):
 
     def test_flags_that_make_no_sense_are_refused(self):
         self.expect_no_start("needs a --flash-size", "--cold-dir", self.cold)
-        self.expect_no_start("needs a --cold-dir", "--flash-size", "1G")
-        self.expect_no_start("needs a --cold-dir", "--index-size", "1G")
         self.expect_no_start("with a unit", "--cold-dir", self.cold, "--flash-size", 20)
         self.expect_no_start("the least is 4 MiB", *self.tiers, "--backends", 3)
         self.expect_refusal("needs backend", "serve", "--data-dir", self.data, "--roles",

@@ -39,6 +39,17 @@ void declare_milliseconds(Options& options, std::string name, Milliseconds& targ
                  milliseconds_into(target, least));
 }
 
+Result<std::uint64_t> parse_copy_rate(std::string_view text) {
+  if (text.ends_with("/s")) {
+    text.remove_suffix(2);
+  }
+  auto bytes = parse_size(text);
+  if (bytes && *bytes != 0 && *bytes < 4096) {
+    return invalid("expected a size of at least 4K, as in 50M, or 0 for no limit");
+  }
+  return bytes;
+}
+
 Result<Roles> parse_roles(std::string_view text) {
   Roles roles{false, false, false};
   for (const std::string_view part : split(text, ',')) {

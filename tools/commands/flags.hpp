@@ -18,6 +18,9 @@ void declare_milliseconds(Options& options, std::string name, actors::Millisecon
 
 inline const auto parse_replicas = count_in(1, 9);
 /// As in `manager,frontend,backend`.
+/// Bytes a second, as a size that may end in `/s`.
+Result<std::uint64_t> parse_copy_rate(std::string_view text);
+
 Result<actors::Roles> parse_roles(std::string_view text);
 std::vector<std::string> role_names(actors::Roles roles);
 

@@ -1,5 +1,7 @@
 #include "tools/commands/session.hpp"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <thread>
 
@@ -8,6 +10,7 @@
 #include "actors/ring/health.hpp"
 #include "tools/cli/progress.hpp"
 #include "tools/cli/secret_file.hpp"
+#include "tools/commands/cluster/copy_progress.hpp"
 
 namespace fawn::tools {
 namespace {
@@ -18,6 +21,7 @@ using actors::ClusterMap;
 
 constexpr std::size_t learned_max = 8;
 constexpr auto watch_interval = std::chrono::milliseconds(100);
+constexpr auto survey_interval = std::chrono::seconds(1);
 
 }  // namespace
 
@@ -123,7 +127,9 @@ Result<actors::ScanPage> Session::scan(const actors::ScanRequest& request) {
       return routes.error();
     }
     for (const actors::Routes::Stretch& stretch : routes->stretches) {
-      stretch.owner ? learn(*stretch.owner) : void();
+      if (stretch.owner) {
+        learn(*stretch.owner);
+      }
     }
   }
   return ask_cluster<actors::ScanPage>(
@@ -191,12 +197,30 @@ Result<ClusterMap> Session::wait_for(bool (*reached)(const ClusterMap&)) {
   constexpr double steps = 1e6;
   Progress progress("waiting");
   double most = 0;
+  std::string copies;
+  store::Instant surveyed = loop_->now();
   return watch([&](const ClusterMap& map) {
+    if (reached(map)) {
+      return true;
+    }
     const double left = share_left_to_copy(map);
     most = std::max(most, left);
-    progress.update(static_cast<std::uint64_t>((most - left) * steps),
-                    static_cast<std::uint64_t>(most * steps), obstacle_to_health(map));
-    return reached(map);
+    if (left == 0) {
+      copies.clear();
+    } else if (loop_->now() - surveyed >= survey_interval) {
+      const auto reports = survey();
+      copies = reports ? describe_copies(*reports) : "";
+      surveyed = loop_->now();
+    }
+    const std::string obstacle = obstacle_to_health(map);
+    if (copies.empty()) {
+      progress.update(static_cast<std::uint64_t>((most - left) * steps),
+                      static_cast<std::uint64_t>(most * steps), obstacle);
+    } else {
+      // The back-ends know the time better than the bar, which moves a whole range at a time.
+      progress.update(0, 0, obstacle.empty() ? copies : fmt::format("{}; {}", copies, obstacle));
+    }
+    return false;
   });
 }
 

@@ -135,10 +135,13 @@ class Configure final : public Change {
                    Options::into(misses_, count));
     options.custom("grace", "TIME", "", "How long a failed back-end keeps its ranges",
                    Options::into(grace_, parse_duration));
+    options.custom("copy-rate", "SIZE", "",
+                   "What a back-end's copies may receive in a second; 0 for no limit",
+                   Options::into(copy_rate_, parse_copy_rate));
   }
 
   Result<> prepare() override {
-    return min_replicas_ || heartbeat_ || misses_ || grace_
+    return min_replicas_ || heartbeat_ || misses_ || grace_ || copy_rate_
                ? Result<>()
                : invalid("give a setting to change; see --help");
   }
@@ -149,6 +152,7 @@ class Configure final : public Change {
     settings.heartbeat = std::chrono::ceil<Milliseconds>(heartbeat_.value_or(settings.heartbeat));
     settings.heartbeat_misses = misses_.value_or(settings.heartbeat_misses);
     settings.grace = std::chrono::ceil<Milliseconds>(grace_.value_or(settings.grace));
+    settings.copy_bytes_per_second = copy_rate_.value_or(settings.copy_bytes_per_second);
     return plan.configure(settings);
   }
 
@@ -156,6 +160,7 @@ class Configure final : public Change {
   std::optional<unsigned> misses_;
   std::optional<store::Duration> heartbeat_;
   std::optional<store::Duration> grace_;
+  std::optional<std::uint64_t> copy_rate_;
 };
 
 class AcceptLoss final : public Change {
@@ -276,7 +281,8 @@ void add_cluster_changes(Subcommands& all) {
                                   "fawn cluster apply members.txt --dry-run"));
   all.push_back(subcommand<Configure>("cluster configure",
                                       "Change the settings that all nodes share",
-                                      "fawn cluster configure --grace 10m"));
+                                      "fawn cluster configure --grace 10m\n"
+                                      "fawn cluster configure --copy-rate 50M"));
   all.push_back(subcommand<AcceptLoss>(
       "cluster accept-loss", "Serve ranges that have lost every current copy from what is left",
       "fawn cluster accept-loss --dry-run"));

@@ -8,6 +8,7 @@
 #include "actors/manager/copies.hpp"
 #include "actors/ring/health.hpp"
 #include "tools/cli/text.hpp"
+#include "tools/commands/cluster/copy_progress.hpp"
 
 namespace fawn::tools {
 namespace {
@@ -55,6 +56,31 @@ const NodeReport* report_of(const actors::Survey& survey, const NodeRecord& node
   return found == survey.end() ? nullptr : &*found;
 }
 
+/// A node of the last release reports none of these, and neither does one that has no store.
+bool has_store_figures(const NodeReport* report) {
+  return report != nullptr && report->store.format != 0;
+}
+
+void add_store_figures(Json& json, const NodeReport& report) {
+  json["format"] = report.store.format;
+  for (const auto& count : {std::pair{"index_budget_bytes", report.store.index_budget_bytes},
+                            {"flash_budget_bytes", report.store.flash_budget_bytes},
+                            {"runs", report.store.runs},
+                            {"run_bytes", report.store.run_bytes},
+                            {"merges", report.store.merges},
+                            {"owed_bytes", report.store.owed_bytes},
+                            {"given_bytes", report.store.given_bytes},
+                            {"written_bytes", report.store.written_bytes},
+                            {"copy_bytes_left", report.traffic.copy_bytes_left},
+                            {"copy_bytes_per_second", report.traffic.copy_bytes_per_second}}) {
+    json[count.first] = count.second;
+  }
+  const auto amplification = actors::write_amplification(report.store);
+  json["write_amplification"] = amplification ? Json(*amplification) : Json();
+  const auto time = copy_time_left(report.traffic);
+  json["copy_seconds_left"] = time ? Json(time->count()) : Json();
+}
+
 Json node_json(const NodeRecord& node, double share, const NodeReport* report) {
   Json json;
   json["name"] = node.profile.name;
@@ -82,6 +108,9 @@ Json node_json(const NodeRecord& node, double share, const NodeReport* report) {
       json[count.first] = count.second;
     }
   }
+  if (has_store_figures(report)) {
+    add_store_figures(json, *report);
+  }
   return json;
 }
 
@@ -103,6 +132,42 @@ std::vector<std::string> node_row(const NodeRecord& node, double share, const No
                {std::to_string(report->store.keys), format_size(report->store.live_bytes)});
   }
   return row;
+}
+
+std::string use_of_budget(std::uint64_t bytes, std::uint64_t budget) {
+  return budget == 0 ? format_size(bytes)
+                     : fmt::format("{} of {}", format_size(bytes), format_size(budget));
+}
+
+void print_stores(const ClusterMap& map, const actors::Survey& survey) {
+  Table table{{"STORE", "FORMAT", "INDEX", "FLASH", "RUNS", "TO MERGE", "WRITE AMPLIFICATION"}};
+  std::string copies;
+  for (const NodeRecord* node : by_name(map)) {
+    const NodeReport* report = report_of(survey, *node);
+    if (!has_store_figures(report)) {
+      continue;
+    }
+    const store::EngineStats& stats = report->store;
+    const auto amplification = actors::write_amplification(stats);
+    table.push_back({node->profile.name, std::to_string(stats.format),
+                     use_of_budget(stats.index_bytes, stats.index_budget_bytes),
+                     use_of_budget(stats.disk_bytes, stats.flash_budget_bytes),
+                     std::to_string(stats.runs), format_size(stats.owed_bytes),
+                     amplification ? fmt::format("{:.1f}", *amplification) : "-"});
+    if (report->traffic.copy_bytes_left != 0) {
+      copies += fmt::format("{} has {}.\n", node->profile.name, describe_copies(report->traffic));
+    }
+  }
+  if (map.settings.copy_bytes_per_second != 0) {
+    copies += fmt::format("Each back-end copies at most {}/s.\n",
+                          format_size(map.settings.copy_bytes_per_second));
+  }
+  if (table.size() > 1) {
+    fmt::print("\n{}", format_table(table));
+  }
+  if (!copies.empty()) {
+    fmt::print("\n{}", copies);
+  }
 }
 
 void print_ranges(const ClusterMap& map, std::span<const Range> ranges) {
@@ -199,6 +264,7 @@ Json status_json(const ClusterMap& map, const actors::Survey& survey) {
   settings["heartbeat_misses"] = map.settings.heartbeat_misses;
   settings["lease_ms"] = map.settings.lease.count();
   settings["grace_ms"] = map.settings.grace.count();
+  settings["copy_bytes_per_second"] = map.settings.copy_bytes_per_second;
   Json& ranges = json["ranges"];
   ranges["total"] = map.ranges.size();
   ranges["moving"] = counts.moving;
@@ -257,6 +323,7 @@ void print_status(Format format, const ClusterMap& map, const actors::Survey& su
     table.push_back(node_row(*node, shares[node->profile.id], report_of(survey, *node)));
   }
   fmt::print("{}", format_table(table));
+  print_stores(map, survey);
   print_troubles(map, survey);
 }
 

@@ -63,19 +63,18 @@ Result<LogFormat> parse_log_format(std::string_view text) {
 
 Result<> check_tiers(const ProcessOptions& options) {
   const store::Tiering& tiering = options.host.store.tiering;
-  if (options.cold_directory.empty()) {
-    return tiering.flash_bytes == 0 && tiering.index_bytes == 0
-               ? Result<>()
-               : invalid(fmt::format("--{}-size needs a --cold-dir, for what does not fit",
-                                     tiering.flash_bytes != 0 ? "flash" : "index"));
-  }
-  if (tiering.flash_bytes == 0) {
+  const bool tiered = !options.cold_directory.empty();
+  if (tiered && tiering.flash_bytes == 0) {
     return invalid("--cold-dir needs a --flash-size, as in --flash-size 20G");
   }
-  if (!options.host.nodes.back().roles.backend) {
-    return invalid("--cold-dir needs backend among the --roles");
+  if (!options.host.nodes.back().roles.backend &&
+      (tiering.flash_bytes != 0 || tiering.index_bytes != 0)) {
+    return invalid(fmt::format("--{} needs backend among the --roles", tiered ? "cold-dir"
+                                                                       : tiering.flash_bytes != 0
+                                                                           ? "flash-size"
+                                                                           : "index-size"));
   }
-  if (tiering.flash_bytes < flash_bytes_min) {
+  if (tiering.flash_bytes != 0 && tiering.flash_bytes < flash_bytes_min) {
     return invalid(fmt::format("--flash-size leaves a back-end {}, and the least is {}",
                                format_size(tiering.flash_bytes), format_size(flash_bytes_min)));
   }
@@ -260,6 +259,9 @@ void declare_founding(Options& options, actors::Settings& settings) {
                        "For a new cluster: how long a node may serve reads unconfirmed");
   declare_milliseconds(options, "grace", settings.grace,
                        "For a new cluster: how long a failed back-end keeps its ranges", {});
+  options.custom("copy-rate", "SIZE", "no limit",
+                 "For a new cluster: what a back-end's copies may receive in a second",
+                 Options::into(settings.copy_bytes_per_second, parse_copy_rate));
 }
 
 /// With its missing parents, durably. Adds the new ones to `made`.
@@ -363,11 +365,14 @@ void ProcessOptions::declare(Options& options) {
   options.size("segment-size", host.store.segment_bytes, "Of one log file", 64 << 10, 1 << 30);
   options.text("cold-dir", "DIR", cold_directory,
                "On a large, slow disk, for the data that does not fit in --flash-size");
-  options.custom("flash-size", "SIZE", "", "With --cold-dir: what the data in --data-dir may take",
+  options.custom("flash-size", "SIZE", "the whole disk", "What the data in --data-dir may take",
                  Options::into(host.store.tiering.flash_bytes, parse_tier_size));
-  options.custom("index-size", "SIZE", "a sixteenth of --flash-size",
-                 "With --cold-dir: RAM for the keys on flash, at 8 bytes each",
+  options.custom("index-size", "SIZE",
+                 "under 4 bytes a key; with --cold-dir, a sixteenth of --flash-size",
+                 "RAM for the index. With less, the store writes more",
                  Options::into(host.store.tiering.index_bytes, parse_tier_size));
+  options.flag("keep-format", host.keeps_format,
+               "Leave the store in format 1, which the last release can open");
   options.custom("io", "METHOD", "automatic",
                  "automatic, io_uring, or threads, which also means epoll for sockets",
                  Options::into(io, parse_io));

@@ -151,6 +151,7 @@ Result<> Script::read_cluster(const Words& settings) {
   }
   shared.grace = std::chrono::ceil<actors::Milliseconds>(grace);
   blueprint_.host.cache_bytes = cache_bytes;
+  blueprint_.tiered = blueprint_.host.store.tiering.flash_bytes != 0;
   groups.back().count = backends_.value_or(groups.back().count);
   for (const Group& group : groups) {
     const unsigned count = group.count + (&group == &groups.back() ? lodgers : 0);

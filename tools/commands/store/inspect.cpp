@@ -28,16 +28,29 @@ class Stats final : public StoreCommand {
                   {"index_bytes", stats.index_bytes},
                   {"cold_keys", stats.cold_keys},
                   {"cold_disk_bytes", stats.cold_disk_bytes},
+                  {"format", stats.format},
+                  {"runs", stats.runs},
+                  {"run_bytes", stats.run_bytes},
+                  {"owed_bytes", stats.owed_bytes},
+                  {"index_budget_bytes", stats.index_budget_bytes},
+                  {"flash_budget_bytes", stats.flash_budget_bytes},
                   {"incomplete", is_incomplete}});
       return Exit::success;
     }
     fmt::print("{}", format_table({{"directory", printable(directory())},
+                                   {"format", std::to_string(stats.format)},
                                    {"keys", std::to_string(stats.keys)},
                                    {"live records", format_size(stats.live_bytes)},
                                    {"log", format_size(stats.log_bytes)},
+                                   {"runs", fmt::format("{} in {} files",
+                                                        format_size(stats.run_bytes), stats.runs)},
+                                   {"to merge", format_size(stats.owed_bytes)},
                                    {"on disk", format_size(stats.disk_bytes)},
                                    {"segments", std::to_string(stats.segments)},
                                    {"index in RAM", format_size(stats.index_bytes)}}));
+    if (stats.flash_budget_bytes > 0) {
+      fmt::print("Its flash size was last {}.\n", format_size(stats.flash_budget_bytes));
+    }
     if (stats.cold_disk_bytes > 0) {
       fmt::print("About {} of the keys are only in the cold directory, which holds {} more.\n",
                  stats.cold_keys, format_size(stats.cold_disk_bytes));
