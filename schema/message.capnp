@@ -76,7 +76,8 @@ struct Fill {
   liveBytes @0 :UInt64;
   capacityBytes @1 :UInt64;
   keys @2 :UInt64;
-  share @3 :Float64;
+  keptShare @3 :Float64;
+  servedShare @4 :Float64;
 }
 
 struct Candidates {
@@ -89,6 +90,7 @@ struct Candidates {
   id @0 :UInt64;
   last @1 :UInt64;  # it has the arc's keys up to here
   keys @2 :List(Candidate);
+  failed @3 :Bool;
 }
 
 struct Message {

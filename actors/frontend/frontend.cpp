@@ -48,6 +48,12 @@ void Frontend::submit(Call& call) {
   take(ledger_.open(call));
 }
 
+void Frontend::evict(Call& call) {
+  Ticket& ticket = ledger_.open(call);
+  ticket.evicts = true;
+  take(ticket);
+}
+
 void Frontend::when_ready(store::Task task) {
   ready_waiters_.push_back(std::move(task));
   if (!saturated()) {
@@ -56,7 +62,10 @@ void Frontend::when_ready(store::Task task) {
 }
 
 FrontendReadings Frontend::readings() const {
-  return {ledger_.counts().operations, ledger_.counts().traffic, ledger_.calls(), cache_.bytes()};
+  FrontendReadings readings{ledger_.counts().operations, ledger_.counts().traffic, ledger_.calls(),
+                            cache_.bytes(), evictor_.recency_bytes()};
+  readings.traffic.evictions = evictor_.evictions();
+  return readings;
 }
 
 void Frontend::on_packet(const Envelope& envelope) {
@@ -73,6 +82,9 @@ void Frontend::on_packet(const Envelope& envelope) {
       return on_receipts(message.getReceipts());
     case schema::Message::REFUSAL:
       return on_refusal(message.getRefusal());
+    case schema::Message::FILLED:
+    case schema::Message::CANDIDATES:
+      return evictor_.on_packet(envelope);
     default:
       return scanner_.on_packet(envelope);
   }
@@ -82,6 +94,7 @@ void Frontend::on_view(const std::shared_ptr<const View>& view) {
   scanner_.on_view(view);
   ledger_.note_epoch(view->epoch);
   const bool wedges_changed = destinations_.on_view(view);
+  evictor_.on_view(*view);
   for (Batch* batch : batches_.all()) {
     const bool forwarded = batch->kind == Batch::Kind::forwarded;
     if (forwarded ? wedges_changed : destinations_.find(batch->range) == nullptr) {
@@ -190,7 +203,9 @@ void Frontend::route(Ticket& ticket, store::Instant now) {
     return follow(ticket, after_deadline(ticket));
   }
   Owned* owned = destinations_.owned_at(ticket.position);
-  if (owned == nullptr) {
+  if (ticket.evicts && (owned == nullptr || !evictor_.is_on() || evictor_.spares(ticket))) {
+    follow(ticket, fail(ticket, "the key is no longer to be evicted"));
+  } else if (owned == nullptr) {
     route_elsewhere(ticket, now);
   } else if (owned->serving.empty()) {
     follow(ticket,
@@ -200,9 +215,16 @@ void Frontend::route(Ticket& ticket, store::Instant now) {
   } else if (!owned->range.writable) {
     follow(ticket, put_off(ticket, Next::on_change, below_quorum_cause));
   } else {
-    cache_.begin_write(ticket);
-    batches_.gather(*owned, ticket);
+    route_write(ticket, *owned);
   }
+}
+
+void Frontend::route_write(Ticket& ticket, Owned& owned) {
+  if (evictor_.is_on() && !evictor_.admit(ticket)) {
+    return follow(ticket, put_off(ticket, Next::on_room, evicting_cause));
+  }
+  cache_.begin_write(ticket);
+  batches_.gather(owned, ticket);
 }
 
 void Frontend::route_get(Ticket& ticket, Owned& owned, store::Instant now) {
@@ -281,6 +303,9 @@ void Frontend::conclude_get(Ticket& ticket, const store::Found& found) {
   Outcome& outcome = ticket.call->outcome;
   const Operation& operation = ticket.operation();
   const bool hit = found.status == FoundStatus::hit;
+  if (hit && evictor_.is_on()) {
+    evictor_.note_use(ticket.position);
+  }
   if (hit && needs_head(operation.options, found.attributes, wall_ms_)) {
     ticket.for_head = true;
     return follow(ticket, Next::now);
@@ -328,6 +353,10 @@ void Frontend::on_receipts(schema::Receipts::Reader receipts) {
     end_attempt(*ticket);
     if (receipt.outcome.status == Outcome::Status::deferred &&
         refetch_if_cut_short(*ticket, *batch)) {
+      continue;
+    }
+    if (node_.settings.evicts && ticket->numbered && lacks_room(receipt)) {
+      follow(*ticket, wait_for_eviction(*ticket, receipt));
       continue;
     }
     const bool forgotten = receipt.disposition == Disposition::FORGOTTEN && ticket->numbered;

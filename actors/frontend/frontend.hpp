@@ -4,6 +4,7 @@
 
 #include "actors/frontend/batches.hpp"
 #include "actors/frontend/coherent_cache.hpp"
+#include "actors/frontend/evictor.hpp"
 #include "actors/frontend/retries.hpp"
 #include "actors/frontend/scanner.hpp"
 
@@ -21,6 +22,7 @@ public:
   bool saturated() const { return ledger_.saturated(); }
   void when_ready(store::Task task);
   Scanner& scanner() { return scanner_; }
+  Evictor& evictor() { return evictor_; }
 
   FrontendReadings readings() const;
 
@@ -29,12 +31,14 @@ private:
   void on_view(const std::shared_ptr<const View>& view);
   void on_tick();
   void take(Ticket& ticket);
+  void evict(Call& call);
   void follow(Ticket& ticket, Next next);
   void wake(Next waiting);
   void end_attempt(Ticket& ticket);
 
   void dispatch();
   void route(Ticket& ticket, store::Instant now);
+  void route_write(Ticket& ticket, Owned& owned);
   void route_get(Ticket& ticket, Owned& owned, store::Instant now);
   void route_elsewhere(Ticket& ticket, store::Instant now);
 
@@ -55,6 +59,8 @@ private:
   Batches batches_{node_, ledger_, destinations_};
   CoherentCache cache_{node_.options};
   Scanner scanner_{node_};
+  Evictor evictor_{node_, destinations_, [this](Call& call) { evict(call); },
+                   [this] { wake(Next::on_room); }};
   std::array<Tickets, static_cast<std::size_t>(Next::finish)> queues_;
   Tickets dispatching_;  ///< Kept for its capacity.
   std::vector<store::Task> ready_waiters_;

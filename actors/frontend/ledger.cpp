@@ -119,7 +119,7 @@ void Ledger::finish(Ticket& ticket) {
   if (ticket.forwarded()) {
     --forwarded_.calls;
     forwarded_.bytes -= ticket.charged_bytes;
-  } else {
+  } else if (!ticket.evicts) {
     count(call, ticket.opened);
   }
   if (ticket.guest != nullptr) {

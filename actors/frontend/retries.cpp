@@ -56,6 +56,18 @@ Next after_receipt(Ticket& ticket, Receipt receipt) {
   return Next::now;
 }
 
+bool lacks_room(const Receipt& receipt) {
+  return receipt.disposition == Disposition::DONE &&
+         receipt.outcome.status == Outcome::Status::failed &&
+         receipt.outcome.value.starts_with(out_of_space_cause);
+}
+
+Next wait_for_eviction(Ticket& ticket, const Receipt& receipt) {
+  // The chain will answer every attempt so far with this refusal, so the next takes a new identity.
+  ticket.maybe_applied = false;
+  return put_off(ticket, Next::on_change, receipt.outcome.value);
+}
+
 Next after_refusal(Ticket& ticket, schema::Refusal::Reason reason) {
   using Reason = schema::Refusal::Reason;
   return reason == Reason::BELOW_QUORUM

@@ -12,6 +12,7 @@ inline constexpr std::string_view below_quorum_cause =
     "the key's chain has fewer members than min-replicas";
 inline constexpr std::string_view overloaded_cause = "the cluster is overloaded";
 inline constexpr std::string_view changing_cause = "the key's chain is being changed";
+inline constexpr std::string_view evicting_cause = "writes come faster than keys are evicted";
 
 /// `cause` is what the caller is told if the deadline passes meanwhile.
 Next put_off(Ticket& ticket, Next until, std::string_view cause);
@@ -21,6 +22,10 @@ Next fail(Ticket& ticket, std::string_view cause);
 Next hand_back(Ticket& ticket);
 
 Next after_receipt(Ticket& ticket, Receipt receipt);
+/// Whether a head has refused the write because a member has no room for it.
+bool lacks_room(const Receipt& receipt);
+/// For such a receipt at the write's origin, in a cluster that evicts.
+Next wait_for_eviction(Ticket& ticket, const Receipt& receipt);
 Next after_refusal(Ticket& ticket, schema::Refusal::Reason reason);
 /// Its batch is no longer waited for. A write may still be applied, which its identity makes safe.
 Next after_silence(Ticket& ticket, std::string_view cause);

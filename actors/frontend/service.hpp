@@ -31,6 +31,10 @@ struct Call {
   std::optional<std::int64_t> unconfirmed_clock;
 };
 
+/// Hears that a key is about to be evicted. What it returns is told the outcome, unless the process
+/// ends first.
+using EvictionWatcher = std::function<std::function<void(const Outcome&)>(const std::string& key)>;
+
 /// The cluster, as a client connection sees it. No answer comes from inside a call, nor after the
 /// service is destroyed.
 class Service {
@@ -92,6 +96,7 @@ struct FrontendReadings {
   Traffic traffic;
   std::size_t calls = 0;  ///< In flight.
   std::size_t cache_bytes = 0;
+  std::size_t recency_bytes = 0;
 };
 
 }  // namespace fawn::actors

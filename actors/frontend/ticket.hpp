@@ -26,6 +26,7 @@ struct Ticket {
   bool numbered = false;       ///< Its identity is this front-end's.
   bool writing = false;        ///< Counted as a write in flight.
   bool maybe_applied = false;  ///< An attempt has gone unanswered.
+  bool evicts = false;         ///< It is the front-end's own delete.
 
   const Operation& operation() const { return call->operation; }
   /// Another front-end is its origin, and does the long-term retrying.

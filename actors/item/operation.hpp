@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <string>
+#include <string_view>
 
 #include "store/engine.hpp"
 
@@ -43,6 +44,9 @@ struct Operation {
   /// An operation that would return a longer value changes nothing and ends as `deferred`.
   std::uint32_t value_bytes_limit = store::value_bytes_max;
 };
+
+/// How a head's refusal for want of room begins.
+inline constexpr std::string_view out_of_space_cause = "out of disk space";
 
 struct Outcome {
   enum class Status : std::uint8_t {

@@ -55,10 +55,15 @@ void Crew::deliver(const Envelope& envelope) {
     case Kind::ANSWERS:
     case Kind::REFUSAL:
     case Kind::PAGE:
+    case Kind::FILLED:
+    case Kind::CANDIDATES:
       if (service_) {
         service_->send(envelope);
       }
       return;
+    case Kind::FILL_REQUEST:
+    case Kind::CANDIDATES_REQUEST:
+      return stocktaker_.on_request(envelope);
     case Kind::REQUEST:
       // A client has no address. Its requests are the node's to answer or to pass on.
       if (!node_.router.address_of(envelope.from)) {
@@ -135,6 +140,7 @@ void Crew::on_view(const std::shared_ptr<const View>& view) {
   }
   if (view->standing == View::Standing::up) {
     placed_ = true;
+    stocktaker_.on_view(*view);
     node_.heartbeat->send(to_heartbeat::Placed{view->watch});
     if (backend_) {
       backend_->on_view(view);
@@ -167,7 +173,7 @@ NodeReport Crew::report() const {
     report.traffic.copy_bytes_per_second = gauges_.traffic.copy_bytes_per_second;
     report.full = gauges_.room.is_full(node_.now());
     report.store = engine->stats();
-    report.capacity_bytes = options_.cold_directory.empty() ? report.store.flash_budget_bytes : 0;
+    report.capacity_bytes = stocktaker_.capacity_bytes();
     report.verification = backend_->verifier().progress();
   }
   return report;

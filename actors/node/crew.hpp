@@ -3,6 +3,7 @@
 #include "actors/backend/backend.hpp"
 #include "actors/node/node_directory.hpp"
 #include "actors/node/node_service.hpp"
+#include "actors/node/stocktaker.hpp"
 
 namespace fawn::actors {
 
@@ -43,6 +44,7 @@ private:
   bool placed_ = false;
   bool recovery_due_;
   Gauges gauges_;
+  Stocktaker stocktaker_{node_, options_, directory_};
   Manager* manager_ = nullptr;
   Supervisor children_{node_.actors, node_.executor};
   std::unique_ptr<NodeService> service_;

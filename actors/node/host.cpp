@@ -96,6 +96,14 @@ public:
     nodes_.front()->overview(std::move(done));
   }
 
+  void watch_evictions(const EvictionWatcher& watcher) override {
+    for (Node* node : nodes_) {
+      if (NodeService* service = node->crew().service()) {
+        service->watch_evictions(watcher);
+      }
+    }
+  }
+
   std::shared_ptr<store::Engine> data_store(std::size_t node) const override {
     return nodes_.at(node)->data_store();
   }

@@ -27,6 +27,9 @@ public:
   /// Asks the managers. `done` may be called at once, and is not called once the host has stopped.
   virtual void overview(store::Callback<Overview> done) = 0;
 
+  /// For checks. It hears of those that the host's front-ends begin from now on.
+  virtual void watch_evictions(const EvictionWatcher& watcher) = 0;
+
   // The rest is valid after Observer::on_started(). `node` indexes HostOptions::nodes.
 
   virtual NodeId node_id(std::size_t node) const = 0;

@@ -107,6 +107,9 @@ void expose_frontend(Exposition& out, const std::string& node, const FrontendRea
   out.add("fawn_cache_hits_total", "Gets answered from the cache, forwarded ones included.", node,
           traffic.cache_hits);
   out.add("fawn_cache_bytes", "Memory that the cache takes.", node, frontend.cache_bytes);
+  out.add("fawn_evictions_total", "Keys that this front-end has evicted.", node, traffic.evictions);
+  out.add("fawn_recency_bytes", "Memory for knowing which keys to evict.", node,
+          frontend.recency_bytes);
 }
 
 void expose_store(Exposition& out, const std::string& node, const NodeReport& report) {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "actors/ring/fill.hpp"
 #include "actors/wire/cluster.hpp"
 
 namespace fawn::actors {
@@ -9,10 +10,11 @@ namespace {
 
 constexpr Milliseconds held_look_interval{5};
 
-Service::Statistics summarize(const Survey& survey, unsigned replicas) {
+Service::Statistics summarize(const Survey& survey, const Settings& settings) {
   store::EngineStats store;
   Traffic traffic;
   std::uint64_t backends = 0;
+  std::uint64_t capacity_bytes = 0;
   for (const NodeReport& report : survey) {
     backends += report.store.disk_bytes != 0 ? 1 : 0;
     store.keys += report.store.keys;
@@ -22,19 +24,27 @@ Service::Statistics summarize(const Survey& survey, unsigned replicas) {
     store.writes += report.store.writes;
     store.syncs += report.store.syncs;
     store.device_reads += report.store.device_reads;
+    capacity_bytes += report.capacity_bytes;
+    traffic.evictions += report.traffic.evictions;
     traffic.cache_hits += report.traffic.cache_hits;
     traffic.replica_reads += report.traffic.replica_reads;
   }
-  const std::uint64_t copies = std::clamp<std::uint64_t>(backends, 1, replicas);
-  return {{"curr_items", store.keys / copies},
-          {"bytes", store.live_bytes / copies},
-          {"disk_bytes", store.disk_bytes},
-          {"index_bytes", store.index_bytes},
-          {"log_writes", store.writes},
-          {"log_syncs", store.syncs},
-          {"device_reads", store.device_reads},
-          {"cache_hits", traffic.cache_hits},
-          {"replica_reads", traffic.replica_reads}};
+  const std::uint64_t copies = std::clamp<std::uint64_t>(backends, 1, settings.replicas);
+  Service::Statistics figures{{"curr_items", store.keys / copies},
+                              {"bytes", store.live_bytes / copies},
+                              {"disk_bytes", store.disk_bytes},
+                              {"index_bytes", store.index_bytes},
+                              {"log_writes", store.writes},
+                              {"log_syncs", store.syncs},
+                              {"device_reads", store.device_reads},
+                              {"cache_hits", traffic.cache_hits},
+                              {"replica_reads", traffic.replica_reads},
+                              {"evictions", traffic.evictions}};
+  if (settings.evicts) {
+    const double limit = eviction_mark * static_cast<double>(capacity_bytes);
+    figures.emplace_back("limit_maxbytes", static_cast<std::uint64_t>(limit) / copies);
+  }
+  return figures;
 }
 
 }  // namespace
@@ -98,7 +108,7 @@ void NodeService::flush_all(std::int64_t at_ms, store::Callback<> done) {
 /// Without a manager there are no figures, which is better than wrong ones.
 void NodeService::statistics(std::function<void(Statistics)> done) {
   const auto answer = [this, done = std::move(done)](const Result<Survey>& survey) {
-    const Statistics figures = survey ? summarize(*survey, node_.settings.replicas) : Statistics();
+    const Statistics figures = survey ? summarize(*survey, node_.settings) : Statistics();
     node_.executor.post(lifetime_.guard([done, figures] { done(figures); }));
   };
   managers_.survey(2 * node_.settings.silence(), lifetime_.guard(answer));

@@ -32,6 +32,7 @@ public:
 
   FrontendReadings readings() const { return frontend_.readings(); }
   void send(FrontendMessage message) const { frontend_.self->send(std::move(message)); }
+  void watch_evictions(EvictionWatcher watcher) { frontend_.evictor().watch(std::move(watcher)); }
   void on_view(const std::shared_ptr<const View>& view);
 
 private:

@@ -97,7 +97,7 @@ Request Clients::ask(Request request, Route route) {
 }
 
 History Clients::history() const {
-  History history;
+  History history = world_.evictions;
   for (const Request& request : history_) {
     if (request.kind != Request::Kind::flush) {
       history.push_back(request);

@@ -36,8 +36,8 @@ public:
   const History& requests() const { return history_; }
   /// The keys that have been written to, flushes aside.
   const std::set<std::string>& keys() const { return keys_; }
-  /// As the checker takes it: a flush for each key, a scan as a read of each key, and every
-  /// lifetime shortened by how far the clocks that count have been apart.
+  /// As the checker takes it: a flush for each key, a scan as a read of each key, an eviction as a
+  /// delete, and every lifetime shortened by how far the clocks that count have been apart.
   History history() const;
   void add_to(Coverage& coverage) const;
 

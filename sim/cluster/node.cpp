@@ -48,7 +48,8 @@ Node::Node(World& world, NodeSpec spec, Entry entry, Seeds seeds)
       seeds_(std::move(seeds)),
       machine_(world.add_machine(spec_.name)),
       host_name_(spec_.name),
-      medium_(world.random.next(), world.blueprint.disk) {
+      medium_(world.random.next(), world.blueprint.disk),
+      keeps_format_(world.blueprint.format_lift_chance && world.now() == Duration()) {
   world.fabric.give_name(host_name_, machine_);
 }
 
@@ -66,6 +67,7 @@ actors::HostOptions Node::host_options() const {
                              .roles = {false, false, true},
                              .cold_directory = tiered ? fmt::format("/cold{}", i) : ""});
   }
+  options.keeps_format = keeps_format_;
   options.listen = address();
   options.memcached = memcached_address();
   options.resp = resp_address();
@@ -93,9 +95,34 @@ void Node::start(bool take_over) {
   life_->process.on_spinning = [this] { world_.fail(name() + " spins without a rest"); };
   life_->earlier_disk_troubles = disk_troubles();
   life_->seeds = seeds_();
+  if (std::exchange(has_started_, true) && keeps_format_) {
+    keeps_format_ = !world_.side_random.chance(world_.blueprint.format_lift_chance.value_or(1));
+  }
   actors::HostOptions options = host_options();
   options.recover_managers = take_over;
   life_->start(world_, machine_, medium_, *this, std::move(options), name());
+  if (life_->host) {
+    life_->host->watch_evictions([this](const std::string& key) { return on_eviction(key); });
+  }
+}
+
+std::function<void(const actors::Outcome&)> Node::on_eviction(const std::string& key) {
+  const std::int64_t now_ns = world_.now().count();
+  world_.note(TraceEvent::Kind::log, machine_, "evicts " + json_string(key));
+  world_.evictions.push_back({.kind = Request::Kind::erase,
+                              .key = key,
+                              .start_ns = now_ns,
+                              .end_ns = now_ns,
+                              .cause = "an eviction"});
+  return [&world = world_, slot = world_.evictions.size() - 1](const actors::Outcome& outcome) {
+    using Status = actors::Outcome::Status;
+    Request& eviction = world.evictions[slot];
+    eviction.end_ns = world.now().count();
+    eviction.status = outcome.status == Status::ok          ? Request::Status::ok
+                      : outcome.status == Status::not_found ? Request::Status::not_found
+                      : outcome.status == Status::failed    ? Request::Status::failed
+                                                            : Request::Status::unknown;
+  };
 }
 
 void Node::renew_seeds() {
@@ -106,8 +133,14 @@ void Node::renew_seeds() {
 }
 
 void Node::end_life(const char* state) {
+  earlier_conversions_ = conversions();
   for (const auto& [id, engine] : data_stores()) {
-    earlier_stats_.push_back(engine->stats());
+    const store::EngineStats& stats = earlier_stats_.emplace_back(engine->stats());
+    if (stats.format == 1 && stats.keys != 0) {
+      unconverted_.insert(id);
+    } else {
+      unconverted_.erase(id);
+    }
   }
   note_wall_error();
   life_.reset();
@@ -225,6 +258,7 @@ void Node::repair_disk() {
 
 std::optional<std::string> Node::flip_random_bit(std::string_view path_part) {
   auto file = medium_.flip_random_bit(path_part);
+  run_flips_ += file && file->ends_with(".run") ? 1 : 0;
   control_damaged_ |= file && file->find("/control/") != std::string::npos;
   return file;
 }
@@ -258,6 +292,14 @@ std::uint64_t Node::total_of(std::uint64_t store::EngineStats::*counter) const {
   return total;
 }
 
+std::uint64_t Node::conversions() const {
+  std::uint64_t count = earlier_conversions_;
+  for (const auto& [id, engine] : data_stores()) {
+    count += unconverted_.contains(id) && engine->stats().format > 1 ? 1 : 0;
+  }
+  return count;
+}
+
 std::uint64_t Node::disk_troubles() const {
   const DiskCounters& counters = medium_.counters();
   return counters.read_errors + counters.write_errors + counters.sync_errors +
@@ -281,7 +323,11 @@ void Node::on_fatal(const Error& error) {
   }
   // As an operator and a service manager would.
   exit_then([this, beyond_repair] {
-    beyond_repair ? wipe() : kill();
+    if (beyond_repair) {
+      wipe();
+    } else {
+      kill();
+    }
     world_.director.after(500ms, [this] { start(); });
   });
 }

@@ -69,6 +69,8 @@ public:
   /// Returns the file. If that is in the control store and the process then refuses to go on, the
   /// disk is wiped.
   std::optional<std::string> flip_random_bit(std::string_view path_part);
+  /// Those of its flips that were in a sorted run.
+  std::uint64_t run_flips() const { return run_flips_; }
   /// The operator has asked for its removal.
   void mark_leaving() { leaving_ = true; }
   void mark_invited() { entry_ = Entry::join; }
@@ -101,6 +103,11 @@ public:
   bool retired() const { return retired_; }
   /// One of the data stores' counters, summed over every life.
   std::uint64_t total_of(std::uint64_t store::EngineStats::*counter) const;
+  /// How often a data store that had keys in format 1 has been found in format 2.
+  std::uint64_t conversions() const;
+  /// Its next process converts its stores.
+  void lift_format() { keeps_format_ = false; }
+  bool keeps_format() const { return keeps_format_; }
   /// The errors of its wall clock at every moment when that was set, or started or ceased to drift.
   std::vector<Duration> wall_errors() const;
   /// The errors that it was set to while no other machine had joined.
@@ -111,6 +118,7 @@ private:
   struct Life;
 
   std::uint64_t disk_troubles() const;
+  std::function<void(const actors::Outcome&)> on_eviction(const std::string& key);
   void note_wall_error();
   void note_error_if_alone();
   void end_life(const char* state);
@@ -139,6 +147,11 @@ private:
   bool leaving_ = false;
   bool retired_ = false;
   bool control_damaged_ = false;
+  bool keeps_format_ = false;
+  bool has_started_ = false;
+  std::uint64_t run_flips_ = 0;
+  std::set<actors::NodeId> unconverted_;  ///< Its stores that were closed with keys in format 1.
+  std::uint64_t earlier_conversions_ = 0;
   Duration wall_error_{};
   std::vector<Duration> earlier_wall_errors_;
   std::set<Duration> lone_wall_errors_;

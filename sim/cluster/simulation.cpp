@@ -66,16 +66,30 @@ unsigned voters_due(const ClusterMap& map) {
   return up >= 5 ? 5 : up >= 3 ? 3 : 1;
 }
 
+std::string describe_stores(const Blueprint& blueprint) {
+  const store::Tiering& budgets = blueprint.host.store.tiering;
+  std::string text;
+  if (!blueprint.tiered && budgets.index_bytes != 0) {
+    text += fmt::format(" index-size={}", budgets.index_bytes);
+  }
+  if (!blueprint.tiered && budgets.flash_bytes != 0) {
+    text += fmt::format(" flash-size={}", budgets.flash_bytes);
+  }
+  text += blueprint.settings.evicts ? " evict" : "";
+  return text + (blueprint.format_lift_chance ? " keep-format" : "");
+}
+
 std::string describe(const Blueprint& blueprint) {
   const auto count = [&](bool actors::Roles::*role) {
     return std::ranges::count_if(blueprint.nodes,
                                  [role](const NodeSpec& node) { return node.roles.*role; });
   };
   return fmt::format(
-      "nodes={} managers={} frontends={} backends={} replicas={} min-replicas={} {}{}{}",
+      "nodes={} managers={} frontends={} backends={} replicas={} min-replicas={} {}{}{}{}",
       blueprint.nodes.size(), count(&actors::Roles::manager), count(&actors::Roles::frontend),
       blueprint.backends(), blueprint.settings.replicas, blueprint.settings.quorum(),
       blueprint.host.store.sync ? "sync" : "buffered", blueprint.tiered ? " tiered" : "",
+      describe_stores(blueprint),
       blueprint.nodes.front().lodgers != 0
           ? fmt::format(" lodgers={}", blueprint.nodes.front().lodgers)
           : "");
@@ -335,13 +349,20 @@ Coverage Simulation::coverage() const {
     coverage["disk no_space"] += disk.no_space_errors;
     coverage["disk hung"] += disk.hung_operations;
     coverage["disk bit_flipped"] += disk.bit_flips;
+    coverage["disk bit_flipped_in_run"] += node->run_flips();
     coverage["disk write_lost"] += disk.lost_sectors;
     coverage["disk file_torn"] += disk.torn_files;
     coverage["disk name_lost"] += disk.lost_names;
     coverage["store compaction"] += node->total_of(&store::EngineStats::compactions);
+    coverage["store merge"] += node->total_of(&store::EngineStats::merges);
+    coverage["store conversion"] += node->conversions();
     coverage["store destaged"] += node->total_of(&store::EngineStats::destaged);
     coverage["store promoted"] += node->total_of(&store::EngineStats::promoted);
   }
+  coverage["request evicted"] =
+      std::ranges::count(world.evictions, Request::Status::ok, &Request::status);
+  coverage["request eviction_unanswered"] =
+      std::ranges::count(world.evictions, Request::Status::unknown, &Request::status);
   clients.add_to(coverage);
   return coverage;
 }

@@ -19,6 +19,7 @@ World::World(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed, Blue
       trace(trace),
       blueprint(std::move(plan)),
       random(mix(seed)),
+      side_random(mix(mix(seed))),
       scheduler(random.next()),
       fabric(scheduler, random.next(), blueprint.network),
       director(scheduler),

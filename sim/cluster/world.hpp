@@ -7,6 +7,7 @@
 #include <unordered_map>
 
 #include "actors/node/host.hpp"
+#include "sim/check/history.hpp"
 #include "sim/disk.hpp"
 #include "sim/fabric.hpp"
 #include "sim/trace.hpp"
@@ -30,6 +31,8 @@ struct Blueprint {
   actors::Settings settings;
   actors::HostOptions host;  ///< What all hosts share: no nodes and no addresses.
   bool tiered = false;       ///< Each back-end has a cold directory.
+  /// The first machines keep format 1 until a restart, each of which lifts that with this chance.
+  std::optional<double> format_lift_chance;
   DiskBehaviour disk;
   FabricBehaviour network;
   Duration cpu_wait = std::chrono::microseconds(20);
@@ -75,6 +78,8 @@ public:
   Trace& trace;
   const Blueprint blueprint;
   Random random;
+  /// For choices that should leave the rest of a seed's run as it is.
+  Random side_random;
   Scheduler scheduler;
   Fabric fabric;
   /// Runs the clients, the operator and the faults, on true time.
@@ -90,6 +95,8 @@ public:
   actors::ClusterMap traced_map;  ///< The last that a trace has shown.
   /// Hears of each new epoch and rare branch at a machine: the moments when a fault hurts most.
   std::function<void(MachineId)> on_turning_point;
+  /// Every delete that a front-end has begun in order to evict.
+  History evictions;
 
 private:
   std::optional<std::string> failure_;

@@ -143,7 +143,11 @@ public:
     if (cluster_.map() == nullptr || !is_spare(*node)) {
       return true;
     }
-    random_.chance(0.8) ? end_all() : node->kill();
+    if (random_.chance(0.8)) {
+      end_all();
+    } else {
+      node->kill();
+    }
     world_.note(TraceEvent::Kind::fault, node->machine(), "an old copy of its disk is put back");
     copy.put_on(node->disk());
     start_all(*node);
@@ -253,7 +257,7 @@ public:
     Nodes nodes = shuffled(cluster_.nodes([](const Node& node) {
       return (is_backend(node) || node.spec().lodgers != 0) && !node.leaving();
     }));
-    if (nodes.empty()) {
+    if (nodes.empty() || world_.blueprint.settings.evicts) {
       return false;
     }
     nodes.resize(random_.chance(0.5) ? nodes.size() : random_.between(1, nodes.size()));
@@ -266,7 +270,7 @@ public:
         cluster_.map()->ranges, {},
         [](const auto& range) { return range.arc.last - range.arc.first; });
     Node* node = cluster_.with_id(random_.pick(widest.replicas).node);
-    if (node == nullptr || widest.replicas.size() < 2 ||
+    if (node == nullptr || widest.replicas.size() < 2 || world_.blueprint.settings.evicts ||
         cluster_.backends() <= cluster_.map()->settings.quorum()) {
       return false;
     }

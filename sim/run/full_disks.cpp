@@ -114,7 +114,7 @@ void FullDisks::shrink(Node& node, bool by_another) {
   // What is on flash already has to fit as well, or no delete of ballast could make room.
   std::uint64_t on_flash = 0;
   for (const auto& [id, engine] : node.data_stores()) {
-    on_flash += by_another ? 0 : engine->stats().log_bytes;
+    on_flash += by_another ? 0 : engine->stats().log_bytes + engine->stats().run_bytes;
   }
   disk.cold_capacity_bytes = node.disk().used_bytes("/cold") + on_flash + free;
   if (by_another || !world_.blueprint.tiered) {
@@ -213,7 +213,11 @@ void FullDisks::expect_full_node_in_map() {
            std::ranges::any_of(map->nodes, [](const auto& node) { return node.second.full; });
   };
   for (int tries = 0; !world_.run_until(has_full_node, 1s) && !world_.failure(); ++tries) {
-    tries < 20 ? write_until_refused() : world_.fail("the map shows no node as full");
+    if (tries < 20) {
+      write_until_refused();
+    } else {
+      world_.fail("the map shows no node as full");
+    }
   }
 }
 

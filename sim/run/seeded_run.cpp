@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "sim/run/busy_join.hpp"
+#include "sim/run/cache_churn.hpp"
 #include "sim/run/disasters.hpp"
 #include "sim/run/nemesis.hpp"
 
@@ -18,6 +19,10 @@ using actors::Milliseconds;
 constexpr double drift_max = 0.05;
 constexpr double disaster_chance = 0.5;
 constexpr double busy_join_chance = 0.15;
+constexpr double old_format_chance = 1.0 / 3;
+// These two are of the seeds with one tier.
+constexpr double budgets_chance = 0.4;
+constexpr double eviction_chance = 0.15;
 constexpr double long_run_chance = 1.0 / 50;
 constexpr unsigned long_run_stretch = 100;
 
@@ -106,6 +111,27 @@ store::Tiering draw_tiering(Random random) {
           .cache_bytes = random.one_of({0U, 0U, 8192U})};
 }
 
+/// Budgets, eviction and the format. A cache holds about a hundred keys, so its values are small.
+void draw_stores(Random random, Blueprint& blueprint, WorkloadShape& shape, bool is_long) {
+  if (random.chance(old_format_chance)) {
+    blueprint.format_lift_chance = random.one_of({0.3, 1.0, 1.0});
+  }
+  if (blueprint.tiered) {
+    return;
+  }
+  store::EngineOptions& store = blueprint.host.store;
+  if (random.chance(budgets_chance)) {
+    store.tiering.index_bytes = random.one_of({8U, 64U, 256U, 4096U});
+    store.tiering.flash_bytes = random.one_of({0ULL, 4ULL << 30});
+  }
+  if (random.chance(eviction_chance) && !is_long && shape.large_bytes <= 16 << 10) {
+    blueprint.settings.evicts = true;
+    store.tiering.flash_bytes = CacheChurn::flash_bytes;
+    store.segment_bytes = 4096;
+    shape.large_bytes = std::min(shape.large_bytes, 4U << 10);
+  }
+}
+
 WorkloadShape draw_shape(Random& random) {
   // The last is past what shares a batch with other values.
   const unsigned large_bytes = random.one_of({0U, 0U, 0U, 0U, 4U << 10, 16U << 10, 100U << 10});
@@ -135,6 +161,24 @@ Blueprint draw_blueprint(Random& random, const RunOptions& options) {
   return blueprint;
 }
 
+/// The faults alone restart too few back-ends for many stores to convert while they strike.
+void restart_to_convert(Simulation& simulation, const store::Lifetime& lifetime, Duration span) {
+  World& world = simulation.world;
+  for (Node* node : simulation.cluster.nodes(&Node::keeps_format)) {
+    if (node->spec().backends() == 0 || !world.side_random.chance(0.3)) {
+      continue;
+    }
+    world.director.after(world.side_random.up_to(span), lifetime.guard([&world, node] {
+      if (node->keeps_format() && node->running() && !node->paused()) {
+        world.note(TraceEvent::Kind::fault, node->machine(), "restarts without keep-format");
+        node->lift_format();
+        node->kill();
+        node->start();
+      }
+    }));
+  }
+}
+
 }  // namespace
 
 Report run_seed(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
@@ -148,6 +192,7 @@ Report run_seed(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
   Blueprint blueprint = draw_blueprint(random, options);
   blueprint.host.store.tiering = draw_tiering(Random(~seed));
   blueprint.tiered = blueprint.host.store.tiering.flash_bytes != 0;
+  draw_stores(Random(mix(~seed)), blueprint, shape, stretch > 1);
   // A value must be able to cross the network well within a request's time.
   blueprint.network.window_bytes =
       std::max<std::size_t>(blueprint.network.window_bytes, shape.large_bytes / 8);
@@ -162,19 +207,35 @@ Report run_seed(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
     simulation.complete(Workload::load(random, 0, random.one_of({0, 10, 40}), shape.padding_bytes),
                         Simulation::serving_bound);
   }
+  std::optional<CacheChurn> churn;
+  if (world.blueprint.settings.evicts) {
+    churn.emplace(simulation).fill();
+  }
   Coverage caused;
   {
     world.note(TraceEvent::Kind::phase, World::outside, "faults begin");
     Workload workload(world, simulation.clients, shape);
     Nemesis nemesis(simulation, workload);
+    const store::Lifetime converting;
     // Requests go on for the whole span, however many the faults have set off.
     workload.start(requests / std::chrono::duration<double>(span).count());
     nemesis.start(faults, span * 3 / 4);
+    if (churn) {
+      churn->start();
+    }
+    restart_to_convert(simulation, converting, span * 3 / 4);
     world.run_for(span);
     world.run_until([&] { return workload.sent() >= options.requests.value_or(0); }, 10min);
     nemesis.add_to(caused);
+    if (churn) {
+      churn->stop();
+    }
   }
-  const bool meets_disaster = simulation.recover() && random.chance(disaster_chance);
+  const bool has_recovered = simulation.recover();
+  if (has_recovered && churn) {
+    churn->check_at_rest();
+  }
+  const bool meets_disaster = has_recovered && !world.failure() && random.chance(disaster_chance);
   const std::string_view disaster = meets_disaster ? strike_with_disaster(simulation, shape) : "";
   if (!disaster.empty()) {
     simulation.recover();
@@ -189,6 +250,7 @@ Report run_seed(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
   Report report = simulation.finish();
   report.coverage.merge(caused);
   report.coverage["run ends_with_join"] = ends_with_join ? 1 : 0;
+  report.coverage["run evicting"] = churn ? 1 : 0;
   report.coverage["run long"] = stretch > 1 ? 1 : 0;
   report.coverage["run with_lodgers"] = world.blueprint.nodes.front().lodgers > 0 ? 1 : 0;
   return report;

@@ -101,8 +101,11 @@ function joinItem(node, ranges) {
   const steps = ["serving", "flushing", "pre-copying", "waiting"]
     .filter(phase => inPhase(phase).length > 0)
     .map(phase => `${inPhase(phase).length} ${phase}`);
+  const left = node.copy_bytes_left
+    ? `, ${size(node.copy_bytes_left)} left at ${size(Number(node.copy_bytes_per_second))}/s`
+    : "";
   return html("li", {},
-    html("div", {}, nodeTag(node.name), quiet(`${size(Number(node.copied_bytes))} copied`)),
+    html("div", {}, nodeTag(node.name), quiet(`${size(Number(node.copied_bytes))} copied${left}`)),
     html("progress", { value: done, colour: colourOf(node.name), "aria-label": node.name }),
     quiet(`Of its ${ranges.length} ranges: ${steps.join(", ")}`));
 }

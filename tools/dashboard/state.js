@@ -14,6 +14,8 @@
  * @property {number} [keys]
  * @property {number} [live_bytes]
  * @property {number} [copied_bytes]
+ * @property {number} [copy_bytes_left]
+ * @property {number} [copy_bytes_per_second]
  */
 
 /**

@@ -153,8 +153,12 @@ Context::Figures Context::general_figures(const Service::Statistics& cluster) co
                               {"store_too_large", counters_.too_large},
                               {"bytes_read", traffic.bytes_read},
                               {"bytes_written", traffic.bytes_written},
-                              {"total_items", counters_.stored},
-                              {"evictions", 0}};
+                              {"total_items", counters_.stored}};
+  // Otherwise it is among the cluster's figures, or is not known.
+  if (!service_.evicts() &&
+      std::ranges::count(cluster, "evictions", &Service::Statistics::value_type::first) == 0) {
+    numbers.emplace_back("evictions", 0);
+  }
   const auto add = [&numbers](const std::string& name, const Tally& tally) {
     numbers.emplace_back(name + "_hits", tally.hits);
     numbers.emplace_back(name + "_misses", tally.misses);
@@ -175,7 +179,7 @@ Context::Figures Context::general_figures(const Service::Statistics& cluster) co
 Context::Figures Context::settings() const {
   return {{"maxconns", std::to_string(connections_.options().connections_max)},
           {"item_size_max", std::to_string(value_bytes_max_)},
-          {"evictions", "off"},
+          {"evictions", service_.evicts() ? "on" : "off"},
           {"cas_enabled", "yes"},
           {"flush_enabled", "yes"},
           {"binding_protocol", "auto-negotiate"}};

@@ -63,6 +63,29 @@ protected:
   std::uint64_t sessions = 0;
 };
 
+TEST_F(Decide, NewSettingsWaitForTheUpgradeAndOutlastAnOldCommand) {
+  found(3);
+  Settings settings = map.settings;
+  settings.copy_bytes_per_second = 1 << 20;
+  settings.evicts = true;
+  const Result<> early = apply(command::Configure{settings});
+  ASSERT_FALSE(early);
+  EXPECT_NE(early.error().message.find("runs an earlier release"), std::string::npos);
+  for (unsigned node = 1; node <= 3; ++node) {
+    command::Register upgraded = registration(node);
+    upgraded.release = current_release;
+    upgraded.succeeds = map.nodes.at(NodeId{node}).session;
+    ASSERT_TRUE(apply(upgraded));
+  }
+  const std::uint64_t fingerprint = Views(map).fingerprint(NodeId{1});
+  ASSERT_TRUE(apply(command::Configure{settings}));
+  EXPECT_NE(Views(map).fingerprint(NodeId{1}), fingerprint);
+
+  settings.grace = std::chrono::minutes(7);
+  ASSERT_TRUE(apply(command::Configure{.settings = {.grace = settings.grace}, .release = 0}));
+  EXPECT_EQ(map.settings, settings);
+}
+
 TEST_F(Decide, FoundersServeEveryRangeAtOnce) {
   found(3);
   EXPECT_TRUE(map.settled());

@@ -23,6 +23,14 @@ constexpr const char* node_help = "A name, an address or an id, as in `fawn clus
 constexpr const char* newcomer_help =
     "Where a `fawn serve` with neither --bootstrap nor --join listens";
 
+Result<bool> parse_on_or_off(std::string_view text) {
+  const std::string word = lower_case(text);
+  if (word != "on" && word != "off" && word != "true" && word != "false") {
+    return invalid("expected on or off");
+  }
+  return word == "on" || word == "true";
+}
+
 class Change : public ClusterCommand {
 protected:
   virtual void declare_change(Options& /*options*/) {}
@@ -138,10 +146,13 @@ class Configure final : public Change {
     options.custom("copy-rate", "SIZE", "",
                    "What a back-end's copies may receive in a second; 0 for no limit",
                    Options::into(copy_rate_, parse_copy_rate));
+    options.custom("evict", "on|off", "",
+                   "Drop the least used keys to keep each back-end within its --flash-size",
+                   Options::into(evicts_, parse_on_or_off));
   }
 
   Result<> prepare() override {
-    return min_replicas_ || heartbeat_ || misses_ || grace_ || copy_rate_
+    return min_replicas_ || heartbeat_ || misses_ || grace_ || copy_rate_ || evicts_
                ? Result<>()
                : invalid("give a setting to change; see --help");
   }
@@ -153,6 +164,11 @@ class Configure final : public Change {
     settings.heartbeat_misses = misses_.value_or(settings.heartbeat_misses);
     settings.grace = std::chrono::ceil<Milliseconds>(grace_.value_or(settings.grace));
     settings.copy_bytes_per_second = copy_rate_.value_or(settings.copy_bytes_per_second);
+    settings.evicts = evicts_.value_or(settings.evicts);
+    if (evicts_.value_or(false)) {
+      FAWN_LET_OR_RETURN(survey, session_.survey());
+      fmt::print(stderr, "{}", eviction_warning(plan.map(), *survey));
+    }
     return plan.configure(settings);
   }
 
@@ -161,6 +177,7 @@ class Configure final : public Change {
   std::optional<store::Duration> heartbeat_;
   std::optional<store::Duration> grace_;
   std::optional<std::uint64_t> copy_rate_;
+  std::optional<bool> evicts_;
 };
 
 class AcceptLoss final : public Change {

@@ -102,6 +102,7 @@ Json node_json(const NodeRecord& node, double share, const NodeReport* report) {
                               {"writes", report->store.writes},
                               {"syncs", report->store.syncs},
                               {"replica_reads", report->traffic.replica_reads},
+                              {"evictions", report->traffic.evictions},
                               {"cache_hits", report->traffic.cache_hits},
                               {"copied_bytes", report->traffic.copied_bytes},
                               {"copied_records", report->traffic.copied_records}}) {
@@ -168,6 +169,22 @@ void print_stores(const ClusterMap& map, const actors::Survey& survey) {
   if (!copies.empty()) {
     fmt::print("\n{}", copies);
   }
+}
+
+void print_eviction(const ClusterMap& map, const actors::Survey& survey) {
+  if (!map.settings.evicts) {
+    return;
+  }
+  if (map.release() < actors::streaming_release) {
+    fmt::print("\nEviction waits until every node is upgraded.\n");
+    return;
+  }
+  std::uint64_t evictions = 0;
+  for (const NodeReport& report : survey) {
+    evictions += report.traffic.evictions;
+  }
+  fmt::print("\nEviction is on. Keys evicted since the front-ends started: {}.\n{}", evictions,
+             eviction_warning(map, survey));
 }
 
 void print_ranges(const ClusterMap& map, std::span<const Range> ranges) {
@@ -251,6 +268,22 @@ std::string describe(const ClusterMap& map, const Plan::Loss& loss) {
 
 }  // namespace
 
+std::string eviction_warning(const ClusterMap& map, const actors::Survey& survey) {
+  std::vector<std::string> names;
+  for (const NodeRecord* node : by_name(map)) {
+    if (const NodeReport* report = report_of(survey, *node);
+        has_store_figures(report) && report->capacity_bytes == 0) {
+      names.push_back(node->profile.name);
+    }
+  }
+  if (names.empty()) {
+    return "";
+  }
+  return fmt::format(
+      "Nothing is evicted for {}. A back-end needs a --flash-size and no --cold-dir for that.\n",
+      fmt::join(names, ", "));
+}
+
 Json status_json(const ClusterMap& map, const actors::Survey& survey) {
   const actors::RangeCounts counts(map);
   Json json;
@@ -265,6 +298,7 @@ Json status_json(const ClusterMap& map, const actors::Survey& survey) {
   settings["lease_ms"] = map.settings.lease.count();
   settings["grace_ms"] = map.settings.grace.count();
   settings["copy_bytes_per_second"] = map.settings.copy_bytes_per_second;
+  settings["evict"] = map.settings.evicts;
   Json& ranges = json["ranges"];
   ranges["total"] = map.ranges.size();
   ranges["moving"] = counts.moving;
@@ -324,6 +358,7 @@ void print_status(Format format, const ClusterMap& map, const actors::Survey& su
   }
   fmt::print("{}", format_table(table));
   print_stores(map, survey);
+  print_eviction(map, survey);
   print_troubles(map, survey);
 }
 

@@ -14,6 +14,9 @@ nlohmann::ordered_json status_json(const actors::ClusterMap& map, const actors::
 nlohmann::ordered_json range_json(const actors::ClusterMap& map, const actors::Range& range);
 nlohmann::ordered_json event_json(const actors::Event& event);
 
+/// A line on the back-ends that eviction cannot keep from filling, or nothing.
+std::string eviction_warning(const actors::ClusterMap& map, const actors::Survey& survey);
+
 void print_status(Format format, const actors::ClusterMap& map, const actors::Survey& survey);
 void print_ring(Format format, const actors::ClusterMap& map);
 void print_location(Format format, const actors::ClusterMap& map, const std::string& key,

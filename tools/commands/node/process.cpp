@@ -81,8 +81,23 @@ Result<> check_tiers(const ProcessOptions& options) {
   return {};
 }
 
+Result<> check_eviction(const ProcessOptions& options) {
+  if (!options.settings.evicts || !options.host.nodes.back().roles.backend) {
+    return {};
+  }
+  if (!options.cold_directory.empty()) {
+    return invalid(
+        "give --evict or --cold-dir, not both: what does not fit is either dropped or moved");
+  }
+  if (options.host.store.tiering.flash_bytes == 0) {
+    return invalid("--evict needs a --flash-size to keep within, as in --flash-size 20G");
+  }
+  return {};
+}
+
 Result<> check(const ProcessOptions& options) {
   FAWN_RETURN_IF_ERROR(check_tiers(options));
+  FAWN_RETURN_IF_ERROR(check_eviction(options));
   if (is_wildcard(options.host.advertise.value_or(options.host.listen))) {
     return invalid(fmt::format(
         "other nodes cannot connect to {}; give this host's address with --advertise HOST:PORT",
@@ -170,12 +185,23 @@ private:
 
   void on_started() override {
     started_ = true;
+    loop_.post([this] { compare_eviction(); });
     if (greeting_.when == Greeting::When::started) {
       loop_.post([this] { greet(); });
     }
   }
   void on_serving() override {
     loop_.post([this] { greet(); });
+  }
+
+  /// Whether keys may be dropped matters too much for a flag to be passed over in silence.
+  void compare_eviction() {
+    const auto view = host_ ? host_->readings().nodes.front().view : nullptr;
+    if (view && options_.settings.evicts && !view->settings.evicts) {
+      on_log(Severity::warning, "",
+             "--evict is for a new cluster, and this one does not evict; change that with `fawn "
+             "cluster configure --evict on`");
+    }
   }
 
   void on_fatal(const Error& error) override {
@@ -259,6 +285,8 @@ void declare_founding(Options& options, actors::Settings& settings) {
                        "For a new cluster: how long a node may serve reads unconfirmed");
   declare_milliseconds(options, "grace", settings.grace,
                        "For a new cluster: how long a failed back-end keeps its ranges", {});
+  options.flag("evict", settings.evicts,
+               "For a new cluster: drop the least used keys to stay within --flash-size");
   options.custom("copy-rate", "SIZE", "no limit",
                  "For a new cluster: what a back-end's copies may receive in a second",
                  Options::into(settings.copy_bytes_per_second, parse_copy_rate));

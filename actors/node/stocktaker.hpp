@@ -1,0 +1,33 @@
+#pragma once
+
+#include "actors/node/node_directory.hpp"
+
+namespace fawn::actors {
+
+/// Tells the front-ends that evict how full a back-end is, and which keys it has. That is advice,
+/// and no client sees it, so it comes straight from the store and needs no lease.
+class Stocktaker {
+public:
+  Stocktaker(const NodeContext& node, const NodeOptions& options, const NodeDirectory& directory)
+      : node_(node), options_(options), directory_(directory) {}
+
+  void on_view(const View& view);
+  void on_request(const Envelope& envelope);
+  /// What the records must fit in; 0 if nothing but a disk limits them.
+  std::uint64_t capacity_bytes() const;
+
+private:
+  void list(NodeId asker, schema::Message::CandidatesRequest::Reader request);
+
+  const NodeContext& node_;
+  const NodeOptions& options_;
+  const NodeDirectory& directory_;
+  double kept_share_ = 0;
+  double served_share_ = 0;
+  bool evicts_ = false;
+  /// Each scan holds a share, since a store that is closed drops its callbacks.
+  std::shared_ptr<bool> scans_ = std::make_shared<bool>();
+  store::Lifetime lifetime_;
+};
+
+}  // namespace fawn::actors

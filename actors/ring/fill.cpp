@@ -1,0 +1,40 @@
+#include "actors/ring/fill.hpp"
+
+#include <algorithm>
+#include <limits>
+
+namespace fawn::actors {
+
+Pressure pressure_on(double share, std::span<const Fill> fills) {
+  // Of the whole ring. Copies that are under way add to a back-end's figures, so the least is best.
+  constexpr double unknown = std::numeric_limits<double>::infinity();
+  double ring_bytes = unknown;
+  double ring_keys = unknown;
+  for (const Fill& fill : fills) {
+    if (fill.served_share > 0) {
+      ring_bytes = std::min(ring_bytes, static_cast<double>(fill.live_bytes) / fill.served_share);
+      ring_keys = std::min(ring_keys, static_cast<double>(fill.keys) / fill.served_share);
+    }
+  }
+  Pressure pressure;
+  for (const Fill& fill : fills) {
+    if (fill.capacity_bytes == 0 || !(fill.kept_share > 0) || ring_bytes == unknown) {
+      continue;
+    }
+    // One that copies is judged by what it will hold. No delete reaches a pre-copy, so evicting by
+    // what it holds now could go on until nothing was left.
+    const bool is_copying = fill.served_share < fill.kept_share * (1 - 1e-9);
+    const double bytes =
+        is_copying ? ring_bytes * fill.kept_share : static_cast<double>(fill.live_bytes);
+    const auto capacity = static_cast<double>(fill.capacity_bytes);
+    if (bytes > eviction_mark * capacity) {
+      pressure.excess = std::max(pressure.excess, 1 - eviction_mark * capacity / bytes);
+    }
+    pressure.room_bytes =
+        std::min(pressure.room_bytes, (writing_mark * capacity - bytes) * share / fill.kept_share);
+    pressure.keys = ring_keys * share;
+  }
+  return pressure;
+}
+
+}  // namespace fawn::actors

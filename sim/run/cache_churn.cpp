@@ -1,0 +1,151 @@
+#include "sim/run/cache_churn.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "actors/ring/fill.hpp"
+
+namespace fawn::sim {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr unsigned churn_value_bytes = 4 << 10;
+constexpr Duration churn_bound = 120s;
+
+}  // namespace
+
+CacheChurn::CacheChurn(Simulation& simulation)
+    : simulation_(simulation), world_(simulation.world), random_(world_.side_random) {}
+
+Request CacheChurn::next_set(Duration lifetime) {
+  const std::string key = fmt::format("cached{}x", ++made_);
+  const unsigned bytes = random_.between(churn_value_bytes / 2, churn_value_bytes * 3 / 2);
+  return {.kind = Request::Kind::set,
+          .key = key,
+          .value = key + std::string(bytes, '.'),
+          .lifetime = lifetime};
+}
+
+History CacheChurn::next_sets(double part) {
+  const actors::ClusterMap* map = simulation_.cluster.map();
+  std::map<actors::NodeId, double> shares;
+  double most = 0;
+  for (const actors::Range& range : map != nullptr ? map->ranges : std::vector<actors::Range>()) {
+    for (const actors::NodeId id : range.wanted) {
+      most = std::max(most, shares[id] += range.arc.share());
+    }
+  }
+  History sets(
+      static_cast<std::size_t>(part * flash_bytes / churn_value_bytes / (most > 0 ? most : 1)));
+  std::ranges::generate(sets, [this] { return next_set(); });
+  return sets;
+}
+
+double CacheChurn::fullest() const {
+  std::uint64_t bytes = 0;
+  for (const Node* node : simulation_.cluster.nodes()) {
+    for (const auto& [id, engine] : node->data_stores()) {
+      bytes = std::max(bytes, engine->stats().live_bytes);
+    }
+  }
+  return static_cast<double>(bytes) / flash_bytes;
+}
+
+void CacheChurn::fill() {
+  if (!simulation_.await_writable()) {
+    return;
+  }
+  simulation_.complete(next_sets(0.4), churn_bound);
+  world_.run_for(300ms);
+  if (!world_.evictions.empty() && fullest() < actors::eviction_mark - 0.1) {
+    world_.fail(
+        fmt::format("keys were evicted with no back-end over {:.0f}% full", 100 * fullest()));
+  }
+  simulation_.complete(next_sets(0.25), churn_bound);
+}
+
+void CacheChurn::start() {
+  lifetime_.emplace();
+  send_next();
+  send_next();
+}
+
+void CacheChurn::send_next() {
+  const auto go_on = [this](const Request& /*answer*/) {
+    world_.director.after(random_.spread(2ms, 100ms), lifetime_->guard([this] { send_next(); }));
+  };
+  simulation_.clients.send(next_set(random_.chance(0.2) ? 100ms : 0ms), {},
+                           lifetime_->guard(go_on));
+}
+
+void CacheChurn::await_mark() {
+  const Duration deadline = world_.now() + Simulation::serving_bound;
+  while (fullest() > actors::eviction_mark && !world_.failure()) {
+    if (world_.now() > deadline) {
+      world_.fail(fmt::format("eviction leaves a back-end {:.0f}% full", 100 * fullest()));
+    }
+    world_.run_for(50ms);
+  }
+}
+
+void CacheChurn::check_at_rest() {
+  world_.note(TraceEvent::Kind::phase, World::outside, "the cache turns over");
+  await_mark();
+  check_burst();
+  check_reads_keep_keys();
+  await_mark();
+  // Those that were chosen before the mark was reached.
+  world_.run_for(2s);
+  const std::size_t evictions = world_.evictions.size();
+  world_.run_for(2s);
+  if (world_.evictions.size() != evictions) {
+    world_.fail("keys were evicted from a cache that nobody wrote to");
+  }
+  // A front-end may have cached what has been evicted since.
+  simulation_.read_every_key(Simulation::serving_bound);
+}
+
+void CacheChurn::check_burst() {
+  double peak = 0;
+  store::Lifetime watching;
+  const auto note = watching.guard(
+      [this, &peak](const Request& /*answer*/) { peak = std::max(peak, fullest()); });
+  for (const Request& set : next_sets(0.5)) {
+    simulation_.clients.send(set, {}, note);
+  }
+  simulation_.clients.await_answers();
+  // Each range takes one value more than it has room for.
+  if (peak > actors::writing_mark + 0.15) {
+    world_.fail(
+        fmt::format("writers outran eviction, and a back-end was {:.0f}% full", 100 * peak));
+  }
+}
+
+void CacheChurn::check_reads_keep_keys() {
+  constexpr std::size_t sets_a_read = 4;
+  History reads;
+  for (int i = 0; i < 4; ++i) {
+    const Request set{
+        .kind = Request::Kind::set, .key = fmt::format("favourite{}", i), .value = "v"};
+    simulation_.complete({set}, churn_bound);
+    reads.push_back({.kind = Request::Kind::get, .key = set.key});
+  }
+  const History sets = next_sets(1);
+  std::size_t misses = 0;
+  for (auto set = sets.begin();
+       sets.end() - set >= std::ptrdiff_t{sets_a_read} && !world_.failure(); set += sets_a_read) {
+    History requests = reads;
+    requests.insert(requests.end(), set, set + sets_a_read);
+    misses = std::ranges::count(simulation_.complete(requests, churn_bound),
+                                Request::Status::not_found, &Request::status);
+  }
+  // The policy goes by chance, and may take one.
+  if (2 * misses > reads.size()) {
+    world_.fail(
+        fmt::format("{} of {} keys were evicted while they were being read", misses, reads.size()));
+  }
+}
+
+}  // namespace fawn::sim

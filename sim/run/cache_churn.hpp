@@ -1,0 +1,41 @@
+#pragma once
+
+#include "sim/cluster/simulation.hpp"
+
+namespace fawn::sim {
+
+/// Keeps a cluster that evicts full, with keys that are each set once, and checks what it evicts.
+class CacheChurn {
+public:
+  static constexpr std::uint64_t flash_bytes = 1 << 20;
+
+  explicit CacheChurn(Simulation& simulation);
+
+  /// Up to about the point where eviction begins.
+  void fill();
+  /// Sets keys in the background.
+  void start();
+  void stop() { lifetime_.reset(); }
+  /// For a settled cluster: a burst of writes waits and does not overfill it, a key that is read
+  /// outlasts the others, and eviction ends at its mark.
+  void check_at_rest();
+
+private:
+  Request next_set(Duration lifetime = {});
+  /// Sets that hold `part` of the cluster's capacity.
+  History next_sets(double part);
+  void send_next();
+  /// Of the back-ends, as a part of the flash size.
+  double fullest() const;
+  void await_mark();
+  void check_burst();
+  void check_reads_keep_keys();
+
+  Simulation& simulation_;
+  World& world_;
+  Random& random_;
+  unsigned made_ = 0;
+  std::optional<store::Lifetime> lifetime_;
+};
+
+}  // namespace fawn::sim
