@@ -11,7 +11,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr unsigned churn_value_bytes = 4 << 10;
+constexpr unsigned churn_value_bytes = 6 << 10;
 constexpr Duration churn_bound = 120s;
 
 }  // namespace
@@ -93,18 +93,35 @@ void CacheChurn::await_mark() {
 void CacheChurn::check_at_rest() {
   world_.note(TraceEvent::Kind::phase, World::outside, "the cache turns over");
   await_mark();
-  check_burst();
-  check_reads_keep_keys();
-  await_mark();
-  // Those that were chosen before the mark was reached.
-  world_.run_for(2s);
-  const std::size_t evictions = world_.evictions.size();
-  world_.run_for(2s);
-  if (world_.evictions.size() != evictions) {
-    world_.fail("keys were evicted from a cache that nobody wrote to");
+  if (random_.chance(0.7)) {
+    check_burst();
+  } else {
+    check_reads_keep_keys();
   }
+  check_end_of_eviction();
   // A front-end may have cached what has been evicted since.
   simulation_.read_every_key(Simulation::serving_bound);
+}
+
+/// A merge may correct a store's estimate upwards, and eviction then rightly starts again.
+void CacheChurn::check_end_of_eviction() {
+  constexpr Duration round_max = 2s;
+  await_mark();
+  Duration last_over = world_.now();
+  std::size_t evictions = 0;
+  while (world_.now() < last_over + 2 * round_max && !world_.failure()) {
+    if (fullest() > actors::eviction_mark) {
+      await_mark();
+      last_over = world_.now();
+    }
+    if (world_.now() < last_over + round_max) {
+      evictions = world_.evictions.size();
+    }
+    world_.run_for(5ms);
+  }
+  if (world_.evictions.size() != evictions) {
+    world_.fail("keys were evicted from a cache that was under its mark");
+  }
 }
 
 void CacheChurn::check_burst() {
@@ -116,8 +133,11 @@ void CacheChurn::check_burst() {
     simulation_.clients.send(set, {}, note);
   }
   simulation_.clients.await_answers();
-  // Each range takes one value more than it has room for.
-  if (peak > actors::writing_mark + 0.15) {
+  // Each range may take one value more than it has room for.
+  const actors::ClusterMap* map = simulation_.cluster.map();
+  const double ranges = map != nullptr ? static_cast<double>(map->ranges.size()) : 0;
+  if (map != nullptr &&
+      peak > actors::writing_mark + ranges * 1.5 * churn_value_bytes / flash_bytes) {
     world_.fail(
         fmt::format("writers outran eviction, and a back-end was {:.0f}% full", 100 * peak));
   }

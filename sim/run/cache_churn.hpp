@@ -16,8 +16,8 @@ public:
   /// Sets keys in the background.
   void start();
   void stop() { lifetime_.reset(); }
-  /// For a settled cluster: a burst of writes waits and does not overfill it, a key that is read
-  /// outlasts the others, and eviction ends at its mark.
+  /// For a settled cluster: eviction ends at its mark. Either a burst of writes does not overfill
+  /// it, or keys that are read outlast the others.
   void check_at_rest();
 
 private:
@@ -28,6 +28,7 @@ private:
   /// Of the back-ends, as a part of the flash size.
   double fullest() const;
   void await_mark();
+  void check_end_of_eviction();
   void check_burst();
   void check_reads_keep_keys();
 

@@ -114,7 +114,7 @@ void FullDisks::shrink(Node& node, bool by_another) {
   // What is on flash already has to fit as well, or no delete of ballast could make room.
   std::uint64_t on_flash = 0;
   for (const auto& [id, engine] : node.data_stores()) {
-    on_flash += by_another ? 0 : engine->stats().log_bytes + engine->stats().run_bytes;
+    on_flash += by_another ? 0 : engine->stats().log_bytes;
   }
   disk.cold_capacity_bytes = node.disk().used_bytes("/cold") + on_flash + free;
   if (by_another || !world_.blueprint.tiered) {

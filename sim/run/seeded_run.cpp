@@ -22,7 +22,7 @@ constexpr double busy_join_chance = 0.15;
 constexpr double old_format_chance = 1.0 / 3;
 // These two are of the seeds with one tier.
 constexpr double budgets_chance = 0.4;
-constexpr double eviction_chance = 0.15;
+constexpr double eviction_chance = 0.12;
 constexpr double long_run_chance = 1.0 / 50;
 constexpr unsigned long_run_stretch = 100;
 
@@ -127,7 +127,8 @@ void draw_stores(Random random, Blueprint& blueprint, WorkloadShape& shape, bool
   if (random.chance(eviction_chance) && !is_long && shape.large_bytes <= 16 << 10) {
     blueprint.settings.evicts = true;
     store.tiering.flash_bytes = CacheChurn::flash_bytes;
-    store.segment_bytes = 4096;
+    store.segment_bytes = 8192;
+    blueprint.network.window_bytes = 256 << 10;
     shape.large_bytes = std::min(shape.large_bytes, 4U << 10);
   }
 }
@@ -206,6 +207,11 @@ Report run_seed(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
   if (random.chance(0.9) && simulation.await_writable()) {
     simulation.complete(Workload::load(random, 0, random.one_of({0, 10, 40}), shape.padding_bytes),
                         Simulation::serving_bound);
+    // Enough for merges, which leave a store of under two segments alone.
+    if (!world.blueprint.tiered && world.blueprint.host.store.tiering.index_bytes != 0) {
+      simulation.complete(Workload::load(world.side_random, 1000, 40, 1200),
+                          Simulation::serving_bound);
+    }
   }
   std::optional<CacheChurn> churn;
   if (world.blueprint.settings.evicts) {
