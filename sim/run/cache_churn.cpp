@@ -124,20 +124,39 @@ void CacheChurn::check_end_of_eviction() {
   }
 }
 
+/// All of it goes to one small range, which cannot make room as fast by itself.
 void CacheChurn::check_burst() {
+  constexpr std::size_t value_bytes = 12 << 10;
+  // For a value more than there was room for, and for the error in a store's estimate.
+  constexpr double tolerance = 0.03;
+  const actors::ClusterMap* map = simulation_.cluster.map();
+  if (map == nullptr) {
+    return;
+  }
+  const actors::Arc arc = std::ranges::min(map->ranges, {}, [](const actors::Range& range) {
+                            return range.arc.share() < 0.01 ? 2 : range.arc.share();
+                          }).arc;
   double peak = 0;
-  store::Lifetime watching;
-  const auto note = watching.guard(
-      [this, &peak](const Request& /*answer*/) { peak = std::max(peak, fullest()); });
-  for (const Request& set : next_sets(0.5)) {
-    simulation_.clients.send(set, {}, note);
+  const store::Lifetime watching;
+  const auto judge = watching.guard([this, &peak](const Request& answer) {
+    peak = std::max(peak, fullest());
+    const Duration waited(answer.end_ns - answer.start_ns);
+    if (answer.cause.find(actors::out_of_space_cause) != std::string::npos &&
+        waited < world_.blueprint.host.request_timeout * 9 / 10) {
+      world_.fail("a writer did not wait for eviction: " + describe(answer));
+    }
+  });
+  for (std::size_t bytes = 0; bytes < flash_bytes / 2;) {
+    if (const std::string key = fmt::format("burst{}x", ++made_);
+        arc.contains(store::position_of(key))) {
+      simulation_.clients.send(
+          {.kind = Request::Kind::set, .key = key, .value = std::string(value_bytes, '.')}, {},
+          judge);
+      bytes += value_bytes;
+    }
   }
   simulation_.clients.await_answers();
-  // Each range may take one value more than it has room for.
-  const actors::ClusterMap* map = simulation_.cluster.map();
-  const double ranges = map != nullptr ? static_cast<double>(map->ranges.size()) : 0;
-  if (map != nullptr &&
-      peak > actors::writing_mark + ranges * 1.5 * churn_value_bytes / flash_bytes) {
+  if (peak > actors::writing_mark + tolerance) {
     world_.fail(
         fmt::format("writers outran eviction, and a back-end was {:.0f}% full", 100 * peak));
   }

@@ -127,7 +127,7 @@ void draw_stores(Random random, Blueprint& blueprint, WorkloadShape& shape, bool
   if (random.chance(eviction_chance) && !is_long && shape.large_bytes <= 16 << 10) {
     blueprint.settings.evicts = true;
     store.tiering.flash_bytes = CacheChurn::flash_bytes;
-    store.segment_bytes = 8192;
+    store.segment_bytes = random.one_of({4096, 8192});
     blueprint.network.window_bytes = 256 << 10;
     shape.large_bytes = std::min(shape.large_bytes, 4U << 10);
   }
