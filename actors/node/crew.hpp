@@ -44,7 +44,7 @@ private:
   bool placed_ = false;
   bool recovery_due_;
   Gauges gauges_;
-  Stocktaker stocktaker_{node_, options_, directory_};
+  Stocktaker stocktaker_{node_, options_, directory_, gauges_.room};
   Manager* manager_ = nullptr;
   Supervisor children_{node_.actors, node_.executor};
   std::unique_ptr<NodeService> service_;

@@ -32,10 +32,15 @@ Candidates candidates_in(const store::Extract& extract, store::WallTime now) {
 
 }  // namespace
 
-std::uint64_t Stocktaker::capacity_bytes() const {
-  const bool is_limited = options_.roles.backend && options_.cold_directory.empty();
-  return is_limited ? node_.options.store.tiering.flash_bytes : 0;
-}
+Stocktaker::Stocktaker(const NodeContext& node, const NodeOptions& options,
+                       const NodeDirectory& directory, const DiskRoom& room)
+    : node_(node),
+      options_(options),
+      directory_(directory),
+      room_(room),
+      capacity_(options.roles.backend && options.cold_directory.empty()
+                    ? node.options.store.tiering.flash_bytes
+                    : 0) {}
 
 void Stocktaker::on_view(const View& view) {
   kept_share_ = served_share_ = 0;
@@ -64,6 +69,7 @@ void Stocktaker::on_request(const Envelope& envelope) {
   Fill fill;
   if (const auto engine = directory_.data_store()) {
     const store::EngineStats stats = engine->stats();
+    capacity_.observe(stats.live_bytes, room_.is_full(node_.now()), node_.now());
     fill = {stats.live_bytes, capacity_bytes(), stats.keys, kept_share_, served_share_};
   }
   node_.send(envelope.from, filled_packet(message.getFillRequest(), fill));

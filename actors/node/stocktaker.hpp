@@ -1,6 +1,8 @@
 #pragma once
 
+#include "actors/backend/gauges.hpp"
 #include "actors/node/node_directory.hpp"
+#include "actors/ring/fill.hpp"
 
 namespace fawn::actors {
 
@@ -8,13 +10,13 @@ namespace fawn::actors {
 /// and no client sees it, so it comes straight from the store and needs no lease.
 class Stocktaker {
 public:
-  Stocktaker(const NodeContext& node, const NodeOptions& options, const NodeDirectory& directory)
-      : node_(node), options_(options), directory_(directory) {}
+  Stocktaker(const NodeContext& node, const NodeOptions& options, const NodeDirectory& directory,
+             const DiskRoom& room);
 
   void on_view(const View& view);
   void on_request(const Envelope& envelope);
   /// What the records must fit in; 0 if nothing but a disk limits them.
-  std::uint64_t capacity_bytes() const;
+  std::uint64_t capacity_bytes() const { return capacity_.bytes(); }
 
 private:
   void list(NodeId asker, schema::Message::CandidatesRequest::Reader request);
@@ -22,6 +24,8 @@ private:
   const NodeContext& node_;
   const NodeOptions& options_;
   const NodeDirectory& directory_;
+  const DiskRoom& room_;
+  Capacity capacity_;
   double kept_share_ = 0;
   double served_share_ = 0;
   bool evicts_ = false;

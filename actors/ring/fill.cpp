@@ -2,8 +2,28 @@
 
 #include <algorithm>
 #include <limits>
+#include <utility>
 
 namespace fawn::actors {
+
+void Capacity::observe(std::uint64_t live_bytes, bool is_full, store::Instant now) {
+  // Deletes take a while to free space, and a store is often full for a moment during a merge.
+  constexpr std::chrono::seconds step{1};
+  if (std::exchange(was_full_, is_full) != is_full) {
+    since_ = now;
+  }
+  if (now - since_ < step) {
+    return;
+  }
+  since_ = now;
+  if (is_full) {
+    const auto holding =
+        static_cast<std::uint64_t>(static_cast<double>(live_bytes) / eviction_mark);
+    bytes_ = std::max(std::min(bytes_, holding) / 20 * 19, flash_bytes_ / 2);
+  } else {
+    bytes_ = std::min(bytes_ + flash_bytes_ / 200, flash_bytes_);
+  }
+}
 
 Pressure pressure_on(double share, std::span<const Fill> fills) {
   // Of the whole ring. Copies that are under way add to a back-end's figures, so the least is best.

@@ -6,13 +6,30 @@
 #include <vector>
 
 #include "actors/ring/ids.hpp"
+#include "store/io/executor.hpp"
 
 /// What back-ends tell a front-end that evicts, and what follows from it.
 namespace fawn::actors {
 
 /// Parts of a back-end's capacity. Its store needs the rest for merges and for its reserve.
 inline constexpr double eviction_mark = 0.65;  ///< Keys are evicted down to this.
-inline constexpr double writing_mark = 0.75;   ///< Writers wait above this.
+inline constexpr double writing_mark = 0.7;    ///< Writers wait above this.
+
+/// What a back-end's marks are parts of. That is its flash size, unless its store stays full all
+/// the same: then it gives way, down to a half, and comes back slowly once there is room.
+class Capacity {
+public:
+  explicit Capacity(std::uint64_t flash_bytes) : flash_bytes_(flash_bytes), bytes_(flash_bytes) {}
+
+  void observe(std::uint64_t live_bytes, bool is_full, store::Instant now);
+  std::uint64_t bytes() const { return bytes_; }
+
+private:
+  std::uint64_t flash_bytes_;
+  std::uint64_t bytes_;
+  bool was_full_ = false;
+  store::Instant since_;  ///< The last change of either of those two.
+};
 
 struct Fill {
   std::uint64_t live_bytes = 0;

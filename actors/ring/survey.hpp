@@ -62,7 +62,7 @@ struct NodeReport {
   Verification verification;
   /// How far its wall clock is ahead of the cluster's, or 0 if they agree.
   std::int64_t clock_skew_ms = 0;
-  std::uint64_t capacity_bytes = 0;  ///< Its flash size, if it has one and no cold tier.
+  std::uint64_t capacity_bytes = 0;  ///< For eviction; 0 with no flash size, or with a cold tier.
 };
 
 /// From the nodes that answered in time.

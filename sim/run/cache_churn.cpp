@@ -43,14 +43,19 @@ History CacheChurn::next_sets(double part) {
   return sets;
 }
 
-double CacheChurn::fullest() const {
-  std::uint64_t bytes = 0;
-  for (const Node* node : simulation_.cluster.nodes()) {
-    for (const auto& [id, engine] : node->data_stores()) {
-      bytes = std::max(bytes, engine->stats().live_bytes);
+double CacheChurn::fullest(Of measure) const {
+  double most = 0;
+  for (const Node* node :
+       simulation_.cluster.nodes([](const Node& one) { return one.host() != nullptr; })) {
+    for (const actors::NodeReadings& readings : node->host()->readings().nodes) {
+      if (const actors::NodeReport& report = readings.report; report.capacity_bytes != 0) {
+        const std::uint64_t whole = measure == Of::capacity ? report.capacity_bytes : flash_bytes;
+        most = std::max(most,
+                        static_cast<double>(report.store.live_bytes) / static_cast<double>(whole));
+      }
     }
   }
-  return static_cast<double>(bytes) / flash_bytes;
+  return most;
 }
 
 void CacheChurn::fill() {
@@ -139,7 +144,7 @@ void CacheChurn::check_burst() {
   double peak = 0;
   const store::Lifetime watching;
   const auto judge = watching.guard([this, &peak](const Request& answer) {
-    peak = std::max(peak, fullest());
+    peak = std::max(peak, fullest(Of::flash));
     const Duration waited(answer.end_ns - answer.start_ns);
     if (answer.cause.find(actors::out_of_space_cause) != std::string::npos &&
         waited < world_.blueprint.host.request_timeout * 9 / 10) {

@@ -21,12 +21,14 @@ public:
   void check_at_rest();
 
 private:
+  enum class Of { capacity, flash };
+
   Request next_set(Duration lifetime = {});
   /// Sets that hold `part` of the cluster's capacity.
   History next_sets(double part);
   void send_next();
-  /// Of the back-ends, as a part of the flash size.
-  double fullest() const;
+  /// The part that the records take, on the back-end where that is largest.
+  double fullest(Of measure = Of::capacity) const;
   void await_mark();
   void check_end_of_eviction();
   void check_burst();

@@ -177,11 +177,33 @@ TEST(Pressure, ComesFromTheFullestReplicaThatSetsALimit) {
   const Fill roomy{600, 1000, 60, 0.5, 0.5};
   const Fill unlimited{9000, 0, 900, 0.5, 0.5};
   EXPECT_EQ(pressure_on(0.1, std::array{roomy, unlimited}).excess, 0);
-  EXPECT_DOUBLE_EQ(pressure_on(0.1, std::array{roomy, unlimited}).room_bytes, 30);
+  EXPECT_DOUBLE_EQ(pressure_on(0.1, std::array{roomy, unlimited}).room_bytes, 20);
   const Pressure pressure = pressure_on(0.1, std::array{roomy, Fill{1300, 1000, 120, 1, 1}});
   EXPECT_DOUBLE_EQ(pressure.excess, 0.5);
   EXPECT_LT(pressure.room_bytes, 0);
   EXPECT_DOUBLE_EQ(pressure.keys, 12);
+}
+
+TEST(Capacity, GivesWayOnlyWhileTheStoreStaysFull) {
+  using std::chrono::milliseconds;
+  Capacity capacity(100'000);
+  store::Instant now;
+  for (int tick = 0; tick < 100; ++tick) {
+    capacity.observe(65'000, tick % 10 != 9, now += milliseconds(100));
+  }
+  EXPECT_EQ(capacity.bytes(), 100'000U);
+  for (int tick = 0; tick < 15; ++tick) {
+    capacity.observe(52'000, true, now += milliseconds(100));
+  }
+  EXPECT_NEAR(static_cast<double>(capacity.bytes()), 76'000, 20);
+  for (int tick = 0; tick < 100; ++tick) {
+    capacity.observe(52'000, true, now += milliseconds(1000));
+  }
+  EXPECT_EQ(capacity.bytes(), 50'000U);
+  for (int tick = 0; tick < 200; ++tick) {
+    capacity.observe(30'000, false, now += milliseconds(1000));
+  }
+  EXPECT_EQ(capacity.bytes(), 100'000U);
 }
 
 TEST(Pressure, JudgesANewcomerByWhatItWillHold) {
