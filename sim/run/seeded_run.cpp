@@ -127,7 +127,9 @@ void draw_stores(Random random, Blueprint& blueprint, WorkloadShape& shape, bool
   if (random.chance(eviction_chance) && !is_long && shape.large_bytes <= 16 << 10) {
     blueprint.settings.evicts = true;
     store.tiering.flash_bytes = CacheChurn::flash_bytes;
-    store.segment_bytes = random.one_of({4096, 8192});
+    // With the larger reserve a store fills before its writers reach their mark.
+    store.segment_bytes = 16384;
+    store.reserve_pieces = random.one_of({3, 3, 10});
     blueprint.network.window_bytes = 256 << 10;
     shape.large_bytes = std::min(shape.large_bytes, 4U << 10);
   }
