@@ -6,7 +6,7 @@ list(GET commits -1 last)
 foreach(commit IN LISTS commits)
   set(scripts test_stored test_interfaces)
   if(commit STREQUAL last)
-    list(APPEND scripts test_upgrade)
+    list(APPEND scripts test_upgrade test_settings)
   endif()
   # Whether a program compiles does not depend on the sanitizers.
   if(NOT FAWN_SANITIZE)

@@ -1,5 +1,6 @@
 #include "actors/net/gate.hpp"
 #include "actors/wire/cluster.hpp"
+#include "actors/wire/fill.hpp"
 #include "actors/wire/items.hpp"
 #include "actors/wire/scan.hpp"
 #include "store/check.hpp"
@@ -67,6 +68,10 @@ void decode_message(schema::Message::Reader in) {
     static_cast<void>(decode(in.getRequest().getCommand()));
   } else if (in.isResponse()) {
     decode_response(in.getResponse());
+  } else if (in.isFilled()) {
+    pressure_on(0.5, std::array{decode(in.getFilled().getFill())});
+  } else if (in.isCandidates()) {
+    decode(in.getCandidates());
   } else if (in.isScan()) {
     FAWN_CHECK(decode(in.getScan()).bytes_max <= ScanRequest::bytes_limit);
   } else if (in.isPage()) {
