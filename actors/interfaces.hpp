@@ -80,6 +80,22 @@ struct Findings {
   std::uint64_t healed = 0;
 };
 
+/// What a member's log must cover to tell where a copy differs from its own: see backend/marks.hpp.
+struct Base {
+  std::uint64_t trail = 0;   ///< Names the writes of one version of a range. 0 for no base.
+  store::Version since = 0;  ///< The member needs a mark no later than this write,
+  store::Version until = 0;  ///< and must have logged every write up to this one.
+  bool operator==(const Base&) const = default;
+};
+
+/// A base of this store's copy of an arc, but for the positions in its log from `place` on.
+struct Footing {
+  Arc arc;
+  Base base;
+  store::Place place = 0;
+  bool is_recalled = false;  ///< From before this session.
+};
+
 namespace to_member {
 /// From the back-end, first.
 struct Begin {};
@@ -139,6 +155,26 @@ struct Offered {
   std::uint64_t step = 0;
   std::size_t covered = 0;
 };
+/// What the store has of the start of an arc.
+struct Appraised {
+  std::uint64_t step = 0;
+  Arc arc;
+  bool has_copy = false;          ///< By its stamps. Such a copy may be the last one.
+  std::vector<Footing> footings;  ///< The best first.
+};
+struct ChangesListed {
+  std::uint64_t step = 0;
+  std::optional<store::Changes> changes;  ///< Nothing if the log no longer has them.
+};
+struct Looked {
+  std::uint64_t step = 0;
+  std::optional<store::Extract> extract;  ///< Nothing if it cannot be read.
+};
+struct TakenIn {
+  std::uint64_t step = 0;
+  bool failed = false;
+  std::optional<Position> stored;  ///< As in store::Intake.
+};
 }  // namespace to_member
 
 struct MemberMessage
@@ -146,7 +182,8 @@ struct MemberMessage
                    to_member::Copy, to_member::Check, to_member::FenceEnded, to_member::Resume,
                    to_member::Stored, to_member::ItemsLoaded, to_member::Damaged,
                    to_member::CopyAnswer, to_member::Listed, to_member::Installed,
-                   to_member::Offered, to_member::RoomChanged> {
+                   to_member::Offered, to_member::RoomChanged, to_member::Appraised,
+                   to_member::ChangesListed, to_member::Looked, to_member::TakenIn> {
   using variant::variant;
 };
 
@@ -166,6 +203,7 @@ struct Read {
 struct Append {
   Packet update;
   bool stamp = false;  ///< It is the first of its version, at a member whose copy is complete.
+  Sequence committed{};
 };
 /// The member is about to copy, so the records that it logs say nothing of how recent its copy is.
 struct HoldStamp {};
@@ -175,7 +213,7 @@ struct Load {
   std::vector<std::uint32_t> indices;
   std::uint32_t value_bytes_limit = 0;
 };
-/// Answers a peer's Compare or Fetch.
+/// Answers a peer's Compare, Fetch, AskExtract or AskChanges.
 struct ServeCopy {
   Envelope request;
   bool untried = false;  ///< As in Fetched.
@@ -207,10 +245,40 @@ struct Install {
   std::vector<store::Write> writes;
   /// Set if they complete a copy, which is then synced. In the chain, it is the new stamp.
   std::optional<store::Version> completes;
+  /// Set if they end the copy of this arc, which then has `base`.
+  std::optional<Arc> copied;
+  Base base;
+};
+/// Asks what the store has of the start of `arc`.
+struct Appraise {
+  std::uint64_t step = 0;
+  Arc arc;
+};
+/// As store::Engine::changes().
+struct ListChanges {
+  std::uint64_t step = 0;
+  Arc arc;
+  store::Place since = 0;
+};
+/// As store::Engine::look().
+struct Look {
+  std::uint64_t step = 0;
+  std::vector<Position> positions;
+  std::size_t bytes_limit = 0;
+};
+/// Adds the next Extract of a part of a stream. The first drops the part.
+struct TakeIn {
+  std::uint64_t step = 0;
+  Arc part;
+  Packet extract;
+};
+/// Ends the intake of a part, and drops this much of its end.
+struct Abandon {
+  Arc rest;
 };
 
 using Job = std::variant<Read, Append, Load, ServeCopy, ServeScan, List, Install, HoldStamp,
-                         MakeOffer, TakeOffer>;
+                         MakeOffer, TakeOffer, Appraise, ListChanges, Look, TakeIn, Abandon>;
 
 /// From a chain member.
 struct Work {
@@ -220,7 +288,8 @@ struct Work {
 };
 }  // namespace to_storage
 
-using StorageMessage = std::variant<to_storage::Assign, to_storage::Work>;
+/// The Tick is the back-end's.
+using StorageMessage = std::variant<Tick, to_storage::Assign, to_storage::Work>;
 
 namespace to_vid {
 /// From the back-end, with each view: the VID's members, by their ranges in it.

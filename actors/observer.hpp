@@ -20,7 +20,10 @@ namespace fawn::actors {
   X(record_healed) X(store_reopened) X(disk_hung) X(link_cut_repaired) X(node_evicted) \
   X(node_rested) X(leader_changed) X(packet_dropped) \
   X(record_mended) X(record_donated) X(map_recovered) X(clock_outvoted) X(rival_found) \
-  X(room_claimed) X(copy_starved)
+  X(room_claimed) X(copy_starved) X(copy_capped) X(copied_by_digests) \
+  X(streamed) X(stream_split) X(stream_resumed) X(stream_fell_back) X(extract_read_again) \
+  X(delta_taken) X(delta_after_restart) X(delta_from_reviver) X(delta_undid_own_write) \
+  X(delta_removed_extra) X(delta_skipped_newer_write) X(delta_fell_back)
 // clang-format on
 
 /// Rare paths of the protocols. The simulator reports those that a sweep never reached.

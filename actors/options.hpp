@@ -51,6 +51,10 @@ struct Limits {
   static store::Duration transfer_time(std::size_t bytes) {
     return store::Duration(bytes * 60);  // 16 MiB a second
   }
+  /// Of one step of a stream.
+  store::ExtractLimits extract() const { return {8 * fetch_bytes, 4 * slice_entries}; }
+  /// The changed positions in one step of a delta.
+  std::size_t changes() const { return 32 * slice_entries; }
 
   std::size_t calls = 8192;                        ///< In flight at a front-end.
   std::size_t call_bytes = std::size_t{64} << 20;  ///< Of their keys and values.

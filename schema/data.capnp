@@ -148,6 +148,13 @@ struct Inheritance {
   horizon @3 :UInt64;          # writes born before this epoch may have left no receipt
 }
 
+struct Base {
+  # What a member's log must cover to tell where a copy differs from its own.
+  trail @0 :UInt64;  # names one version of a range; 0 if there is no base
+  since @1 :UInt64;  # the member needs a mark no later than this write
+  until @2 :UInt64;  # and must have logged every write up to this one
+}
+
 enum LeaseHolder {
   member @0;  # answers from its store
   owner @1;   # answers from its cache
@@ -185,6 +192,7 @@ struct RangeMessage {
       records @9 :List(Record);
       receipts @10 :List(Receipt);
       inheritance @11 :Inheritance;
+      trail @53 :UInt64;  # in the first: a random name for this version's writes
     }
     progress :group {
       # Down the chain.
@@ -225,6 +233,8 @@ struct RangeMessage {
       tooWide @31 :Bool;
       busy @32 :Bool;     # the source has client traffic
       leaves @33 :List(Leaf);
+      base @54 :Base;
+      load @55 :Float32;  # from 0 to 1: how busy clients keep the source
     }
     fetch :group {
       step @34 :UInt64;
@@ -236,6 +246,7 @@ struct RangeMessage {
       records @38 :List(Record);
       damaged @39 :List(Entry);
       untried @41 :Bool;    # the source has served no read since it revived the chain
+      base @56 :Base;
     }
 
     scan @40 :Scan;
@@ -256,6 +267,39 @@ struct RangeMessage {
       firstPut @50 :UInt64;
       room @51 :UInt64;
       fullest @52 :Text;
+    }
+
+    askExtract :group {
+      # Asks a serving member for the records from the start of an arc.
+      step @57 :UInt64;
+      first @58 :UInt64;
+      last @59 :UInt64;
+      bytesMax @60 :UInt32;
+      positions @61 :List(UInt64);  # if there are any, for only these
+    }
+    extract :group {
+      step @62 :UInt64;
+      last @63 :UInt64;    # it has all that were asked for up to here
+      records @64 :Data;   # as in store/extract.hpp
+      failed @65 :Bool;    # the source cannot read them
+      base @66 :Base;
+      load @67 :Float32;
+    }
+    askChanges :group {
+      # Asks a serving member where it has written since one of these bases, the best first.
+      step @68 :UInt64;
+      first @69 :UInt64;
+      last @70 :UInt64;
+      bases @71 :List(Base);
+    }
+    changes :group {
+      step @72 :UInt64;
+      known @73 :Bool;     # otherwise the source's log covers none of the bases
+      chosen @74 :UInt32;  # the index of the base
+      last @75 :UInt64;    # it has all the positions up to here
+      positions @76 :List(UInt64);
+      base @77 :Base;      # of a copy that takes these changes
+      load @78 :Float32;
     }
   }
 }

@@ -64,7 +64,8 @@ Backend::Member Backend::spawn_member(const Range& range, Epoch flushed, Members
   }
   ChainMember::Birth birth{
       .revived = replica.phase == Replica::Phase::serving && range.revived > view_->epoch,
-      .floor = first_version(flushed)};
+      .floor = first_version(flushed),
+      .trail = node_.random_id()};
   for_overlapping(forerunners, range.arc, [&](const Member& /*old*/) { ++birth.forerunners; });
   // Only a member that is gone is sure to answer no more reads.
   const auto release_lease = [heartbeat = node_.heartbeat, ref = range.ref()](const Result<>&) {
@@ -113,6 +114,8 @@ void Backend::on_range_message(const Envelope& envelope) {
 
 void Backend::on_tick() {
   gauges_.room.update(engine_->health());
+  gauges_.progress.update(*view_, node_.id, node_.now(), gauges_.traffic);
+  storage_->send(Tick{});
   verifier_.on_tick();
   if (const bool tight = gauges_.room.is_tight(); std::exchange(was_tight_, tight) != tight) {
     for (const auto& [last, member] : members_) {
@@ -121,8 +124,11 @@ void Backend::on_tick() {
   }
   const bool full = gauges_.room.is_full(node_.now());
   if (std::exchange(was_full_, full) != full) {
-    full ? node_.warn("the disk is full: writes are refused, and reads and deletes go on")
-         : node_.inform("the disk has room again");
+    if (full) {
+      node_.warn("the disk is full: writes are refused, and reads and deletes go on");
+    } else {
+      node_.inform("the disk has room again");
+    }
   }
   if (view_->release != 0 && view_->full != full) {
     node_.send_to_managers(request_packet(0, command::SetFull{node_.id, view_->session, full}));

@@ -14,13 +14,6 @@ namespace {
 
 constexpr std::size_t heals_queued_max = 64;
 
-std::optional<Arc> common_part(const std::optional<Arc>& a, const Arc& b) {
-  if (!a || !a->overlaps(b)) {
-    return std::nullopt;
-  }
-  return Arc{std::max(a->first, b.first), std::min(a->last, b.last)};
-}
-
 /// The member `steps` places down the chain from `node`, if there is one.
 NodeId neighbour_in(const Range& range, NodeId node, std::ptrdiff_t steps) {
   const std::vector<NodeId> chain = range.chain();
@@ -69,7 +62,11 @@ void ChainMember::receive(MemberMessage& message) {
     if (!is_complete()) {
       out_.ask_storage(to_storage::HoldStamp{});
     }
-    replica_.in_chain() ? become_fenced() : become_precopying();
+    if (replica_.in_chain()) {
+      become_fenced();
+    } else {
+      become_precopying();
+    }
     std::ranges::for_each(early, [this](MemberMessage& waiting) { dispatch(waiting); });
   }
   keep_ticking();
@@ -80,20 +77,39 @@ void ChainMember::dispatch(MemberMessage& message) {
   if (is<Retired>()) {
     return;
   }
-  std::visit(
-      Match{[&](const Envelope& envelope) { on_packet(envelope); }, [&](Tick) { on_tick(); },
-            [&](Begin) {}, [&](const Inherit&) {}, [&](const Retire& m) { become_retired(m); },
-            [&](Copy) { copier_.join(); }, [&](Check& m) { check(m); },
-            [&](FenceEnded) { pass_fence(); }, [&](const Leased& m) { reader_.on_leased(m.term); },
-            [&](Resume m) { copier_.on_resume(m.step); }, [&](Stored m) { on_stored(m.sequence); },
-            [&](const ItemsLoaded& m) { on_loaded(m.items); },
-            [&](const Damaged& m) { heal(m.position, m.key); },
-            [&](const CopyAnswer& m) { reader_.send_when_committed(m.to, m.packet); },
-            [&](Listed& m) { copier_.on_listed(m); },
-            [&](Installed m) { copier_.on_installed(m.step); },
-            [&](const Offered& m) { copier_.on_offered(m); },
-            [&](RoomChanged) { running() != nullptr ? acknowledge(false) : void(); }},
-      message);
+  std::visit(Match{[&](const Envelope& envelope) { on_packet(envelope); },
+                   [&](Tick) { on_tick(); },
+                   [&](Begin) {},
+                   [&](const Inherit&) {},
+                   [&](const Retire& m) { become_retired(m); },
+                   [&](Copy) { join_.begin(); },
+                   [&](Check& m) { check(m); },
+                   [&](FenceEnded) { pass_fence(); },
+                   [&](const Leased& m) { reader_.on_leased(m.term); },
+                   [&](Resume m) {
+                     copier_.on_resume(m.step);
+                     join_.on_resume(m.step);
+                   },
+                   [&](Stored m) { on_stored(m.sequence); },
+                   [&](const ItemsLoaded& m) { on_loaded(m.items); },
+                   [&](const Damaged& m) { heal(m.position, m.key); },
+                   [&](const CopyAnswer& m) { reader_.send_when_committed(m.to, m.packet); },
+                   [&](Listed& m) { copier_.on_listed(m); },
+                   [&](Installed m) {
+                     copier_.on_installed(m.step);
+                     join_.on_installed(m.step);
+                   },
+                   [&](const Offered& m) { copier_.on_offered(m); },
+                   [&](Appraised& m) { join_.on_appraised(m); },
+                   [&](const ChangesListed& m) { join_.on_changes_listed(m); },
+                   [&](Looked& m) { join_.on_looked(m); },
+                   [&](const TakenIn& m) { join_.on_taken_in(m); },
+                   [&](RoomChanged) {
+                     if (running() != nullptr) {
+                       acknowledge(false);
+                     }
+                   }},
+             message);
 }
 
 /// The back-end has checked the version, so the sender has the same idea of the chain as we do.
@@ -104,8 +120,13 @@ void ChainMember::on_packet(const Envelope& envelope) {
                      release.getHolder(),
                      {release.getFirst(), release.getLast()},
                      Epoch{release.getVersion()}});
-    return pass_fence();
+    pass_fence();
+  } else {
+    on_range_packet(envelope);
   }
+}
+
+void ChainMember::on_range_packet(const Envelope& envelope) {
   using Kind = schema::RangeMessage;
   const auto message = envelope.packet.message().getRange();
   switch (message.which()) {
@@ -113,17 +134,29 @@ void ChainMember::on_packet(const Envelope& envelope) {
     case Kind::SCAN:
     case Kind::COMPARE:
     case Kind::FETCH:
-      return is_to_serve() ? reader_.on_request(envelope) : void();
+    case Kind::ASK_EXTRACT:
+    case Kind::ASK_CHANGES:
+      if (is_to_serve()) {
+        reader_.on_request(envelope);
+      }
+      return;
     case Kind::WRITES:
       return on_writes(envelope);
     case Kind::UPDATE:
-      return envelope.from == predecessor_ ? on_update(envelope.packet) : void();
+      if (envelope.from == predecessor_) {
+        on_update(envelope.packet);
+      }
+      return;
     case Kind::PROGRESS:
-      return envelope.from == predecessor_ ? on_progress(message.getProgress()) : void();
+      if (envelope.from == predecessor_) {
+        on_progress(message.getProgress());
+      }
+      return;
     case Kind::ACKNOWLEDGEMENT:
-      return envelope.from == successor_ && running() != nullptr
-                 ? on_acknowledgement(message.getAcknowledgement())
-                 : void();
+      if (envelope.from == successor_ && running() != nullptr) {
+        on_acknowledgement(message.getAcknowledgement());
+      }
+      return;
     case Kind::CLAIM:
       return on_claim(envelope);
     case Kind::REPORT:
@@ -136,6 +169,10 @@ void ChainMember::on_packet(const Envelope& envelope) {
       return copier_.on_differences(message.getDifferences(), envelope.packet.bytes().size());
     case Kind::FETCHED:
       return copier_.on_fetched(envelope.packet);
+    case Kind::EXTRACT:
+      return join_.on_extract(envelope.packet);
+    case Kind::CHANGES:
+      return join_.on_changes(envelope.packet);
     case Kind::OFFER:
       return on_offer(envelope);
     case Kind::OFFER_TAKEN:
@@ -165,11 +202,7 @@ void ChainMember::inherit(const Legacy& legacy) {
   receipts_.merge(legacy.receipts);
   reader_.proven = reader_.proven && legacy.proven;
   if (!is_to_serve()) {
-    const std::optional<Arc> left = common_part(legacy.left_to_copy, range_.arc);
-    copier_.resume_join(left);
-    if (left && left != range_.arc) {
-      node_.reached(Branch::copy_resumed);
-    }
+    join_.resume(legacy.left_to_copy.within(range_.arc));
   } else if (legacy.replica.phase != Replica::Phase::serving) {
     const bool last = range_.serving().back() == node_.id;
     node_.reached(is_head() ? Branch::joined_as_head
@@ -184,6 +217,7 @@ void ChainMember::inherit(const Legacy& legacy) {
 void ChainMember::become_precopying() {
   phase_ = PreCopying{};
   copier_.start();
+  join_.start();
 }
 
 void ChainMember::become_fenced() {
@@ -202,7 +236,11 @@ void ChainMember::pass_fence() {
     node_.reached(Branch::lease_waited_out);
     return out_.remind(*until - now, to_member::FenceEnded{});
   }
-  is_head() ? become_gathering() : become_reported();
+  if (is_head()) {
+    become_gathering();
+  } else {
+    become_reported();
+  }
 }
 
 void ChainMember::become_gathering() {
@@ -244,6 +282,7 @@ void ChainMember::start_chain_if_gathered() {
   PacketBuilder builder;
   auto update = builder.range(range_.ref()).initUpdate();
   update.setSequence(raw(Sequence::first));
+  update.setTrail(birth_.trail);
   auto inheritance = update.initInheritance();
   window_.encode(inheritance);
   receipts_.encode(inheritance);
@@ -253,12 +292,17 @@ void ChainMember::start_chain_if_gathered() {
 
 void ChainMember::become_flushing_or_serving() {
   FAWN_CHECK((is<Gathering>() || is<Reported>()) && window_.applied() == Sequence::first);
-  is_to_serve() ? phase_ = Serving{} : phase_ = Flushing{};
+  if (is_to_serve()) {
+    phase_ = Serving{};
+  } else {
+    phase_ = Flushing{};
+  }
   // Otherwise the store may show writes that are not durable yet, until update 1 commits.
   if (reader_.proven) {
     reader_.start();
   }
   copier_.start();
+  join_.start();
 }
 
 void ChainMember::become_retired(const to_member::Retire& retire) {
@@ -267,7 +311,7 @@ void ChainMember::become_retired(const to_member::Retire& retire) {
   window_.encode(builder.range(range_.ref()).initReport());
   out_.bequeath(retire, std::make_shared<const Legacy>(
                             Legacy{range_.arc, replica_, builder.finish(), std::move(receipts_),
-                                   grants_, reader_.proven, copier_.left_to_join()}));
+                                   grants_, reader_.proven, join_.left()}));
 }
 
 void ChainMember::grant_lease(NodeId to, schema::RangeMessage::LeaseRequest::Reader request) {
@@ -299,7 +343,9 @@ void ChainMember::check(to_member::Check& check) {
 void ChainMember::on_tick() {
   ticking_ = false;
   if (const auto* reported = std::get_if<Reported>(&phase_)) {
-    node_.now() >= reported->again_at ? become_reported() : void();
+    if (node_.now() >= reported->again_at) {
+      become_reported();
+    }
     out_.doubt(range_.replicas.front().node);
   } else if (const auto* gathering = std::get_if<Gathering>(&phase_)) {
     std::ranges::for_each(gathering->unreported, [this](NodeId member) { out_.doubt(member); });
@@ -312,13 +358,14 @@ void ChainMember::on_tick() {
   }
   reader_.on_tick();
   copier_.on_tick();
+  join_.on_tick();
 }
 
 /// An idle member has no timer.
 void ChainMember::keep_ticking() {
   const bool busy = is<Gathering>() || is<Reported>() || window_.has_updates() ||
                     claims_.must_probe() || claims_.is_waiting() || reader_.waiting() ||
-                    copier_.active();
+                    copier_.active() || join_.active();
   if (busy && !is<Retired>() && !std::exchange(ticking_, true)) {
     if (Running* chain = running()) {
       chain->committed_at_tick = window_.committed();

@@ -4,6 +4,7 @@
 #include "actors/backend/copier.hpp"
 #include "actors/backend/grants.hpp"
 #include "actors/backend/head.hpp"
+#include "actors/backend/join.hpp"
 #include "actors/backend/reader.hpp"
 
 namespace fawn::actors {
@@ -18,7 +19,7 @@ struct Legacy {
   /// It has served in a chain that took writes, so all that it holds was committed by a quorum,
   /// but for those in flight.
   bool proven = false;
-  std::optional<Arc> left_to_copy;
+  ArcSet left_to_copy;
 };
 
 /// One replica of one version of one range. It decides, and does no I/O.
@@ -33,6 +34,7 @@ public:
     std::size_t forerunners = 0;  ///< Each will send its legacy.
     bool revived = false;         ///< This node starts the chain again from its disk.
     store::Version floor = 0;     ///< Writes below it have been removed by a flush_all.
+    std::uint64_t trail = 0;  ///< The name that it gives the version's writes, if it is the head.
   };
 
   // The phases, in order.
@@ -79,6 +81,7 @@ private:
   // chain_member.cpp: from one version to the next.
   void dispatch(MemberMessage& message);
   void on_packet(const Envelope& envelope);
+  void on_range_packet(const Envelope& envelope);
   void on_offer(const Envelope& envelope);
   void inherit(const Legacy& legacy);
   void become_precopying();
@@ -122,7 +125,7 @@ private:
   bool is_head() const { return predecessor_ == NodeId::none; }
   bool is_tail() const { return successor_ == NodeId::none; }
   /// It has every write that the chain has committed, and gets all that follow.
-  bool is_complete() const { return replica_.in_chain() && !copier_.left_to_join(); }
+  bool is_complete() const { return replica_.in_chain() && join_.is_complete(); }
   /// The map has it serve, as it will once the version has started.
   bool is_to_serve() const { return replica_.phase == Replica::Phase::serving; }
 
@@ -142,6 +145,7 @@ private:
   std::optional<Head> head_;
   Reader reader_{*this, window_};
   Copier copier_{*this, window_};
+  Join join_{*this, window_, copier_};
 };
 
 }  // namespace fawn::actors

@@ -35,9 +35,10 @@ void Claims::on_claim(schema::RangeMessage::Claim::Reader claim, Sequence commit
   Claim decoded{Sequence{claim.getSequence()}, claim.getPuts(), claim.getErases(),
                 claim.getFirstPut(),           claim.getRoom(), claim.getFullest()};
   if (range_.replicas.front().node != node_.id) {
-    return decoded.sequence > committed ? promise_and_pass_on(std::move(decoded)) : void();
-  }
-  if (is_waiting() && decoded.sequence == asked_->sequence) {
+    if (decoded.sequence > committed) {
+      promise_and_pass_on(std::move(decoded));
+    }
+  } else if (is_waiting() && decoded.sequence == asked_->sequence) {
     answer_ = std::move(decoded);
   }
 }
@@ -96,7 +97,9 @@ void Claims::on_tick() {
   if (is_waiting() && !std::exchange(asked_this_tick_, false)) {
     promise_and_pass_on(*asked_);
     for (const NodeId member : range_.chain()) {
-      member != node_.id ? out_.doubt(member) : void();
+      if (member != node_.id) {
+        out_.doubt(member);
+      }
     }
   }
 }

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "actors/backend/base.hpp"
 #include "actors/backend/digests.hpp"
 #include "actors/backend/ration.hpp"
 #include "store/check.hpp"
@@ -11,32 +12,16 @@
 namespace fawn::actors {
 namespace {
 
-/// While clients are served, a copy rests this many times as long as it has worked. With 1, a join
-/// more than doubles their p99 and takes over a quarter of their throughput.
-constexpr int rest_for_work = 4;
 /// Sizes a request; the source stops at Limits::fetch_bytes whatever the records' real size.
 constexpr std::size_t typical_record_bytes = 256;
-constexpr unsigned patience_doublings_max = 6;
 
 }  // namespace
 
 Copier::Copier(const MemberPart& given, const Window& window)
     : MemberPart(given),
-      window_(window),
+      newer_(window),
       is_holder_(std::ranges::count(range_.holders, node_.id) != 0),
-      is_donor_(std::ranges::count(range_.donors, node_.id) != 0),
-      newest_(first_version(range_.version)) {
-  // The tail first: it has the fewest writes in flight to wait for.
-  sources_ = range_.serving();
-  std::erase(sources_, node_.id);
-  if (const auto self = std::ranges::find(range_.replicas, node_.id, &Replica::node);
-      self->phase == Replica::Phase::serving) {
-    source_ = self - range_.replicas.begin();  // Its successor, so that a verify goes all round.
-  } else {
-    std::ranges::reverse(sources_);
-    left_to_join_ = range_.arc;
-  }
-}
+      is_donor_(std::ranges::count(range_.donors, node_.id) != 0) {}
 
 void Copier::add(Job job) {
   jobs_.push_back(std::move(job));
@@ -53,19 +38,10 @@ bool Copier::is_healing(Position position) const {
       jobs_, [&](const Job& job) { return job.mode == Mode::heal && job.left.contains(position); });
 }
 
-void Copier::join() {
-  if (!left_to_join_) {
-    out_.report_copied();
-  } else if (std::ranges::count(jobs_, Mode::join, &Job::mode) == 0) {
-    add({Mode::join, *left_to_join_});
-  }
-}
-
 void Copier::enter(State state) {
   state_ = state;
   promise_.reset();
-  ++step_;
-  ticks_waited_ = 0;
+  steps_.next();
 }
 
 void Copier::next_job() {
@@ -81,40 +57,17 @@ void Copier::begin_slice() {
   missing_.clear();
   extra_.clear();
   unreadable_.clear();
-  touched_.clear();
+  base_ = {};
   fitting_records_ = SIZE_MAX;
-  window_.for_each_key([this](std::string_view key) { touch(key); });
-  work_began_ = node_.now();
+  newer_.watch(*slice_);
+  steps_.begin_work();
   enter(State::listing);
-  out_.ask_storage(to_storage::List{step_, *slice_});
+  out_.ask_storage(to_storage::List{steps_.number(), *slice_});
 }
 
 void Copier::try_next_source() {
-  ++source_;
+  steps_.next_source();
   begin_slice();
-}
-
-void Copier::touch(std::string_view key) {
-  if (const Position position = store::position_of(key); slice_->contains(position)) {
-    touched_.emplace(position, key);
-  }
-}
-
-bool Copier::touched(Position position) const {
-  const auto found = touched_.lower_bound({position, {}});
-  return found != touched_.end() && found->first == position;
-}
-
-void Copier::on_update(const Packet& update) {
-  const auto records = records_of(update);
-  if (records.size() != 0) {
-    newest_ = std::max(newest_, records[records.size() - 1].getAttributes().getVersion());
-  }
-  if (slice_) {
-    for (const auto record : records) {
-      touch(view_of(record.getKey()));
-    }
-  }
 }
 
 void Copier::on_listed(to_member::Listed& listed) {
@@ -124,7 +77,7 @@ void Copier::on_listed(to_member::Listed& listed) {
   slice_ = listed.slice;
   local_ = std::move(listed.entries);
   local_stamps_ = std::move(listed.stamps);
-  if (sources_.empty()) {
+  if (steps_.sources() == 0) {
     return finish_slice();
   }
   if (job().mode == Mode::heal) {
@@ -135,14 +88,14 @@ void Copier::on_listed(to_member::Listed& listed) {
   const Leaves leaves(*slice_, local_, count);
   PacketBuilder builder(count * sizeof(std::uint64_t));
   auto compare = builder.range(range_.ref()).initCompare();
-  compare.setStep(step_);
+  compare.setStep(steps_.number());
   compare.setFirst(slice_->first);
   compare.setLast(slice_->last);
   auto digests = compare.initDigests(count);
   for (capnp::uint i = 0; i < count; ++i) {
     digests.set(i, leaves.digest(i));
   }
-  out_.send(source(), builder.finish());
+  out_.send(steps_.source(), builder.finish());
 }
 
 void Copier::on_differences(schema::RangeMessage::Differences::Reader differences,
@@ -150,9 +103,14 @@ void Copier::on_differences(schema::RangeMessage::Differences::Reader difference
   if (!at(State::comparing, differences.getStep())) {
     return;
   }
-  gauges_.traffic.copied_bytes += job().mode == Mode::join ? bytes : 0;
+  if (job().mode == Mode::join) {
+    steps_.on_received(bytes);
+    base_ = decode(differences.getBase());
+  }
   width_ = differences.getWidth();
-  source_busy_ = differences.getBusy();
+  // The first release says only whether it has clients.
+  steps_.set_source_load(differences.getBusy() && !differences.hasBase() ? 1
+                                                                         : differences.getLoad());
   if (differences.getTooWide()) {
     return begin_slice();
   }
@@ -178,8 +136,8 @@ void Copier::on_differences(schema::RangeMessage::Differences::Reader difference
     for (const store::Entry& entry : extra_) {
       differing.insert(entry.position);
     }
-    findings_.differences +=
-        std::ranges::count_if(differing, [this](Position position) { return !touched(position); });
+    findings_.differences += std::ranges::count_if(
+        differing, [this](Position position) { return !newer_.has(position); });
     return finish_slice();
   }
   if (job().mode == Mode::shed) {
@@ -193,7 +151,7 @@ void Copier::on_differences(schema::RangeMessage::Differences::Reader difference
     std::erase_if(extra_, [this](const auto& own) { return own.version <= range_.donated_after; });
     return offer_next();
   }
-  if (!job().key.empty() && missing_.empty() && !touched(slice_->first)) {
+  if (!job().key.empty() && missing_.empty() && !newer_.has(slice_->first)) {
     return erase_damaged_key();
   }
   continue_slice();
@@ -209,7 +167,7 @@ void Copier::erase_damaged_key() {
   std::vector writes{decode(packet.message().getRange().getFetched().getRecords()[0])};
   enter(State::installing);
   if (make_room_for(writes, &store::Room::erases)) {
-    out_.ask_storage(to_storage::Install{step_, packet, std::move(writes)});
+    out_.ask_storage(to_storage::Install{steps_.number(), packet, std::move(writes)});
   }
 }
 
@@ -222,12 +180,12 @@ void Copier::continue_slice() {
       {missing_.size(), fitting_records_, 1 + node_.limits.fetch_bytes / typical_record_bytes});
   PacketBuilder builder(count * sizeof(store::Entry));
   auto fetch = builder.range(range_.ref()).initFetch();
-  fetch.setStep(step_);
+  fetch.setStep(steps_.number());
   auto entries = fetch.initEntries(count);
   for (capnp::uint i = 0; i < count; ++i) {
     encode(missing_[i], entries[i]);
   }
-  out_.send(source(), builder.finish());
+  out_.send(steps_.source(), builder.finish());
 }
 
 void Copier::on_fetched(const Packet& packet) {
@@ -239,7 +197,7 @@ void Copier::on_fetched(const Packet& packet) {
   std::vector<store::Write> writes;
   for (const auto record : fetched.getRecords()) {
     const store::Write write = decode(record);
-    if (touched(write.position) && touched_.contains({write.position, std::string(write.key)})) {
+    if (newer_.overtake(write)) {
       node_.reached(Branch::copy_skipped_newer_write);
     } else {
       writes.push_back(write);
@@ -252,18 +210,19 @@ void Copier::on_fetched(const Packet& packet) {
   }
   missing_.erase(missing_.begin(), missing_.begin() + fetched.getCovered());
   source_untried_ = fetched.getUntried();
+  base_ = combined(base_, decode(fetched.getBase()));
   for (const auto entry : fetched.getDamaged()) {
-    damaged_at_[unreadable_.emplace_back(decode(entry))].insert(source());
+    damaged_at_[unreadable_.emplace_back(decode(entry))].insert(steps_.source());
   }
   enter(State::installing);
   if (!make_room_for(writes, room)) {
     return;
   }
   if (job().mode == Mode::join) {
-    gauges_.traffic.copied_bytes += packet.bytes().size();
+    steps_.on_received(packet.bytes().size());
     gauges_.traffic.copied_records += writes.size();
   }
-  out_.ask_storage(to_storage::Install{step_, packet, std::move(writes)});
+  out_.ask_storage(to_storage::Install{steps_.number(), packet, std::move(writes)});
 }
 
 /// If they do not fit, the slice starts again once they do.
@@ -288,8 +247,8 @@ void Copier::on_starved_tick() {
   gauges_.room.note_shortage(lacking_bytes_, node_.now());
   if (job().mode == Mode::join && node_.now() >= shed_again_at_) {
     const auto rest = [this, began = node_.now()](const Findings& /*findings*/) {
-      shed_again_at_ =
-          node_.now() + node_.settings.silence() + (node_.now() - began) * rest_for_work;
+      shed_again_at_ = node_.now() + node_.settings.silence() +
+                       rest_after(node_.now() - began, 1, rest_for_work);
     };
     jobs_.push_front({Mode::shed, range_.arc, rest});
     begin_slice();
@@ -302,7 +261,7 @@ void Copier::finish_slice() {
     node_.reached(Branch::copy_source_damaged);
     // One that has not answered, or was asked for a narrower slice, may still have them.
     if (std::ranges::any_of(unreadable_, [this](const store::Entry& entry) {
-          return damaged_at_.at(entry).size() < sources_.size();
+          return damaged_at_.at(entry).size() < steps_.sources();
         })) {
       return try_next_source();
     }
@@ -321,19 +280,21 @@ void Copier::finish_slice() {
       writes.push_back({store::Write::Kind::forget, position, {}, {}, {version}});
     }
     for (const auto& [position, version] : unreadable_) {
-      if (!touched(position)) {
+      if (!newer_.has(position)) {
         writes.push_back({store::Write::Kind::lost, position, {}, {}, {version}});
       }
     }
-  } else if (job().mode == Mode::heal && unreadable_.empty() && !sources_.empty()) {
+  } else if (job().mode == Mode::heal && unreadable_.empty() && steps_.sources() != 0) {
     node_.reached(Branch::record_healed);
     ++findings_.healed;
   }
-  const bool completes = slice_->last == job().left.last && job().mode == Mode::join;
   enter(State::finishing);
   if (make_room_for(writes, &store::Room::erases)) {
     out_.ask_storage(to_storage::Install{
-        step_, {}, std::move(writes), completes ? std::optional(newest_) : std::nullopt});
+        .step = steps_.number(),
+        .writes = std::move(writes),
+        .copied = job().mode == Mode::join || job().mode == Mode::shed ? slice_ : std::nullopt,
+        .base = unreadable_.empty() ? base_ : Base{}});
   }
 }
 
@@ -365,7 +326,7 @@ bool Copier::awaits_a_holder() const {
 /// that got no further.
 bool Copier::try_to_mend() {
   const auto is_tried = [this](const store::Entry& entry) { return offered_for_.contains(entry); };
-  if (!is_holder_ || sources_.size() != 1 || node_.release == 0 ||
+  if (!is_holder_ || steps_.sources() != 1 || node_.release == 0 ||
       std::ranges::all_of(unreadable_, is_tried)) {
     return false;
   }
@@ -394,7 +355,7 @@ void Copier::offer_next() {
     return finish_slice();
   }
   enter(State::offering);
-  to_storage::MakeOffer offer{step_, source()};
+  to_storage::MakeOffer offer{steps_.number(), steps_.source()};
   if (is_holder_) {
     offer.damaged = unreadable_.back();
     std::ranges::copy_if(extra_, std::back_inserter(offer.entries),
@@ -416,7 +377,7 @@ void Copier::on_offer_taken(std::uint64_t step) {
   if (!at(State::offering, step)) {
     return;
   }
-  timeouts_ = 0;
+  steps_.on_progress();
   if (is_holder_) {
     offered_for_.insert(unreadable_.back());
     unreadable_.pop_back();
@@ -428,10 +389,10 @@ void Copier::on_offer_taken(std::uint64_t step) {
 
 void Copier::on_installed(std::uint64_t step) {
   if (at(State::installing, step)) {
-    timeouts_ = 0;
+    steps_.on_progress();
     pause();
   } else if (at(State::finishing, step)) {
-    timeouts_ = 0;
+    steps_.on_progress();
     advance();
   }
 }
@@ -440,21 +401,20 @@ void Copier::advance() {
   findings_.records += local_.size();
   offered_for_.clear();
   damaged_at_.clear();
-  const Position reached = std::exchange(slice_, std::nullopt)->last;
-  if (reached != job().left.last) {
-    job().left.first = reached + 1;
-    left_to_join_ = job().mode == Mode::join ? job().left : left_to_join_;
+  newer_.stop();
+  const Arc slice = *std::exchange(slice_, std::nullopt);
+  if (job().on_slice) {
+    job().on_slice(slice);
+  }
+  if (slice.last != job().left.last) {
+    job().left.first = slice.last + 1;
     return pause();
   }
   const Job finished = std::move(job());
   jobs_.pop_front();
   enter(State::idle);
   local_ = {};
-  touched_.clear();
-  if (finished.mode == Mode::join) {
-    left_to_join_.reset();
-    out_.report_copied();
-  } else if (finished.done) {
+  if (finished.done) {
     finished.done(findings_);
   }
   next_job();
@@ -462,19 +422,20 @@ void Copier::advance() {
 
 void Copier::pause() {
   enter(State::pausing);
-  const bool urgent = !range_.writable || job().mode == Mode::heal;
-  if (urgent || !(source_busy_ || gauges_.has_clients(node_.now()))) {
-    return on_resume(step_);
+  if (job().mode == Mode::heal || !steps_.rests(rest_for_work)) {
+    on_resume(steps_.number());
   }
-  const store::Duration rest = std::min<store::Duration>(
-      (node_.now() - work_began_) * rest_for_work, node_.settings.heartbeat);
-  out_.remind(rest, to_member::Resume{step_});
 }
 
 void Copier::on_resume(std::uint64_t step) {
-  if (at(State::pausing, step)) {
-    work_began_ = node_.now();
-    slice_ ? continue_slice() : begin_slice();
+  if (!at(State::pausing, step) || (job().mode == Mode::join && steps_.waits_for_cap())) {
+    return;
+  }
+  steps_.begin_work();
+  if (slice_) {
+    continue_slice();
+  } else {
+    begin_slice();
   }
 }
 
@@ -482,14 +443,12 @@ void Copier::on_tick() {
   if (state_ == State::starved) {
     return on_starved_tick();
   }
-  const unsigned patience = node_.settings.heartbeat_misses << timeouts_;
-  if (state_ == State::idle || state_ == State::pausing || ++ticks_waited_ <= patience) {
+  if (state_ == State::idle || state_ == State::pausing || !steps_.times_out()) {
     return;
   }
   if (state_ == State::comparing || state_ == State::fetching || state_ == State::offering) {
-    out_.doubt(source());
+    out_.doubt(steps_.source());
   }
-  timeouts_ = std::min(timeouts_ + 1, patience_doublings_max);
   try_next_source();
 }
 

@@ -4,14 +4,14 @@
 #include <map>
 #include <set>
 
-#include "actors/backend/member_part.hpp"
-#include "actors/backend/window.hpp"
+#include "actors/backend/copy_steps.hpp"
+#include "actors/backend/newer_writes.hpp"
 
 namespace fawn::actors {
 
 /// Makes this replica equal to a serving one, a slice of the ring at a time: compare digests, fetch
-/// what is missing, forget what is extra. One mechanism pre-copies, flushes, catches up, heals and
-/// verifies. Writes that come down the chain meanwhile are newer than any copy, and win.
+/// what is missing, forget what is extra. It reads all of both copies and assumes nothing of
+/// either, so it heals, verifies, and joins where a stream or a delta cannot.
 /// A donor compares in the same way, but offers its own records: see offers.hpp.
 class Copier : MemberPart {
 public:
@@ -22,24 +22,20 @@ public:
     Mode mode = Mode::join;
     Arc left;
     std::function<void(const Findings&)> done;
-    std::string key;  ///< Of a heal that a request has led to.
+    std::string key;                           ///< Of a heal that a request has led to.
+    std::function<void(const Arc&)> on_slice;  ///< Optional. Hears of each that is done.
   };
 
   Copier(const MemberPart& given, const Window& window);
 
   void add(Job job);
-  /// Copies what is left of the range, and reports it.
-  void join();
   /// Jobs wait until the member may run them.
   void start();
   bool active() const { return state_ != State::idle; }
   std::size_t queued() const { return jobs_.size(); }
   bool is_healing(Position position) const;
-  /// What this replica must still copy to be complete.
-  std::optional<Arc> left_to_join() const { return left_to_join_; }
-  void resume_join(std::optional<Arc> left) { left_to_join_ = left; }
 
-  void on_update(const Packet& update);
+  void on_update(const Packet& update) { newer_.on_update(update); }
   void on_listed(to_member::Listed& listed);
   void on_differences(schema::RangeMessage::Differences::Reader differences, std::size_t bytes);
   void on_fetched(const Packet& packet);
@@ -63,7 +59,9 @@ private:
   };
 
   void enter(State state);
-  bool at(State state, std::uint64_t step) const { return state_ == state && step_ == step; }
+  bool at(State state, std::uint64_t step) const {
+    return state_ == state && steps_.number() == step;
+  }
   void next_job();
   void begin_slice();
   void try_next_source();
@@ -79,29 +77,18 @@ private:
   void offer_next();
   void advance();
   void pause();
-  void touch(std::string_view key);
-  bool touched(Position position) const;
   Job& job() { return jobs_.front(); }
-  NodeId source() const { return sources_[source_ % sources_.size()]; }
 
-  const Window& window_;
+  NewerWrites newer_;
+  CopySteps steps_{*this};
   const bool is_holder_;
   const bool is_donor_;
   const store::Instant born_ = node_.now();
-  store::Version newest_;  ///< Of the writes that have come down the chain.
-  std::vector<NodeId> sources_;
-  std::size_t source_ = 0;
   bool started_ = false;
 
-  std::optional<Arc> left_to_join_;
   std::deque<Job> jobs_;
   Findings findings_;
   State state_ = State::idle;
-  std::uint64_t step_ = 0;  ///< Rises with every change of state, so late answers are told apart.
-  store::Instant work_began_;
-  unsigned ticks_waited_ = 0;
-  unsigned timeouts_ = 0;
-  bool source_busy_ = false;
   bool source_untried_ = false;
   /// The damaged records in this slice, which may be wider each time that it is begun.
   std::set<store::Entry> offered_for_;
@@ -116,13 +103,12 @@ private:
 
   Position width_ = store::position_max;
   std::optional<Arc> slice_;
+  Base base_;  ///< Of the answers for this slice.
   std::vector<store::Entry> local_;
   store::Stamps local_stamps_;
   std::deque<store::Entry> missing_;
   std::vector<store::Entry> extra_;
   std::vector<store::Entry> unreadable_;
-  /// The keys in the slice that the chain has written since it was begun.
-  std::set<std::pair<Position, std::string>> touched_;
 };
 
 }  // namespace fawn::actors

@@ -2,6 +2,7 @@
 
 #include <xxhash.h>
 
+#include <algorithm>
 #include <numeric>
 
 namespace fawn::actors {
@@ -24,6 +25,18 @@ std::size_t Leaves::count_for(std::size_t entries) {
 std::uint64_t Leaves::digest(std::size_t leaf) const {
   const auto entries = (*this)[leaf];
   return XXH3_64bits(entries.data(), entries.size_bytes());
+}
+
+Position slice_width(std::uint64_t keys, double share, std::uint64_t entries) {
+  // A listing visits every segment, so a large store is cut into no more slices than this.
+  constexpr std::uint64_t slices_max = 16384;
+  entries = std::max(entries, keys / slices_max);
+  if (keys <= entries) {
+    return store::position_max;
+  }
+  return static_cast<Position>(0x1p63 * std::min(share, 1.0) * static_cast<double>(entries) /
+                               static_cast<double>(keys)) *
+         2;
 }
 
 }  // namespace fawn::actors

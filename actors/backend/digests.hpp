@@ -28,4 +28,8 @@ private:
   std::vector<std::size_t> starts_;
 };
 
+/// The width of a slice with about `entries` records, in a store whose keys lie on `share` of the
+/// ring.
+Position slice_width(std::uint64_t keys, double share, std::uint64_t entries);
+
 }  // namespace fawn::actors

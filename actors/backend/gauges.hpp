@@ -2,7 +2,8 @@
 
 #include <memory>
 
-#include "actors/ring/survey.hpp"
+#include "actors/backend/copy_progress.hpp"
+#include "actors/backend/pace.hpp"
 
 namespace fawn::actors {
 
@@ -53,12 +54,10 @@ private:
 struct Gauges {
   DiskRoom room;
   Traffic traffic;
-  store::Instant client_served_at = store::Instant::min();
-
-  /// Copies yield to clients, so they need to know whether there are any.
-  bool has_clients(store::Instant now) const {
-    return now - std::chrono::milliseconds(200) < client_served_at;
-  }
+  ClientLoad load;
+  CopyCap cap;
+  CopyProgress progress;
+  std::uint64_t copy_steps = 0;  ///< Numbers them, so that late answers are told apart.
 };
 
 }  // namespace fawn::actors

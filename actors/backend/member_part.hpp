@@ -25,6 +25,11 @@ public:
   virtual void bequeath(const to_member::Retire& to, std::shared_ptr<const Legacy> legacy) = 0;
 };
 
+/// Whether any write comes down the chain to `replica` in this version, after update 1.
+inline bool gets_writes(const Range& range, const Replica& replica) {
+  return range.writable && replica.in_chain();
+}
+
 /// What every part of one chain member's rules is given.
 class MemberPart {
 public:

@@ -66,8 +66,10 @@ bool Reader::try_serve(const Envelope& request) {
     node_.reached(Branch::read_waited_for_lease);
     return false;
   }
-  if (started_) {
-    message.isGets() ? serve_reads(request) : out_.ask_storage(to_storage::ServeScan{request});
+  if (started_ && message.isGets()) {
+    serve_reads(request);
+  } else if (started_) {
+    out_.ask_storage(to_storage::ServeScan{request});
   }
   return started_;
 }
@@ -76,7 +78,6 @@ void Reader::serve_reads(const Envelope& request) {
   const auto reads = request.packet.message().getRange().getGets();
   const auto keys = reads.getKeys();
   gauges_.traffic.replica_reads += keys.size();
-  gauges_.client_served_at = node_.now();
   if (!range_.writable) {
     node_.reached(Branch::read_below_quorum);
   }

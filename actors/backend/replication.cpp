@@ -72,9 +72,10 @@ void ChainMember::apply(const Packet& packet) {
   node_.observer.on_queue("updates in flight", window_.bytes(),
                           node_.limits.window_bytes + packet.bytes().size());
   if (needs_storing) {
-    out_.ask_storage(to_storage::Append{packet, first && is_complete()});
+    out_.ask_storage(to_storage::Append{packet, first && is_complete(), window_.committed()});
   }
   copier_.on_update(packet);
+  join_.on_update(packet);
   for (const auto receipt : update.getReceipts()) {
     if (!is_head() && receipt.getDisposition() == Disposition::DONE) {
       receipts_.record(decode(receipt.getIdentity()), decode(receipt).outcome);
@@ -84,8 +85,6 @@ void ChainMember::apply(const Packet& packet) {
     receipts_ = {node_.limits, node_.observer};
     receipts_.merge(update.getInheritance());
     become_flushing_or_serving();
-  } else {
-    gauges_.client_served_at = node_.now();
   }
   advance();
 }

@@ -1,19 +1,11 @@
 #pragma once
 
-#include "actors/backend/gauges.hpp"
+#include "actors/backend/copy_source.hpp"
+#include "actors/backend/intakes.hpp"
 #include "actors/backend/pager.hpp"
 #include "actors/runtime/quota.hpp"
 
 namespace fawn::actors {
-
-/// The records of a fetch before the first that was too large or could not be read.
-inline std::span<const store::Found> until_unread(std::span<const store::Found> found) {
-  using enum store::Found::Status;
-  const auto is_unread = [](const auto& one) {
-    return one.status == too_large || one.status == io_error;
-  };
-  return {found.begin(), std::ranges::find_if(found, is_unread)};
-}
 
 /// The actor in front of a back-end's FAWN-DS store. All its ranges share the one log, so one sync
 /// covers them all. It lasts for one session: it quits when a write has failed.
@@ -36,8 +28,9 @@ private:
   void load(const Member& member, to_storage::Load& load);
   void list(const Member& member, const to_storage::List& list);
   void install(const Member& member, const Range& range, const to_storage::Install& install);
-  void compare(const Member& member, const Envelope& request);
-  void fetch(const Member& member, const to_storage::ServeCopy& job);
+  void appraise(const Member& member, const to_storage::Appraise& job);
+  void list_changes(const Member& member, const to_storage::ListChanges& job);
+  void look(const Member& member, to_storage::Look& job);
   void make_offer(const Member& member, RangeRef range, const to_storage::MakeOffer& job);
   void take_offer(const Member& member, RangeRef range, const Envelope& envelope);
 
@@ -46,18 +39,18 @@ private:
 
   /// Tells `member` when a write has finished, and quits if it has failed.
   store::Callback<> then(Member member, MemberMessage message);
-  /// The width of one step of a copy, if the store's keys lie on this share of the ring.
-  Position slice_width(double share) const;
+  void on_written(const Result<>& written, const Member& member, MemberMessage message);
 
   const NodeContext& node_;
   std::shared_ptr<store::Engine> engine_;
   Gauges& gauges_;
   Pager pager_;
+  MarkKeeper keeper_{node_, *engine_};
+  Intakes intakes_{node_, *engine_, gauges_, keeper_};
+  CopySource source_{node_, *engine_, gauges_, keeper_.marks()};
   Quota reading_{node_.observer, "reads at a store", node_.limits.waiting_bytes};
   std::shared_ptr<const View> view_;
   double kept_share_ = 1;
-  double served_share_ = 1;
-  std::uint64_t heals_ = 0;
   std::vector<store::Lookup> lookups_;
   std::vector<store::Write> writes_;
   store::Lifetime lifetime_;

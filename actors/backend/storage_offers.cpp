@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "actors/backend/found.hpp"
 #include "actors/backend/offers.hpp"
 #include "actors/backend/ration.hpp"
 #include "actors/backend/storage.hpp"
@@ -56,7 +57,10 @@ void Storage::take_offer(const Member& member, RangeRef range, const Envelope& e
     const std::string_view key = view_of(record.getKey());
     lookups_.push_back({store::position_of(key), key});
   }
-  lookups_.empty() ? take({}) : engine_->get(lookups_, lifetime_.guard(take));
+  if (lookups_.empty()) {
+    return take({});
+  }
+  engine_->get(lookups_, lifetime_.guard(take));
 }
 
 }  // namespace fawn::actors

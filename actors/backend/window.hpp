@@ -41,7 +41,9 @@ public:
   template <class Visit>
   void for_each_key(Visit visit) const {
     for (const auto& [key, dirty] : dirty_) {
-      dirty.sequence > committed_ ? visit(key) : void();
+      if (dirty.sequence > committed_) {
+        visit(key);
+      }
     }
   }
 

@@ -13,7 +13,8 @@ Lane lane_of(schema::Message::Reader message) {
     case schema::Message::RANGE: {
       const auto range = message.getRange();
       const bool copying = range.isCompare() || range.isDifferences() || range.isFetch() ||
-                           range.isFetched() || range.isOffer();
+                           range.isFetched() || range.isOffer() || range.isAskExtract() ||
+                           range.isExtract() || range.isAskChanges() || range.isChanges();
       return copying ? Lane::BULK : Lane::DATA;
     }
     case schema::Message::PAGE:

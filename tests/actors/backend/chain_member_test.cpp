@@ -201,7 +201,7 @@ TEST(ChainMember, ANewcomerTakesUpdatesOnlyOnceItFlushesAndServesNoRead) {
   EXPECT_FALSE(inside.take<to_storage::List>()) << "the flush starts after update 1";
   inside.tell(Envelope{node_a, inside.update(1)});
   EXPECT_TRUE(inside.rules.is<ChainMember::Flushing>());
-  EXPECT_TRUE(inside.take<to_storage::List>());
+  EXPECT_TRUE(inside.take<to_storage::Appraise>());
   EXPECT_FALSE(inside.take<to_storage::Append>().value().stamp);
   inside.commit(1);
   inside.lease();

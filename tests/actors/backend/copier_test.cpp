@@ -11,18 +11,13 @@ store::Entry entry_of(const store::Write& write) {
   return {write.position, write.attributes.version};
 }
 
-Range range_joined_by_c() {
-  Range range = range_served_by({node_a, node_b});
-  range.replicas.push_back({node_c, 0, Replica::Phase::flushing, Epoch{1}});
-  return range;
-}
-
-/// node_c copies from node_b, the tail, and else from node_a.
 class Copying : public testing::Test, protected Recorder {
 protected:
   Copying() : Recorder(node_c, range_joined_by_c()) {
     copier.start();
-    copier.join();
+    copier.add({.left = range.arc,
+                .done = [this](const Findings& /*findings*/) { ++copies_reported; },
+                .on_slice = [this](const Arc& slice) { left.remove(slice); }});
   }
 
   void list(const std::vector<store::Entry>& own, Position last = store::position_max) {
@@ -73,6 +68,7 @@ protected:
   }
 
   const store::Write wanted = put_of("wanted", "v", 5);
+  ArcSet left{range.arc};
   Window window{true};
   Copier copier{given(), window};
 };
@@ -85,7 +81,7 @@ TEST_F(Copying, ItFetchesWhatIsMissingBeforeItForgetsWhatIsExtra) {
   EXPECT_EQ(copies_reported, 0U);
   EXPECT_EQ(install(), (std::vector{std::pair(Kind::forget, 3UL)}));
   EXPECT_EQ(copies_reported, 1U);
-  EXPECT_FALSE(copier.left_to_join());
+  EXPECT_TRUE(left.empty());
 }
 
 TEST_F(Copying, AWriteFromTheChainWinsOverTheCopy) {
@@ -101,7 +97,7 @@ TEST_F(Copying, ItKeepsItsPlaceAfterEachSlice) {
   list({}, 99);
   compare(node_b, {});
   install();
-  EXPECT_EQ(copier.left_to_join(), (Arc{100, store::position_max}));
+  EXPECT_EQ(left, ArcSet({100, store::position_max}));
   EXPECT_EQ(take<to_storage::List>().value().slice.first, 100U);
   EXPECT_EQ(copies_reported, 0U);
 }
@@ -130,11 +126,16 @@ TEST_F(Copying, ARecordCountsAsLostOnlyIfEverySourceHasItDamaged) {
   EXPECT_EQ(install(), (std::vector{std::pair(Kind::lost, 5UL)}));
 }
 
-TEST_F(Copying, ItRestsFourTimesAsLongAsItWorkedWhileClientsAreServed) {
+TEST_F(Copying, AtFullLoadItRestsFourTimesAsLongAsItWorked) {
+  load_fully();
   list({}, 99);
   compare(node_b, {});
+  install();
+  ASSERT_EQ(std::exchange(delays, {}).size(), 1U);
+  copier.on_resume(gauges.copy_steps);
+  list({}, 199);
+  compare(node_b, {});
   time.advance(3ms);
-  gauges.client_served_at = node.now();
   install();
   EXPECT_EQ(delays, std::vector<store::Duration>{12ms});
   EXPECT_TRUE(jobs.empty());

@@ -21,6 +21,13 @@ inline Range range_served_by(const std::vector<NodeId>& chain, std::uint64_t ver
   return range;
 }
 
+/// node_c copies from node_b, the tail, and else from node_a.
+inline Range range_joined_by_c(Replica::Phase phase = Replica::Phase::flushing) {
+  Range range = range_served_by({node_a, node_b});
+  range.replicas.push_back({node_c, 0, phase, Epoch{1}});
+  return range;
+}
+
 inline store::Write put_of(std::string_view key, std::string_view value, store::Version version) {
   return {store::Write::Kind::put, store::position_of(key), key, value, {.version = version}};
 }
@@ -80,6 +87,15 @@ public:
     Job taken = std::get<Job>(*found);
     jobs.erase(found);
     return taken;
+  }
+
+  /// Clients have kept the store busy all the time.
+  void load_fully() {
+    const store::Instant began = node.now();
+    time.advance(std::chrono::seconds(1));
+    gauges.load.at(node.now());
+    gauges.load.add(ClientLoad::Kind::writes, 1, began, node.now());
+    time.advance(std::chrono::seconds(1));
   }
 
   void send(NodeId to, const Packet& packet) override { sent.emplace_back(to, packet); }
