@@ -79,9 +79,10 @@ void MarkKeeper::on_tick() {
   ticks_until_save_ = node_.settings.heartbeat_misses - 1;
   keep_log();
   save();
-  // No record may follow for a long time, to take the memo into the log.
+  // The memo enters the log ahead of the next record, and a stream or an idle node may log none
+  // for hours. Stating the handover again is a record that changes nothing.
   if (is_idle && std::exchange(is_owed_, false) && !engine_.memo().empty()) {
-    engine_.sync([](const Result<>& /*synced*/) {});
+    engine_.set_handover(engine_.handover(), [](const Result<>& /*logged*/) {});
   }
 }
 
