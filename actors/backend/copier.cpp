@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <set>
 
 #include "actors/backend/base.hpp"
 #include "actors/backend/digests.hpp"
@@ -56,7 +57,7 @@ void Copier::begin_slice() {
   slice_ = {left.first, left.first + std::min(width_, left.last - left.first)};
   missing_.clear();
   extra_.clear();
-  unreadable_.clear();
+  damage_.begin_slice();
   base_ = {};
   fitting_records_ = SIZE_MAX;
   newer_.watch(*slice_);
@@ -212,7 +213,7 @@ void Copier::on_fetched(const Packet& packet) {
   source_untried_ = fetched.getUntried();
   base_ = combined(base_, decode(fetched.getBase()));
   for (const auto entry : fetched.getDamaged()) {
-    damaged_at_[unreadable_.emplace_back(decode(entry))].insert(steps_.source());
+    damage_.add(decode(entry), steps_.source());
   }
   enter(State::installing);
   if (!make_room_for(writes, room)) {
@@ -257,21 +258,23 @@ void Copier::on_starved_tick() {
 
 /// Extra records go last: a crash in between must leave a key with an old value, never with none.
 void Copier::finish_slice() {
-  if (!unreadable_.empty()) {
+  if (!damage_.records().empty()) {
     node_.reached(Branch::copy_source_damaged);
-    // One that has not answered, or was asked for a narrower slice, may still have them.
-    if (std::ranges::any_of(unreadable_, [this](const store::Entry& entry) {
-          return damaged_at_.at(entry).size() < steps_.sources();
-        })) {
+    if (!damage_.is_on_all(steps_.sources())) {
       return try_next_source();
     }
-    if (job().mode == Mode::join && try_to_mend()) {
-      return;
+    using enum SourceDamage::Remedy;
+    const auto remedy = job().mode == Mode::join
+                            ? damage_.find_remedy({local_stamps_, extra_}, source_untried_)
+                            : give_up;
+    if (remedy == offer) {
+      return offer_next();
     }
-    if (job().mode == Mode::join && awaits_another_source()) {
+    if (remedy == wait) {
       return enter(State::fetching);  // The timeout tries again.
     }
-    node_.warn(fmt::format("{} records are damaged on every serving replica", unreadable_.size()));
+    node_.warn(
+        fmt::format("{} records are damaged on every serving replica", damage_.records().size()));
   }
   std::vector<store::Write> writes;
   if (job().mode == Mode::join || job().mode == Mode::shed) {
@@ -279,12 +282,12 @@ void Copier::finish_slice() {
       node_.reached(Branch::copy_removed_extra);
       writes.push_back({store::Write::Kind::forget, position, {}, {}, {version}});
     }
-    for (const auto& [position, version] : unreadable_) {
+    for (const auto& [position, version] : damage_.records()) {
       if (!newer_.has(position)) {
         writes.push_back({store::Write::Kind::lost, position, {}, {}, {version}});
       }
     }
-  } else if (job().mode == Mode::heal && unreadable_.empty() && steps_.sources() != 0) {
+  } else if (job().mode == Mode::heal && damage_.records().empty() && steps_.sources() != 0) {
     node_.reached(Branch::record_healed);
     ++findings_.healed;
   }
@@ -294,61 +297,13 @@ void Copier::finish_slice() {
         .step = steps_.number(),
         .writes = std::move(writes),
         .copied = job().mode == Mode::join || job().mode == Mode::shed ? slice_ : std::nullopt,
-        .base = unreadable_.empty() ? base_ : Base{}});
+        .base = damage_.records().empty() ? base_ : Base{}});
   }
-}
-
-/// A holder or a second source that does not serve yet may have what the serving members have lost.
-bool Copier::awaits_another_source() const {
-  return !is_holder_ && (range_.holders.size() > range_.serving().size() ||
-                         (!range_.find(node_.id)->second_source &&
-                          std::ranges::any_of(range_.replicas, &Replica::second_source)));
-}
-
-/// For a record that this replica lacks. Only the stamp shows a delete, which leaves no record.
-bool Copier::has_replaced(const store::Entry& entry) const {
-  const store::Stamp* stamp = stamp_at(local_stamps_, entry.position);
-  return (stamp != nullptr && !stamp->damaged && !stamp->dropped &&
-          stamp->version >= entry.version) ||
-         std::ranges::any_of(extra_, [&](const store::Entry& own) {
-           return own.position == entry.position && own.version > entry.version;
-         });
-}
-
-/// This copy may be an old snapshot, and lack a write that a holder which is down still has.
-bool Copier::awaits_a_holder() const {
-  const auto is_away = [this](NodeId holder) { return range_.find(holder) == nullptr; };
-  return std::ranges::any_of(range_.holders, is_away) && node_.now() < born_ + holder_wait_min;
-}
-
-/// The source is all that is left of the chain, and has damaged records that this holder lacks.
-/// Either they came after its time, and nobody has read them, or it has replaced them by writes
-/// that got no further.
-bool Copier::try_to_mend() {
-  const auto is_tried = [this](const store::Entry& entry) { return offered_for_.contains(entry); };
-  if (!is_holder_ || steps_.sources() != 1 || node_.release == 0 ||
-      std::ranges::all_of(unreadable_, is_tried)) {
-    return false;
-  }
-  const bool has_replaced_all =
-      std::ranges::all_of(unreadable_, [this](const auto& entry) { return has_replaced(entry); });
-  if (!source_untried_ && !has_replaced_all) {
-    return false;
-  }
-  if (is_donor_) {
-    offer_next();
-    return true;
-  }
-  if (has_replaced_all || !awaits_a_holder()) {
-    out_.tell_managers(command::Mend{node_.id, range_.arc.last, range_.version});
-  }
-  enter(State::fetching);  // The timeout tries again.
-  return true;
 }
 
 void Copier::offer_next() {
   FAWN_CHECK(is_donor_ && job().mode == Mode::join);
-  if (is_holder_ && unreadable_.empty()) {
+  if (is_holder_ && damage_.records().empty()) {
     return begin_slice();
   }
   if (!is_holder_ && extra_.empty()) {
@@ -357,7 +312,7 @@ void Copier::offer_next() {
   enter(State::offering);
   to_storage::MakeOffer offer{steps_.number(), steps_.source()};
   if (is_holder_) {
-    offer.damaged = unreadable_.back();
+    offer.damaged = damage_.records().back();
     std::ranges::copy_if(extra_, std::back_inserter(offer.entries),
                          [&](const auto& own) { return own.position == offer.damaged->position; });
   } else {
@@ -379,8 +334,7 @@ void Copier::on_offer_taken(std::uint64_t step) {
   }
   steps_.on_progress();
   if (is_holder_) {
-    offered_for_.insert(unreadable_.back());
-    unreadable_.pop_back();
+    damage_.on_offer_taken();
   } else {
     extra_.erase(extra_.begin(), extra_.begin() + offered_);
   }
@@ -399,8 +353,7 @@ void Copier::on_installed(std::uint64_t step) {
 
 void Copier::advance() {
   findings_.records += local_.size();
-  offered_for_.clear();
-  damaged_at_.clear();
+  damage_.end_slice();
   newer_.stop();
   const Arc slice = *std::exchange(slice_, std::nullopt);
   if (job().on_slice) {

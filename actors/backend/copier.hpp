@@ -1,11 +1,10 @@
 #pragma once
 
 #include <deque>
-#include <map>
-#include <set>
 
 #include "actors/backend/copy_steps.hpp"
 #include "actors/backend/newer_writes.hpp"
+#include "actors/backend/source_damage.hpp"
 
 namespace fawn::actors {
 
@@ -70,10 +69,6 @@ private:
   void finish_slice();
   bool make_room_for(const std::vector<store::Write>& writes, std::uint64_t store::Room::*kind);
   void on_starved_tick();
-  bool awaits_another_source() const;
-  bool has_replaced(const store::Entry& entry) const;
-  bool awaits_a_holder() const;
-  bool try_to_mend();
   void offer_next();
   void advance();
   void pause();
@@ -83,16 +78,12 @@ private:
   CopySteps steps_{*this};
   const bool is_holder_;
   const bool is_donor_;
-  const store::Instant born_ = node_.now();
   bool started_ = false;
 
   std::deque<Job> jobs_;
   Findings findings_;
   State state_ = State::idle;
   bool source_untried_ = false;
-  /// The damaged records in this slice, which may be wider each time that it is begun.
-  std::set<store::Entry> offered_for_;
-  std::map<store::Entry, std::set<NodeId>> damaged_at_;  ///< Likewise, and on which sources.
   std::size_t offered_ = 0;
 
   std::optional<DiskRoom::Promise> promise_;  ///< For the writes that are being installed.
@@ -108,7 +99,7 @@ private:
   store::Stamps local_stamps_;
   std::deque<store::Entry> missing_;
   std::vector<store::Entry> extra_;
-  std::vector<store::Entry> unreadable_;
+  SourceDamage damage_{*this};
 };
 
 }  // namespace fawn::actors

@@ -11,6 +11,7 @@ void Intakes::take_in(const ActorRef<MemberMessage>& member, RangeRef range,
   const Base base = decode(extract.getBase());
   Part& part = parts_[job.part.last];
   if (!part.intake) {
+    FAWN_CHECK(std::ranges::none_of(stamps_within(engine_.stamps(), job.part), shows_a_copy));
     keeper_.on_drop(job.part);
     part.range = range;
     part.arc = job.part;

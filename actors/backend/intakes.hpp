@@ -7,6 +7,11 @@
 
 namespace fawn::actors {
 
+/// Whether the managers may count on the records under this stamp.
+inline bool shows_a_copy(const store::Stamp& stamp) {
+  return !stamp.dropped && (stamp.damaged || stamp.version != store::Stamp::blank);
+}
+
 /// The parts of streams that a store is taking in. What each has stored is marked, so a stream
 /// that is cut short goes on from there.
 class Intakes {

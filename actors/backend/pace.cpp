@@ -9,8 +9,9 @@ namespace {
 using Seconds = std::chrono::duration<double>;
 
 constexpr std::chrono::milliseconds load_period{200};
-/// What a key costs a node outside its store: parsing, routing and answering.
-constexpr std::chrono::microseconds time_for_a_key{50};
+/// However cheap a key is, it waits if it comes during a step of a copy. At one key in this time
+/// even the shortest step holds some up, so that counts as full load.
+constexpr std::chrono::microseconds time_for_a_key{400};
 /// The time that a step takes counts towards the cap, up to this much.
 constexpr Seconds cap_credit{0.1};
 /// A timer is not much more exact.

@@ -297,7 +297,7 @@ void Storage::appraise(const Member& member, const to_storage::Appraise& job) {
   appraised.footings = keeper_.marks().footings(arc);
   ArcSet copies;
   for (const store::Stamp& stamp : stamps_within(engine_->stamps(), arc)) {
-    if (!stamp.dropped && (stamp.damaged || stamp.version != store::Stamp::blank)) {
+    if (shows_a_copy(stamp)) {
       copies.add(stamp.arc);
     }
   }

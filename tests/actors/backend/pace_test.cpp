@@ -17,7 +17,7 @@ float load_of_writes(int count, store::Duration held_up) {
 }
 
 TEST(Pace, AFewClientsBarelySlowACopyEvenIfTheyWaitBehindIt) {
-  EXPECT_LT(rest_after(100ms, load_of_writes(200, 20ms), rest_for_work), 6ms);
+  EXPECT_LT(rest_after(100ms, load_of_writes(200, 20ms), rest_for_work), 15ms);
 }
 
 TEST(Pace, ClientsThatKeepTheStoreBusyGetFourFifthsOfTheTime) {
