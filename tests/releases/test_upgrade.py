@@ -92,7 +92,28 @@ class Upgrade(unittest.TestCase):
         for node in self.members:
             expect_same(contents(node.address), self.items)
         self.assertEqual([(node["differences"], node["damaged"])
-                          for node in self.cluster.ask("verify")["nodes"]], [(0, 0)] * 3)
+                          for node in self.cluster.ask("verify")["nodes"]],
+                         [(0, 0)] * len(self.members))
+
+    def join(self, name):
+        self.cluster.program = FAWN
+        node = self.cluster.new_node(name, "--join", self.members[-1].address)
+        self.members.append(node)
+        self.recover()
+        self.attach(node)
+        self.expect_service()
+
+    def test_nodes_join_in_the_middle_of_the_upgrade_and_at_its_end(self):
+        """The first copies by digests from both releases, and the second takes streams."""
+        a, b, c = self.members
+        self.restart(a, FAWN)
+        self.join("d")
+        self.restart(b, FAWN)
+        self.expect_whole()
+        self.restart(c, FAWN)
+        self.join("e")
+        self.restart(a, FAWN, killed=True)
+        self.finish()
 
     def test_under_an_old_leader_and_then_a_new_one(self):
         addresses = [node.address for node in self.members]
@@ -115,11 +136,7 @@ class Upgrade(unittest.TestCase):
         self.restart(b, RELEASED, killed=True)
         self.restart(a, FAWN, killed=True)
 
-        self.cluster.program = FAWN
-        d = self.cluster.new_node("d", "--join", c.address)
-        self.members.append(d)
-        self.recover()
-        self.attach(d)
+        self.join("d")
         self.detach(b)
         self.cluster.ask("remove", "b", "--wait")
         self.assertEqual(b.fawn.process.wait(PATIENCE), 0, b.fawn.output())
