@@ -54,8 +54,11 @@ void join_under_overwrites(Simulation& simulation) {
   World& world = simulation.world;
   const Cluster& cluster = simulation.cluster;
   world.note(TraceEvent::Kind::phase, World::outside, "a join under overwrites");
-  const std::vector<std::string> damaged =
-      world.random.chance(0.5) ? damage_one_source(simulation) : std::vector<std::string>();
+  // A damaged record never moves to a cold tier, and a seed's index may have room for only one key.
+  const bool has_one_tier = world.blueprint.host.store.tiering.flash_bytes == 0;
+  const std::vector<std::string> damaged = world.random.chance(0.5) && has_one_tier
+                                               ? damage_one_source(simulation)
+                                               : std::vector<std::string>();
   const Node& newcomer = simulation.cluster.add({"last", {false, false, true}}, Node::Entry::join);
   world.run_until([&] { return newcomer.id() != actors::NodeId::none; }, Simulation::serving_bound);
 
