@@ -1,9 +1,10 @@
 #include <algorithm>
 #include <atomic>
+#include <thread>
 
 #include "fawn/store.hpp"
 #include "store/must.hpp"
-#include "tools/bench/store/driver.hpp"
+#include "tools/bench/store/contender.hpp"
 
 namespace fawn::tools {
 namespace {
@@ -18,6 +19,18 @@ Store open(const Trial& trial, Store::Options options) {
   options.io_uring = trial.io_uring;
   options.index_bytes = trial.index_bytes;
   return must(Store::open(trial.directory, options));
+}
+
+/// Yields the most RAM that the index took meanwhile.
+std::uint64_t wait_for_merges(const Store& store) {
+  for (std::uint64_t index_bytes_max = 0;;) {
+    const Store::Stats stats = store.stats();
+    index_bytes_max = std::max(index_bytes_max, stats.index_bytes);
+    if (!stats.busy) {
+      return index_bytes_max;
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
 }
 
 /// How the process grows as keys are added. It counts from a point early in the load, by which the
@@ -43,7 +56,8 @@ private:
   double base_bytes_ = 0;
 };
 
-Figures load_until_durable(const Trial& trial) {
+/// The later phases find a store that owes no merges.
+Figures load(const Trial& trial) {
   const DataSet& data = trial.data;
   const Stopwatch watch;
   Store store = open(trial, {.sync = false, .direct_io = true});
@@ -71,27 +85,15 @@ Figures load_until_durable(const Trial& trial) {
   figures["load_seconds"] = watch.seconds();
   figures["load_cpu_microseconds_per_key"] = cpu_seconds() / static_cast<double>(data.keys()) * 1e6;
   memory.sample(data.keys(), figures);
-  figures["load_ram_bytes_per_key"] =
-      static_cast<double>(std::max(index_bytes_max, store.stats().index_bytes)) /
-      static_cast<double>(data.keys());
-  return figures;
-}
-
-/// The later phases find a store that owes no merges.
-Figures load(const Trial& trial) {
-  Figures figures = load_until_durable(trial);
-  const auto bytes = static_cast<double>(trial.data.bytes());
+  const auto bytes = static_cast<double>(data.bytes());
   figures["load_written_ratio"] = device_bytes_written() / bytes;
+  figures["load_owed_megabytes"] = static_cast<double>(store.stats().owed_bytes) / 1e6;
 
-  const Stopwatch watch;
-  Driver driver(trial);
-  const auto engine = driver.open(trial.directory);
-  figures["load_owed_megabytes"] = static_cast<double>(engine->stats().owed_bytes) / 1e6;
-  driver.run_until_idle(*engine);
-  figures["load_owed_seconds"] = watch.seconds();
-  driver.close(*engine);
-  figures["settled_megabytes_per_second"] =
-      bytes / (figures["load_seconds"] + figures["load_owed_seconds"]) / 1e6;
+  index_bytes_max = std::max(index_bytes_max, wait_for_merges(store));
+  figures["load_owed_seconds"] = watch.seconds() - figures["load_seconds"];
+  figures["settled_megabytes_per_second"] = bytes / watch.seconds() / 1e6;
+  figures["load_ram_bytes_per_key"] =
+      static_cast<double>(index_bytes_max) / static_cast<double>(data.keys());
   figures["settled_written_ratio"] = device_bytes_written() / bytes;
   figures["load_resident_mebibytes"] = peak_resident_bytes() / mebibyte;
   return figures;
@@ -99,7 +101,9 @@ Figures load(const Trial& trial) {
 
 class Fawn final : public OpenStore {
 public:
-  Fawn(const Trial& trial, bool direct_io) : store_(open(trial, {.direct_io = direct_io})) {}
+  Fawn(const Trial& trial, bool direct_io) : store_(open(trial, {.direct_io = direct_io})) {
+    wait_for_merges(store_);
+  }
 
   void get(std::span<const std::string_view> keys, const Visit& visit) override {
     std::vector<Store::Value> values = store_.multi_get(keys);
