@@ -81,9 +81,34 @@ class Model(PlanTest):
         self.assertAlmostEqual(plan["cost"], 20 * 1000 + 3 * 8760 * 0.25)
         self.assertEqual((plan["queries_per_joule"], plan["energy"]), (2000, "modelled"))
 
+    def test_a_disk_holds_less_data_than_its_size(self):
+        own = "--profiles", self.file(BOX.replace("capacity", "disk"))
+        plan, = self.plans("1000TB", "3M", *own, "--write-share", 0.5, "--item-size", 100)
+        needs = plan["each_node_needs"]
+        self.assertTrue(1.2 * 3000 < plan["nodes"] < 2 * 3000, plan["nodes"])
+        self.assertAlmostEqual(needs["disk_bytes"] / 1e12, 1, places=2)
+        self.assertTrue(2 < needs["index_bytes"] * plan["nodes"] / 3e13 <= 4, needs)
+        self.assertAlmostEqual(needs["written_bytes_per_second"] * plan["nodes"] / 4.5e8,
+                               needs["write_amplification"])
+
+    def test_a_smaller_index_costs_writes_and_then_nodes(self):
+        flags = "--profiles", self.file(BOX), "--replicas", 1, "--item-size", 100
+        usual, lean, least = (self.plans("10TB", "1K", *flags, *budget)[0] for budget in (
+            [], ["--index-size", "15GB"], ["--index-size", "1GB"]))
+        self.assertEqual([plan["limited_by"] for plan in (usual, lean, least)],
+                         ["data", "data", "index"])
+        self.assertEqual(usual["nodes"], lean["nodes"])
+        self.assertTrue(50 < least["nodes"] < 100, least["nodes"])
+        writes = [plan["each_node_needs"]["write_amplification"] for plan in (usual, lean, least)]
+        self.assertTrue(writes[0] < writes[1] < writes[2], writes)
+        for flag in "--item-size", "--index-size":
+            self.assertIn(flag, self.error("plan", "--data", "1T", "--qps", 1, flag,
+                                           0 if flag == "--item-size" else 3))
+
     def test_the_table_says_that_its_prices_are_examples(self):
         text = self.output("plan", "--data", "10T", "--qps", "2M")
-        self.assertRegex(text, r"ENERGY\nfawn-ssd +1,031 +data +515,500 +40,642 +556,142 +129 +mod")
+        self.assertRegex(text, r"ENERGY\nfawn-ssd +[\d,]+ +data( +[\d,.]+){4} +modelled")
+        self.assertRegex(text, r"WRITTEN A SECOND\nfawn-ssd +29.8 GiB ")
         self.assertIn("Examples only", text)
         self.assertIn("give both --data and --qps", self.error("plan", "--data", "10T"))
 
@@ -114,6 +139,7 @@ class Profiles(PlanTest):
                 (BOX + BOX, ":6: there is already a profile named box"),
                 (BOX + "qps = 1", ":6: [box] has qps twice"),
                 (BOX + "watt = 1", ":6: watt = 1: unknown name; did you mean watts?"),
+                (BOX + "disk = 2TB", ":6: disk = 2TB: give disk or capacity, not both"),
                 (BOX + "[other", ":6: expected [NAME] or name = value"),
                 (BOX.replace("watts = 50\n", ""), "[box] has no watts"),
                 (BOX.replace("1000", "1,000"), ":2: price = 1,000: expected a number"),

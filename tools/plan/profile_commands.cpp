@@ -79,14 +79,16 @@ public:
     options.argument("RESULT", bench_path_,
                      "What `fawn bench --json` printed for one node; - for standard input");
     options.custom("price", "N", "", "Of one node", field("price"));
-    options.custom("capacity", "SIZE", "", "The data that one node can hold", field("capacity"));
+    options.custom("disk", "SIZE", "", "The size of one node's disk", field("disk"));
+    options.custom("capacity", "SIZE", "", "In place of --disk: the data that one node can hold",
+                   field("capacity"));
     options.custom("watts", "N", "from RAPL, if the result has it",
                    "What one node draws under load", field("watts"));
   }
 
   Result<Exit> run() override {
     if (profile_.price < 0 || profile_.capacity_bytes == 0) {
-      return invalid("give --price and --capacity, which a benchmark cannot tell");
+      return invalid("give --price, and --disk or --capacity, which a benchmark cannot tell");
     }
     FAWN_LET_OR_RETURN(best, read_best_row(bench_path_));
     profile_.qps = best->qps;
@@ -123,5 +125,5 @@ void fawn::tools::add_plan_profiles(Subcommands& all) {
                                                     "fawn plan examples > profiles.conf"));
   all.push_back(subcommand<planning::PrintProfile>(
       "plan profile", "Print a hardware profile made from a benchmark's result",
-      "fawn plan profile mine result.json --price 900 --capacity 1TB --watts 45 >> profiles.conf"));
+      "fawn plan profile mine result.json --price 900 --disk 2TB --watts 45 >> profiles.conf"));
 }

@@ -48,9 +48,10 @@ public:
       return invalid(fmt::format("{} has no profile; `fawn plan examples` prints some", path));
     }
     for (const Profile& profile : profiles_) {
-      for (const char* field : {"price", "watts", "capacity", "qps"}) {
+      for (const char* field : {"price", "watts", profile.is_disk ? "disk" : "capacity", "qps"}) {
         if (!given_.contains({profile.name, field})) {
-          return invalid(fmt::format("{}: [{}] has no {}", path, profile.name, field));
+          return invalid(fmt::format("{}: [{}] has no {}{}", path, profile.name, field,
+                                     field == std::string_view("capacity") ? ", and no disk" : ""));
         }
       }
     }
@@ -104,12 +105,16 @@ std::string format_exactly(double amount, std::initializer_list<const char*> uni
 }  // namespace
 
 std::vector<Profile> example_profiles() {
-  return {{"traditional-disk", 2000, 250, 10e12, 1500},
-          {"traditional-ssd", 8000, 220, 160e9, 200e3},
-          {"traditional-dram", 3000, 280, 64e9, 1e6},
-          {"fawn-disk", 350, 20, 2e12, 250},
-          {"fawn-ssd", 500, 15, 32e9, 35e3},
-          {"fawn-dram", 250, 15, 2e9, 100e3}};
+  std::vector<Profile> profiles{{"traditional-disk", 2000, 250, 10e12, 1500},
+                                {"traditional-ssd", 8000, 220, 160e9, 200e3},
+                                {"traditional-dram", 3000, 280, 64e9, 1e6},
+                                {"fawn-disk", 350, 20, 2e12, 250},
+                                {"fawn-ssd", 500, 15, 32e9, 35e3},
+                                {"fawn-dram", 250, 15, 2e9, 100e3}};
+  for (Profile& profile : profiles) {
+    profile.is_disk = true;
+  }
+  return profiles;
 }
 
 Result<std::vector<Profile>> read_profiles(const std::string& path) {
@@ -121,8 +126,8 @@ Result<std::vector<Profile>> read_profiles(const std::string& path) {
 std::string format_profile(const Profile& profile) {
   const bool in_gibibytes = static_cast<std::uint64_t>(profile.capacity_bytes) % (1 << 30) == 0;
   return fmt::format(
-      "[{}]\nprice = {}\nwatts = {}\ncapacity = {}\nqps = {}\nenergy = {}\n", profile.name,
-      profile.price, profile.watts,
+      "[{}]\nprice = {}\nwatts = {}\n{} = {}\nqps = {}\nenergy = {}\n", profile.name, profile.price,
+      profile.watts, profile.is_disk ? "disk" : "capacity",
       in_gibibytes ? fmt::format("{}GiB", profile.capacity_bytes / (1 << 30))
                    : format_exactly(profile.capacity_bytes, {"", "KB", "MB", "GB", "TB", "PB"}),
       format_exactly(profile.qps, {"", "K", "M", "G"}), profile.energy());
@@ -143,7 +148,11 @@ Result<> set_field(Profile& profile, std::string_view name, std::string_view val
   if (name == "watts") {
     return store_in(profile.watts, parse_real(value, 0.01, 1e6));
   }
-  if (name == "capacity") {
+  if (name == "capacity" || name == "disk") {
+    if (profile.capacity_bytes != 0 && profile.is_disk != (name == "disk")) {
+      return invalid("give disk or capacity, not both");
+    }
+    profile.is_disk = name == "disk";
     return store_in(profile.capacity_bytes, parse_capacity(value));
   }
   if (name == "qps") {
@@ -156,9 +165,10 @@ Result<> set_field(Profile& profile, std::string_view name, std::string_view val
                ? Result<>()
                : invalid("expected modelled or rapl");
   }
-  const auto meant = closest(name, {"price", "watts", "capacity", "qps", "energy"});
-  return invalid(meant ? fmt::format("unknown name; did you mean {}?", *meant)
-                       : "unknown name; a profile has price, watts, capacity, qps and energy");
+  const auto meant = closest(name, {"price", "watts", "disk", "capacity", "qps", "energy"});
+  return invalid(
+      meant ? fmt::format("unknown name; did you mean {}?", *meant)
+            : "unknown name; a profile has price, watts, disk or capacity, qps and energy");
 }
 
 }  // namespace fawn::tools::planning

@@ -17,7 +17,7 @@ Result<std::vector<Profile>> read_profiles(const std::string& path);
 std::string format_profile(const Profile& profile);
 
 Result<std::string> parse_profile_name(std::string_view text);
-/// Sets `price`, `watts`, `capacity`, `qps` or `energy`.
+/// Sets `price`, `watts`, `disk`, `capacity`, `qps` or `energy`.
 Result<> set_field(Profile& profile, std::string_view name, std::string_view value);
 
 }  // namespace fawn::tools::planning
