@@ -4,14 +4,17 @@ import json
 import signal
 import socket
 import subprocess
+import sys
 import time
 import unittest
 from pathlib import Path
+from unittest import mock
 from xml.etree import ElementTree
 
 from harness import (FAWN, ClusterTest, Process, Wire, free_port, real_memcached, run_fawn,
                      scratch_directory)
 
+SCRIPTS = Path(__file__).resolve().parents[2] / "tools" / "bench"
 QUICK = ["--keys", 500, "--warm-up", 0, "--connections", 4]
 
 
@@ -128,8 +131,36 @@ class Comparisons(unittest.TestCase):
     def test_each_script_lists_its_rows(self):
         for script, row in (("compare", "synced-overwrite +the same"),
                             ("membership", "light-load .* 30% of")):
-            path = Path(__file__).resolve().parents[2] / "tools" / "bench" / script
-            self.assertRegex(subprocess.check_output([path, "--help"], text=True), row)
+            self.assertRegex(subprocess.check_output([SCRIPTS / script, "--help"], text=True), row)
+
+    def run_script(self, script, *words):
+        directory = scratch_directory(self.addCleanup)
+        done = subprocess.run([SCRIPTS / script, "--build", Path(FAWN).parent, "--dir", directory,
+                               *words], capture_output=True, text=True)
+        self.assertEqual(done.returncode, 0, done.stdout + done.stderr)
+        self.assertEqual(list(directory.iterdir()), [])
+        return done.stdout
+
+    def test_a_small_drill_passes(self):
+        printed = self.run_script("drill", "--gigabytes", "0.003", "--outage", "0.1",
+                                  "--rate", "100")
+        self.assertRegex(printed, r"replace it +[\d.]+ s\n(.*\n)*Passed")
+
+    def test_the_drills_journal_notices_an_old_value(self):
+        self.enterContext(mock.patch.object(sys, "path", [str(SCRIPTS), *sys.path]))
+        from cluster.journal import Connection, Failure, Journal
+        port = free_port()
+        redis = Process(self.addCleanup, ["redis-server", "--bind", "127.0.0.1", "--port", port,
+                                          "--dir", scratch_directory(self.addCleanup)])
+        redis.wait_for(lambda: "Ready to accept" in redis.output(), "Redis to serve")
+        client = self.enterContext(Connection(f"127.0.0.1:{port}"))
+        journal = Journal(client, 100)
+        journal.fill()
+        key, old = next(item for item in journal.acknowledged.items() if item[1])
+        journal.fill()
+        self.assertEqual(journal.check_all(), client.dbsize())
+        client.must([[b"SET", key, old]])
+        self.assertRaisesRegex(Failure, key.decode(), journal.check_all)
 
 
 if __name__ == "__main__":

@@ -29,6 +29,7 @@ class Settings:
     server_cpus: set[int]
     client_cpus: set[int]
     plot: Path | None
+    replicas: int | None = None
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,17 @@ class Lab:
                 raise Failure(f"gave up waiting for {what}")
             time.sleep(0.05)
         return value
+
+    def wait_for_quiet_disk(self, processes: Sequence[Process]) -> None:
+        """Until they pass a second with hardly a write, as they do once no merge is owed."""
+        def written() -> int:
+            return sum(process.counter("io", "write_bytes") for process in processes)
+
+        def is_quiet() -> bool:
+            before = written()
+            time.sleep(1)
+            return written() - before < 1 << 20
+        self.wait_for("background writes to end", is_quiet, 1800)
 
     def run(self, *command: object, cpus: set[int] | None = None,
             accepted: Sequence[int] = (0,)) -> str:

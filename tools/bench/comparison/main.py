@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from . import rows
+from . import rows, upkeep
 from .lab import Failure, Lab, Settings
 from .table import Sample, Table
 
@@ -46,6 +46,9 @@ def parse_arguments(known: Rows, plotted: str) -> argparse.Namespace:
     add("--repeats", type=int, default=3, metavar="N", help="of each timed run (default: 3)")
     add("--scale", type=positive, default=1,
         help="multiplies the keys of the large rows and the length of the overload (default: 1)")
+    if "join" in known:
+        add("--replicas", type=int, choices=range(1, 6), metavar="R",
+            help="in the rows `join` and `restart` (default: 1 and 3)")
     add("--dir", type=Path, default=Path("."), help="work in a new directory under this one")
     add("--build", type=Path, default=BUILD, help="where fawn and fawn-etcd are")
     add("--against", type=Path, metavar="BUILD",
@@ -78,11 +81,11 @@ def measure(row: Row, settings: Settings, against: Path | None) -> Iterator[Samp
                 yield Sample(ours.measure, ours.value, "other build", theirs.value)
 
 
-def main(known: Rows = rows.ALL, plotted: str = "widths") -> int:
+def main(known: Rows = rows.ALL | upkeep.ALL, plotted: str = "widths") -> int:
     arguments = parse_arguments(known, plotted)
     settings = Settings(arguments.build.resolve(), arguments.dir.resolve(), arguments.seconds,
                         arguments.repeats, arguments.scale, arguments.server_cpus,
-                        arguments.client_cpus, arguments.plot)
+                        arguments.client_cpus, arguments.plot, getattr(arguments, "replicas", None))
     # So that the servers are stopped and their directories removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     table = Table()

@@ -382,10 +382,11 @@ def index(lab: Lab) -> Samples:
     data = ("--keys", keys, "--value-size", 100)
     fawn = servers.fawn_up(lab, 1, *NO_CACHE)
     yield Sample("keys loaded a second", lab.load(fawn, *data)["ops_per_second"])
+    lab.wait_for_quiet_disk(fawn.processes)
     read = lab.bench(fawn, *data, "--workload", "verify", "--width", 64)
     yield Sample("keys read back a second", read["ops_per_second"])
     yield Sample("keys read back intact", read["ops"], "loaded", keys, least=1)
-    yield Sample("index bytes a key", servers.statistics(fawn)["index_bytes"] / keys, most=8)
+    yield Sample("index bytes a key", servers.statistics(fawn)["index_bytes"] / keys, most=4)
     yield Sample("resident bytes a key, whole process", fawn.resident_bytes() / keys)
 
 

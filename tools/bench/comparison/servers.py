@@ -4,6 +4,7 @@ import json
 import os
 import re
 import socket
+from pathlib import Path
 from typing import Any
 from urllib.request import ProxyHandler, build_opener
 
@@ -52,6 +53,11 @@ def announced(lab: Lab, process: Process, name: str) -> str:
 def start_fawn(lab: Lab, command: str, *flags: object) -> Process:
     return lab.start(lab.fawn, command, "--data-dir", lab.new_directory() / "fawn",
                      "--listen", ANY_PORT, *flags)
+
+
+def data_directory(process: Process) -> Path:
+    words = Path(f"/proc/{process.pid}/cmdline").read_text().split("\0")
+    return Path(words[words.index("--data-dir") + 1])
 
 
 def serving(lab: Lab, processes: list[Process], front_ends: list[Process]) -> Server:
