@@ -29,7 +29,7 @@ std::uint64_t wait_for_merges(const Store& store) {
     if (!stats.busy) {
       return index_bytes_max;
     }
-    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+    std::this_thread::sleep_for(std::chrono::milliseconds(50));
   }
 }
 
