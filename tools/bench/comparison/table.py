@@ -27,6 +27,8 @@ class Sample:
 
 
 def rounded(number: float) -> str:
+    if number == inf:
+        return "inf"
     for unit, suffix in (1e6, "M"), (1e3, "K"):
         if abs(number) >= unit * 0.9995:
             return f"{number / unit:.3g}{suffix}"

@@ -17,7 +17,7 @@ from .table import Sample
 # As `expiry_grace` in actors/node/node_directory.cpp.
 CLOCK_MARGIN_SECONDS = 300
 SESSION_SECONDS = 10
-RECLAIM_PATIENCE_SECONDS = 120
+RECLAIM_SECONDS = 60
 BATCH = 500
 SCAN_COUNT = 100
 
@@ -77,15 +77,15 @@ def expiry(lab: Lab) -> Samples:
     due = time.monotonic() + SESSION_SECONDS + CLOCK_MARGIN_SECONDS
     full = bytes_on_disk(directory)
 
-    time.sleep(due - time.monotonic())
+    time.sleep(max(0, due - time.monotonic()))
     while (kept := (bytes_on_disk(directory) - empty) / (full - empty)) > 0.1:
-        if time.monotonic() > due + RECLAIM_PATIENCE_SECONDS:
+        if time.monotonic() > due + 2 * RECLAIM_SECONDS:
             break
         time.sleep(0.5)
     seconds = time.monotonic() - due if kept <= 0.1 else float("inf")
     yield Sample("seconds after the margin for clocks, until 90% of their space is back", seconds,
-                 most=60)
-    time.sleep(max(0, due + 60 - time.monotonic()))
+                 most=RECLAIM_SECONDS)
+    time.sleep(max(0, due + RECLAIM_SECONDS - time.monotonic()))
     yield Sample("MB on disk in the end", bytes_on_disk(directory) / 1e6, "when full", full / 1e6)
     lasting = [[b"GET", b"session:%d" % number] for number in range(0, sessions, 1000)]
     yield Sample("keys by DBSIZE", client.dbsize(), "long-lived", len(lasting), least=1, most=1)
