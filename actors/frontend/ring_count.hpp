@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "actors/item/scan.hpp"
-#include "store/io/executor.hpp"
+#include "store/io/disk.hpp"
 
 namespace fawn::actors {
 
