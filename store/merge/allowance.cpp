@@ -13,6 +13,8 @@ constexpr double tightest_scale = 0.2;
 /// With a shorter tail than this share of the keys, merges would take all of the device.
 constexpr double index_share_min = 1.0 / 64;
 
+/// What a record loses on its way from the log to a run: checksums, position and filler.
+constexpr double log_bytes_a_record = 24;
 constexpr double bytes_an_entry = 7.5;
 constexpr double default_bytes_a_key = 4;
 // A budget with fewer bytes a key than these has no filters, and then has larger blocks.
@@ -35,10 +37,11 @@ bool affords(const Core& core, double bytes_a_key) {
 
 Holdings holdings_of(const Core& core) {
   Holdings sum{static_cast<double>(core.index.size()),
-               static_cast<double>(core.counters.live_bytes)};
+               static_cast<double>(core.counters.live_bytes) -
+                   log_bytes_a_record * static_cast<double>(core.index.size())};
   for (const Partition& each : core.partitions.all()) {
     sum.keys -= each.tail.markers;
-    sum.live_bytes -= each.tail.marker_bytes;
+    sum.live_bytes -= each.tail.marker_bytes - log_bytes_a_record * each.tail.markers;
     if (const RunPtr& run = core.horizons.run_of(each)) {
       const double share = each.run_share();
       const double records = share * run->facts.records;

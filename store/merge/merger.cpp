@@ -67,6 +67,7 @@ Job<> Merger::write_and_install(RunWriter& writer, const MergePlan& plan, Place 
     core_.partitions.at(arc.first).surveyed.reset();
   } else {
     core_.horizons.add_sweep({arc, cut});
+    ++core_.counters.replay_cost;  // The checkpoint has records that an opening must sweep out.
   }
   ++core_.counters.merges;
   co_return {};

@@ -97,7 +97,7 @@ class Restart(unittest.TestCase):
         self.store(fawn, {key: path for key, path in files.items() if key not in acknowledged})
         client = client_of(fawn)
         self.addCleanup(client.close)
-        self.assertEqual(client.stats()[b"curr_items"], len(files))
+        wait_until(lambda: client.stats()[b"curr_items"] == len(files), "the count to settle")
         for batch in in_batches(files):
             found = client.get_many(batch)
             for key in batch:

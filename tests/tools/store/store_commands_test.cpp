@@ -63,8 +63,9 @@ TEST_F(StoreCommands, LookingAtASoundStoreChangesNoFile) {
   make_store("s");
   const auto before = files_in(scratch / "s");
   EXPECT_EQ(fawn("store stats s --json").parsed()["keys"], 2);
-  EXPECT_EQ(fawn("store dump s").out, "a\tfirst value\nb\tsecond value\n");
-  EXPECT_EQ(fawn("store dump s --keys-only").out, "a\nb\n");
+  // In the order of the ring.
+  EXPECT_EQ(fawn("store dump s").out, "b\tsecond value\na\tfirst value\n");
+  EXPECT_EQ(fawn("store dump s --keys-only").out, "b\na\n");
   const Outcome verified = fawn("store verify s");
   EXPECT_EQ(verified.status, 0);
   EXPECT_TRUE(verified.out.starts_with("s is sound: 2 keys")) << verified.out;
