@@ -8,6 +8,7 @@
 #include "actors/manager/copies.hpp"
 #include "actors/manager/decide.hpp"
 #include "actors/manager/reconcile.hpp"
+#include "actors/ring/relief.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -111,7 +112,9 @@ public:
     if (node == nullptr) {
       return;
     }
-    if (!std::exchange(node->leaving, true)) {
+    if (!node->leaving) {
+      relieve_heirs_of(remove.node);
+      node->leaving = true;
       note(node->profile.name + " is leaving: an operator has removed it");
     }
     node->given_up |= !node->can_store() && (remove.force || map_.recovering);
@@ -379,6 +382,23 @@ private:
   void disown(NodeId id) {
     for (Range& range : map_.ranges) {
       std::erase(range.holders, id);
+    }
+  }
+
+  /// Nodes that are only away count, since the ring should be even once they are back.
+  void relieve_heirs_of(NodeId leaver) {
+    if (map_.recovering) {
+      return;
+    }
+    std::vector<Placed> backends;
+    for (const auto& [id, node] : map_.nodes) {
+      if (!node.leaving) {
+        backends.push_back({id, node.profile.zone, node.profile.weight, node.tokens});
+      }
+    }
+    remove_and_relieve(backends, leaver, map_.settings.replicas);
+    for (Placed& backend : backends) {
+      map_.nodes.at(backend.id).tokens = std::move(backend.tokens);
     }
   }
 

@@ -7,6 +7,7 @@
 #include "sim/run/busy_join.hpp"
 #include "sim/run/cache_churn.hpp"
 #include "sim/run/disasters.hpp"
+#include "sim/run/key_count.hpp"
 #include "sim/run/nemesis.hpp"
 
 namespace fawn::sim {
@@ -255,6 +256,7 @@ Report run_seed(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
     simulation.recover();
   }
 
+  expect_true_count(simulation);
   Report report = simulation.finish();
   report.coverage.merge(caused);
   report.coverage["run ends_with_join"] = ends_with_join ? 1 : 0;

@@ -86,6 +86,21 @@ TEST_F(Decide, NewSettingsWaitForTheUpgradeAndOutlastAnOldCommand) {
   EXPECT_EQ(map.settings, settings);
 }
 
+TEST_F(Decide, ARemovalLeavesNobodyATenthOverItsShare) {
+  found(12, {.replicas = 1});
+  ASSERT_TRUE(apply(command::Remove{NodeId{5}}));
+  finish_copies();
+  ASSERT_TRUE(map.settled());
+  std::map<NodeId, double> shares;
+  for (const Range& range : map.ranges) {
+    shares[range.serving().at(0)] += range.arc.share();
+  }
+  EXPECT_EQ(shares.size(), 11U);
+  for (const auto& [id, share] : shares) {
+    EXPECT_LE(share * 11, 1.1);
+  }
+}
+
 TEST_F(Decide, FoundersServeEveryRangeAtOnce) {
   found(3);
   EXPECT_TRUE(map.settled());
