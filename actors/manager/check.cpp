@@ -121,7 +121,15 @@ Result<> check_configure(const ClusterMap& map, const Settings& settings) {
     return refusal(fmt::format("{} replicas need {} back-ends, and the cluster has {}",
                                settings.replicas, settings.replicas, backends));
   }
-  return check(settings);
+  FAWN_RETURN_IF_ERROR(check(settings));
+  // The new replicas would wait for room, and eviction would wait for them.
+  if (settings.evicts && settings.quorum() > map.settings.replicas) {
+    return refusal(fmt::format(
+        "a chain evicts only while it takes writes, so it must take them during the copy; first "
+        "run `fawn cluster configure --min-replicas {}`, and raise that afterwards",
+        map.settings.replicas));
+  }
+  return {};
 }
 
 Result<> check_register(const ClusterMap& map, const command::Register& joining) {

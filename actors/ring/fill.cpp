@@ -48,7 +48,8 @@ Pressure pressure_on(double share, std::span<const Fill> fills) {
         is_copying ? ring_bytes * fill.kept_share : static_cast<double>(fill.live_bytes);
     const auto capacity = static_cast<double>(fill.capacity_bytes);
     if (bytes > eviction_mark * capacity) {
-      pressure.excess = std::max(pressure.excess, 1 - eviction_mark * capacity / bytes);
+      // It aims a little lower, or the last few bytes would take for ever.
+      pressure.excess = std::max(pressure.excess, 1 - 0.995 * eviction_mark * capacity / bytes);
     }
     pressure.room_bytes =
         std::min(pressure.room_bytes, (writing_mark * capacity - bytes) * share / fill.kept_share);

@@ -43,15 +43,15 @@ History CacheChurn::next_sets(double part) {
   return sets;
 }
 
-double CacheChurn::fullest(Of measure) const {
+double CacheChurn::fullest(const actors::Range* range) const {
   double most = 0;
   for (const Node* node :
        simulation_.cluster.nodes([](const Node& one) { return one.host() != nullptr; })) {
     for (const actors::NodeReadings& readings : node->host()->readings().nodes) {
-      if (const actors::NodeReport& report = readings.report; report.capacity_bytes != 0) {
-        const std::uint64_t whole = measure == Of::capacity ? report.capacity_bytes : flash_bytes;
-        most = std::max(most,
-                        static_cast<double>(report.store.live_bytes) / static_cast<double>(whole));
+      const actors::NodeReport& report = readings.report;
+      if (report.capacity_bytes != 0 && (range == nullptr || range->find(report.node) != nullptr)) {
+        most = std::max(most, static_cast<double>(report.store.live_bytes) /
+                                  static_cast<double>(report.capacity_bytes));
       }
     }
   }
@@ -132,19 +132,22 @@ void CacheChurn::check_end_of_eviction() {
 /// All of it goes to one small range, which cannot make room as fast by itself.
 void CacheChurn::check_burst() {
   constexpr std::size_t value_bytes = 12 << 10;
-  // For a value more than there was room for, and for the error in a store's estimate.
-  constexpr double tolerance = 0.03;
+  // A merge may correct a store's estimate upwards, past writes that were rightly admitted.
+  constexpr unsigned late_writes_max = 8;
   const actors::ClusterMap* map = simulation_.cluster.map();
   if (map == nullptr) {
     return;
   }
-  const actors::Arc arc = std::ranges::min(map->ranges, {}, [](const actors::Range& range) {
-                            return range.arc.share() < 0.01 ? 2 : range.arc.share();
-                          }).arc;
-  double peak = 0;
+  const actors::Range range = std::ranges::min(map->ranges, {}, [](const actors::Range& one) {
+    return one.arc.share() < 0.01 ? 2 : one.arc.share();
+  });
+  unsigned late_writes = 0;
   const store::Lifetime watching;
-  const auto judge = watching.guard([this, &peak](const Request& answer) {
-    peak = std::max(peak, fullest(Of::flash));
+  const auto judge = watching.guard([this, &range, &late_writes](const Request& answer) {
+    // A range may take one value more than it has room for.
+    if (answer.decided() && fullest(&range) > actors::writing_mark + 0.02) {
+      ++late_writes;
+    }
     const Duration waited(answer.end_ns - answer.start_ns);
     if (answer.cause.find(actors::out_of_space_cause) != std::string::npos &&
         waited < world_.blueprint.host.request_timeout * 9 / 10) {
@@ -153,7 +156,7 @@ void CacheChurn::check_burst() {
   });
   for (std::size_t bytes = 0; bytes < flash_bytes / 2;) {
     if (const std::string key = fmt::format("burst{}x", ++made_);
-        arc.contains(store::position_of(key))) {
+        range.arc.contains(store::position_of(key))) {
       simulation_.clients.send(
           {.kind = Request::Kind::set, .key = key, .value = std::string(value_bytes, '.')}, {},
           judge);
@@ -161,9 +164,9 @@ void CacheChurn::check_burst() {
     }
   }
   simulation_.clients.await_answers();
-  if (peak > actors::writing_mark + tolerance) {
-    world_.fail(
-        fmt::format("writers outran eviction, and a back-end was {:.0f}% full", 100 * peak));
+  if (late_writes > late_writes_max) {
+    world_.fail(fmt::format("{} writes outran eviction, and went to a back-end past its mark",
+                            late_writes));
   }
 }
 

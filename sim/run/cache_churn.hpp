@@ -21,14 +21,12 @@ public:
   void check_at_rest();
 
 private:
-  enum class Of { capacity, flash };
-
   Request next_set(Duration lifetime = {});
   /// Sets that hold `part` of the cluster's capacity.
   History next_sets(double part);
   void send_next();
-  /// The part that the records take, on the back-end where that is largest.
-  double fullest(Of measure = Of::capacity) const;
+  /// The largest part of its capacity that any back-end uses, or any replica of `range`.
+  double fullest(const actors::Range* range = nullptr) const;
   void await_mark();
   void check_end_of_eviction();
   void check_burst();

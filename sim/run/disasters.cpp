@@ -45,6 +45,9 @@ public:
 
   /// A back-end goes down, and the rest of its chains after it for good. It has missed no write.
   bool lose_the_last_holders() {
+    if (world_.blueprint.settings.evicts) {
+      return false;  // It would miss the evictions that make room for its ranges.
+    }
     const ClusterMap& map = *cluster_.map();
     Node* survivor = any_spare_holder();
     Nodes lost;
@@ -221,6 +224,9 @@ public:
     const auto is_sole = [this](const Node* node) { return !is_spare(*node); };
     if (backends.empty() || std::ranges::any_of(backends, is_sole)) {
       return false;
+    }
+    if (world_.blueprint.settings.evicts) {
+      return false;  // Accepting the loss of an eviction's record brings its key back.
     }
     History sets;
     for (std::size_t i = 0; i < 4 * backends.size(); ++i) {

@@ -179,7 +179,7 @@ TEST(Pressure, ComesFromTheFullestReplicaThatSetsALimit) {
   EXPECT_EQ(pressure_on(0.1, std::array{roomy, unlimited}).excess, 0);
   EXPECT_DOUBLE_EQ(pressure_on(0.1, std::array{roomy, unlimited}).room_bytes, 20);
   const Pressure pressure = pressure_on(0.1, std::array{roomy, Fill{1300, 1000, 120, 1, 1}});
-  EXPECT_DOUBLE_EQ(pressure.excess, 0.5);
+  EXPECT_NEAR(pressure.excess, 0.5, 0.01);
   EXPECT_LT(pressure.room_bytes, 0);
   EXPECT_DOUBLE_EQ(pressure.keys, 12);
 }
@@ -209,7 +209,7 @@ TEST(Capacity, GivesWayOnlyWhileTheStoreStaysFull) {
 TEST(Pressure, JudgesANewcomerByWhatItWillHold) {
   const Fill source{500, 1000, 50, 0.5, 0.5};
   const Fill small_and_empty{0, 500, 0, 0.65, 0};
-  EXPECT_DOUBLE_EQ(pressure_on(0.1, std::array{source, small_and_empty}).excess, 0.5);
+  EXPECT_NEAR(pressure_on(0.1, std::array{source, small_and_empty}).excess, 0.5, 0.01);
   const Fill full_of_old_keys{900, 1000, 90, 0.5, 0};
   EXPECT_EQ(pressure_on(0.1, std::array{source, full_of_old_keys}).excess, 0);
 }

@@ -101,6 +101,13 @@ TEST_F(Decide, ARemovalLeavesNobodyATenthOverItsShare) {
   }
 }
 
+TEST_F(Decide, ACacheGetsMoreReplicasOnlyIfItsChainsGoOnTakingWrites) {
+  found(3, {.replicas = 1, .evicts = true});
+  EXPECT_FALSE(apply(command::Configure{{.replicas = 3, .evicts = true}}));
+  EXPECT_TRUE(apply(command::Configure{{.replicas = 3, .min_replicas = 1, .evicts = true}}));
+  EXPECT_TRUE(std::ranges::all_of(map.ranges, &Range::writable));
+}
+
 TEST_F(Decide, FoundersServeEveryRangeAtOnce) {
   found(3);
   EXPECT_TRUE(map.settled());
