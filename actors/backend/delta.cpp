@@ -181,7 +181,8 @@ std::vector<store::Write> Delta::writes_to_match(std::span<const store::Write> t
     const store::Version had = own == here.end() || is_damaged(*own) ? 0 : own->attributes.version;
     if (newer_.overtake(record)) {
       node_.reached(Branch::delta_skipped_newer_write);
-    } else if (had != record.attributes.version) {
+    } else if (had == 0 || own->value != record.value || own->attributes != record.attributes) {
+      // A cluster that has been put back from old copies uses its versions again.
       if (had > record.attributes.version) {
         node_.reached(Branch::delta_undid_own_write);
       }

@@ -187,9 +187,9 @@ private:
       return true;
     }
     head_.node_.reached(Branch::disk_full_refusal);
-    receipts_.push_back(refusal(
-        Disposition::DONE,
-        fmt::format("out of disk space on {}: delete keys or add a back-end", ration_.fullest())));
+    receipts_.push_back(
+        refusal(Disposition::DONE, fmt::format("{} on {}: delete keys or add a back-end",
+                                               out_of_space_cause, ration_.fullest())));
     return true;
   }
 

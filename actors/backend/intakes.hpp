@@ -18,6 +18,9 @@ class Intakes {
 public:
   Intakes(const NodeContext& node, store::Engine& engine, Gauges& gauges, MarkKeeper& keeper)
       : node_(node), engine_(engine), gauges_(gauges), keeper_(keeper) {}
+  Intakes(const Intakes&) = delete;
+  Intakes& operator=(const Intakes&) = delete;
+  ~Intakes() { end_all_but({}); }
 
   void take_in(const ActorRef<MemberMessage>& member, RangeRef range,
                const to_storage::TakeIn& job);

@@ -33,8 +33,7 @@ void end_before(Arc& slice, Position position) {
 
 }  // namespace
 
-void Pager::start(const ActorRef<MemberMessage>& member, const Envelope& request, Arc arc,
-                  double /*kept_share*/) {
+void Pager::start(const ActorRef<MemberMessage>& member, const Envelope& request, Arc arc) {
   const auto scan = request.packet.message().getRange().getScan();
   const ScanRequest asked = decode(scan);
   if (asked.count && arc.contains(asked.cursor)) {

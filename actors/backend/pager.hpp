@@ -17,8 +17,7 @@ public:
 
   /// `arc` is the member's range. The page goes to the member, which holds it back until all that
   /// it may show is committed.
-  void start(const ActorRef<MemberMessage>& member, const Envelope& request, Arc arc,
-             double kept_share);
+  void start(const ActorRef<MemberMessage>& member, const Envelope& request, Arc arc);
 
   /// Every write to the store, in the turn in which it is made.
   void on_writes(std::span<const store::Write> writes) {

@@ -108,22 +108,21 @@ void Storage::on_work(to_storage::Work& work) {
   }
   using namespace to_storage;
   const Member& member = work.member;
-  std::visit(
-      Match{[&](Read& job) { read(member, job); },
-            [&](Append& job) { append(member, *range, job); },
-            [&](HoldStamp&) { hold_stamp(range->arc); },
-            [&](MakeOffer& job) { make_offer(member, work.range, job); },
-            [&](TakeOffer& job) { take_offer(member, work.range, job.offer); },
-            [&](Load& job) { load(member, job); }, [&](List& job) { list(member, job); },
-            [&](ServeScan& job) { pager_.start(member, job.request, range->arc, kept_share_); },
-            [&](Install& job) { install(member, *range, job); },
-            [&](Appraise& job) { appraise(member, job); },
-            [&](ListChanges& job) { list_changes(member, job); },
-            [&](Look& job) { look(member, job); },
-            [&](TakeIn& job) { intakes_.take_in(member, work.range, job); },
-            [&](Abandon& job) { intakes_.abandon(job.rest); },
-            [&](ServeCopy& job) { source_.serve(member, range->arc, job); }},
-      work.job);
+  std::visit(Match{[&](Read& job) { read(member, job); },
+                   [&](Append& job) { append(member, *range, job); },
+                   [&](HoldStamp&) { hold_stamp(range->arc); },
+                   [&](MakeOffer& job) { make_offer(member, work.range, job); },
+                   [&](TakeOffer& job) { take_offer(member, work.range, job.offer); },
+                   [&](Load& job) { load(member, job); }, [&](List& job) { list(member, job); },
+                   [&](ServeScan& job) { pager_.start(member, job.request, range->arc); },
+                   [&](Install& job) { install(member, *range, job); },
+                   [&](Appraise& job) { appraise(member, job); },
+                   [&](ListChanges& job) { list_changes(member, job); },
+                   [&](Look& job) { look(member, job); },
+                   [&](TakeIn& job) { intakes_.take_in(member, work.range, job); },
+                   [&](Abandon& job) { intakes_.abandon(job.rest); },
+                   [&](ServeCopy& job) { source_.serve(member, range->arc, job); }},
+             work.job);
 }
 
 store::Callback<> Storage::then(Member member, MemberMessage message) {

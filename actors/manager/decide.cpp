@@ -306,6 +306,10 @@ private:
       node.up = node.given_up = false;
     }
     note(cause + "; every node must register again");
+    // The map that was lost may have turned it off, and what is evicted does not come back.
+    if (std::exchange(map_.settings.evicts, false)) {
+      note("eviction is off after a recovery; turn it on with `fawn cluster configure --evict on`");
+    }
   }
 
   void recover(const command::Register& joining) {

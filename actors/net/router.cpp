@@ -18,6 +18,7 @@ Lane lane_of(schema::Message::Reader message) {
       return copying ? Lane::BULK : Lane::DATA;
     }
     case schema::Message::PAGE:
+    case schema::Message::CANDIDATES:
       return Lane::BULK;
     case schema::Message::SCAN:
     case schema::Message::RELEASE:

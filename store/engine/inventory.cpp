@@ -60,12 +60,19 @@ Job<> read_manifest(Core& core, Inventory& inventory) {
   co_return {};
 }
 
-/// Without a manifest, the segments that are there are all that is known.
+/// Without a manifest, the files that are there are all that is known.
 Job<> guess_manifest(Core& core, Inventory& inventory, const Listing& listing) {
   // A crash can leave a new store with segments of which nothing has reached the disk.
-  bool is_unwritten = listing.has_manifest && !listing.stranger && inventory.summaries.empty();
+  bool is_unwritten = listing.has_manifest && !listing.stranger && inventory.summaries.empty() &&
+                      inventory.runs.empty();
+  std::vector<FileName> names;
   for (const auto& entry : inventory.segments) {
-    const FileName name{FileKind::segment, entry.first};
+    names.push_back({FileKind::segment, entry.first});
+  }
+  for (const std::uint32_t number : inventory.runs) {
+    names.push_back({FileKind::run, number});
+  }
+  for (const FileName& name : names) {
     const OpenMode mode{.direct = core.options.direct_reads};
     FAWN_LET(file, co_await core.directory.open(name, mode));
     FAWN_LET(chunk, co_await read_range(*file, 0, FileHeader::bytes));
@@ -149,25 +156,25 @@ Job<Inventory> take_inventory(Core& core) {
   FAWN_LET(entries, co_await call<std::vector<DirectoryEntry>>(&Disk::list, core.disk, path));
   const Listing listing = sort_files(*entries, inventory, core);
 
+  const bool has_records = !inventory.segments.empty() || !inventory.runs.empty();
   Result<> read = Error{ErrorCode::damaged, core.directory.path_of(manifest_name) +
                                                 " is missing; run `fawn store repair`"};
   if (listing.has_manifest) {
     read = co_await read_manifest(core, inventory);
-  } else if (inventory.segments.empty() && listing.stranger) {
+  } else if (!has_records && listing.stranger) {
     read = Error{ErrorCode::foreign,
                  fmt::format("{} is not a Fawn store: it holds {}; choose an empty directory", path,
                              *listing.stranger)};
-  } else if (inventory.segments.empty() && !may_create) {
+  } else if (!has_records && !may_create) {
     read = Error{ErrorCode::not_found, path + " holds no Fawn store"};
-  } else if (inventory.segments.empty() && inventory.summaries.empty() && inventory.runs.empty() &&
-             !inventory.has_checkpoint) {
+  } else if (!has_records && inventory.summaries.empty() && !inventory.has_checkpoint) {
     read = co_await create_manifest(core, inventory);
   }
   if (read) {
     compare_with_manifest(inventory);
   } else if (read.error().code != ErrorCode::damaged) {
     co_return read.error();
-  } else if (inventory.segments.empty() && core.options.salvage && !listing.stranger) {
+  } else if (!has_records && core.options.salvage && !listing.stranger) {
     inventory.missing.push_back(manifest_name);
     inventory.manifest = {};
   } else {

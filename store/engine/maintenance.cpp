@@ -126,7 +126,6 @@ std::uint64_t Maintenance::owed_bytes() const {
 }
 
 Maintenance::Plans Maintenance::plan() {
-  const Eagerness eagerness = space_.is_full() ? Eagerness::eager : Eagerness::usual;
   if (std::exchange(writes_when_planned_, core_.counters.writes) != core_.counters.writes ||
       last_eligible_ == 0) {
     last_eligible_ = segment_of(log_.end());
@@ -135,8 +134,10 @@ Maintenance::Plans Maintenance::plan() {
   Patience patience;
   bool is_merge_behind = false;
   bool lacks_room = false;
+  bool is_cramped = false;
   if (core_.layout.merges()) {
     const MergeSetting setting = merge_setting();
+    is_cramped = setting.is_cramped();
     plans.merge = plan_merge(core_, setting);
     const bool is_merging = plans.merge || merger_.is_merging();
     // A bulk load may leave its merges for later, but only while the disk has room for them.
@@ -154,6 +155,7 @@ Maintenance::Plans Maintenance::plan() {
     counter_.poke({setting.is_quiet, setting.is_cramped(), is_merging});
     look_again_later();
   }
+  const Eagerness eagerness = space_.is_full() || is_cramped ? Eagerness::eager : Eagerness::usual;
   const std::optional<CompactionPlan> recycling = recycling_plan(core_);
   plans.compaction = recycling ? *recycling
                                : plan_compaction(core_, log_.active(), eagerness, room_to_compact(),

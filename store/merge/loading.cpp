@@ -68,13 +68,23 @@ Job<std::vector<FileName>> load_runs(Core& core, Inventory& inventory) {
   }
   FAWN_TRY(co_await load_all(core, loaded, shapes));
 
+  // Where one run has gaps, others may. Each would otherwise cost an opening of its own.
+  const bool reads_all = core.options.salvage && !core.options.read_only &&
+                         std::ranges::any_of(inventory.runs_with_gaps, [&](std::uint32_t number) {
+                           return loaded.contains(number);
+                         });
   std::vector<FileName> lost;
-  for (const auto& [number, run] : loaded) {
-    if (!run || inventory.runs_with_gaps.contains(number)) {
-      lost.push_back({FileKind::run, number});
-    }
+  for (const auto& entry : loaded) {
+    const RunPtr& run = entry.second;
     if (run) {
-      run->is_salvaged = inventory.runs_with_gaps.contains(number);
+      run->is_salvaged = inventory.runs_with_gaps.contains(entry.first);
+    }
+    if (run && reads_all && !run->is_salvaged) {
+      FAWN_LET(has_gaps, co_await core.runs.has_gaps(run));
+      run->is_salvaged = *has_gaps;
+    }
+    if (!run || run->is_salvaged) {
+      lost.push_back({FileKind::run, entry.first});
     }
   }
   std::vector<Partition> partitions;

@@ -130,6 +130,18 @@ Job<std::optional<Chunk>> RunFiles::mend_block(RunPtr run, std::size_t block) {
   co_return error;
 }
 
+Job<bool> RunFiles::has_gaps(RunPtr run) {
+  const std::uint32_t page_bytes = run->shape.page_bytes;
+  for (std::uint64_t number = 0; number * stripe_pages * page_bytes < run->shape.body_bytes;
+       ++number) {
+    FAWN_LET(stripe, co_await read_stripe(run, number));
+    if (mend_stripe(stripe->body, stripe->guard, page_bytes) > 1) {
+      co_return true;
+    }
+  }
+  co_return false;
+}
+
 Job<> RunFiles::check(RunPtr run, std::function<Job<>(std::size_t)> pace) {
   const RunShape& shape = run->shape;
   const std::uint64_t stripe_bytes = stripe_pages * shape.page_bytes;

@@ -29,6 +29,8 @@ public:
   /// Nothing if `bytes` do not start with that block, whole and sound.
   std::optional<BlockCursor> open_block(const Run& run, std::size_t block,
                                         std::string_view bytes) const;
+  /// Whether some stripe has more damage than its parity can mend. Reads the whole file.
+  Job<bool> has_gaps(RunPtr run);
   /// Checks every byte of the file. Calls `pace` with the bytes of each slice.
   Job<> check(RunPtr run, std::function<Job<>(std::size_t)> pace);
 

@@ -99,6 +99,14 @@ Job<RunPtr> RunWriter::finish(Position last) {
   if (home_ == RunHome::spare || file_->alignment() > 1) {
     FAWN_TRY(co_await call(&File::truncate, *file_, offset_));
   }
+  // Salvage looks for the trailer at the file's end.
+  if (const std::uint64_t length = file_->opened_bytes();
+      home_ == RunHome::whole_spare && length > offset_) {
+    std::string trailer =
+        encode_run_trailer({run->facts.arc, run->facts.cut, run->shape}, core_.layout.salt());
+    const std::uint64_t at = std::max(length - trailer.size(), offset_);
+    FAWN_TRY(co_await write_range(*file_, at, std::move(trailer)));
+  }
   if (home_ == RunHome::spare && file_->opened_bytes() > offset_) {
     (void)co_await core_.reserve.take_back(file_->opened_bytes() - offset_);
   }

@@ -214,7 +214,10 @@ private:
       tier_.state.tally.doubt({});
       return note_loss("lacks its latest writes");
     }
-    return segment_of(tier_.state.applied) > segment_of(log_end_)
+    // A store that stands alone may have dropped its last record as a tear. A replica has not, and
+    // others would take its word for what the cold store has removed since.
+    const Place applied = tier_.state.applied;
+    return (options_.stamped ? applied > log_end_ : segment_of(applied) > segment_of(log_end_))
                ? note_loss("is newer than " + core_.directory.path())
                : Result<>();
   }

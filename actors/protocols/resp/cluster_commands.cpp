@@ -182,6 +182,8 @@ struct ClusterFigures {
 std::string section_text(Section section, const Context& context, const ClusterFigures& figures) {
   const ConnectionSet& connections = context.connections;
   const ConnectionTraffic& traffic = connections.traffic();
+  const auto evictions =
+      std::ranges::find(figures.storage, "evictions", &Service::Statistics::value_type::first);
   std::string text;
   switch (section) {
     case Section::server:
@@ -199,9 +201,10 @@ std::string section_text(Section section, const Context& context, const ClusterF
       return fmt::format(
           "total_connections_received:{}\r\ntotal_commands_processed:{}\r\n"
           "total_net_input_bytes:{}\r\ntotal_net_output_bytes:{}\r\nrejected_connections:{}\r\n"
-          "evicted_keys:0\r\nkeyspace_hits:{}\r\nkeyspace_misses:{}\r\n",
+          "evicted_keys:{}\r\nkeyspace_hits:{}\r\nkeyspace_misses:{}\r\n",
           traffic.accepted, context.commands, traffic.bytes_read, traffic.bytes_written,
-          traffic.rejected, context.hits, context.misses);
+          traffic.rejected, evictions == figures.storage.end() ? 0 : evictions->second,
+          context.hits, context.misses);
     case Section::replication:
       return "role:master\r\nconnected_slaves:0\r\n";
     case Section::cluster:
@@ -247,8 +250,9 @@ Sections sections_named(const Words& words) {
 void info(const Invocation& in) {
   in.pipeline.push_barrier([&context = in.session.context, sections = sections_named(in.words),
                             version = in.session.version](const Pipeline::Reply& done) {
-    // Only the last sections need the rest of the cluster.
-    if ((sections >> static_cast<std::size_t>(Section::storage)).none()) {
+    // Only the last sections and the count of evictions need the rest of the cluster.
+    if ((sections >> static_cast<std::size_t>(Section::storage)).none() &&
+        !(context.service.evicts() && sections[static_cast<std::size_t>(Section::stats)])) {
       return done(info_reply(context, sections, version, {}));
     }
     context.service.statistics(context.lifetime.guard(

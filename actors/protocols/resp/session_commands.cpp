@@ -173,7 +173,7 @@ void get_settings(const Invocation& in) {
       {"databases", "1"},
       {"maxclients", std::to_string(options.connections_max)},
       {"maxmemory", "0"},
-      {"maxmemory-policy", "noeviction"},
+      {"maxmemory-policy", in.session.context.service.evicts() ? "allkeys-lru" : "noeviction"},
       {"proto-max-bulk-len", std::to_string(options.value_bytes_max)},
       {"save", ""},
       {"timeout", "0"}};

@@ -108,6 +108,15 @@ TEST_F(Decide, ACacheGetsMoreReplicasOnlyIfItsChainsGoOnTakingWrites) {
   EXPECT_TRUE(std::ranges::all_of(map.ranges, &Range::writable));
 }
 
+TEST_F(Decide, AnOldMapDoesNotTurnEvictionOnAgain) {
+  found(3, {.evicts = true});
+  const NodeRecord& node = map.nodes.begin()->second;
+  command::Register ahead{.profile = node.profile, .session = node.session};
+  ahead.seen = Epoch{raw(map.epoch) + 1};
+  ASSERT_TRUE(apply(ahead));
+  EXPECT_FALSE(map.settings.evicts);
+}
+
 TEST_F(Decide, FoundersServeEveryRangeAtOnce) {
   found(3);
   EXPECT_TRUE(map.settled());

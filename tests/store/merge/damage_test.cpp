@@ -127,6 +127,40 @@ TEST_F(RunDamage, SalvageFindsTheRunsWithoutTheManifest) {
   expect_values(51, keys);
 }
 
+TEST_F(RunDamage, SalvageFindsTheRunsWhenTheLogIsEmptyToo) {
+  close();
+  medium.remove_file("data/store/manifest");
+  options.salvage = true;
+  open();
+  expect_values(0, keys);
+}
+
+TEST_F(RunDamage, SalvageFindsARunThatLiesInTheSpare) {
+  medium.behaviour().capacity_bytes = medium.used_bytes();
+  for (std::uint64_t erased = 0; erased < keys / 3; ++erased) {
+    erase(key_of(erased));
+    executor.advance(std::chrono::milliseconds(erased % 7));
+    MergingRig copy;
+    copy.put_back(image());
+    copy.medium.remove_file("data/store/manifest");
+    copy.options.salvage = copy.options.read_only = true;
+    copy.open();
+    ASSERT_GE(copy.list().size(), keys - erased - 1);
+  }
+}
+
+TEST_F(RunDamage, OneSalvageOwnsUpToTheGapsOfEveryRun) {
+  for (const std::string& run : files(".run")) {
+    medium.flip_bit(run, 100);
+    medium.flip_bit(run, 600);
+  }
+  EXPECT_FALSE(call<Extract>(&Engine::scan, Arc(), ExtractLimits()));
+  options.salvage = true;
+  restart();
+  EXPECT_GT(list().size(), keys / 2);
+  EXPECT_FALSE(engine->health().failure);
+}
+
 TEST_F(RunDamage, WritesAfterTheLogWasLostAreNotTakenForMerged) {
   close();
   for (const std::string& log : files(".log")) {

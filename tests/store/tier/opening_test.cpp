@@ -98,6 +98,19 @@ TEST_F(TierOpening, NoticesThatEitherTierHasBeenPutBackToAnOlderCopy) {
   EXPECT_FALSE(rig.engine->health().incomplete);
 }
 
+TEST_F(TierOpening, AReplicaNoticesALogThatIsOlderByOneDrop) {
+  rig.options.stamped = true;
+  rig.open();
+  rig.put("last", "write");
+  rig.close();
+  const auto old = rig.image();
+  rig.open();
+  must(rig.call<void>(&Engine::drop, Arc{0, position_max / 2}));
+  rig.close();
+  restore(old, "data/");
+  expect_refusal(ErrorCode::damaged, "is newer than data/store");
+}
+
 TEST_F(TierOpening, ReadingAloneFindsTheColdDirectoryAndChangesNoFile) {
   const auto before = rig.image();
   rig.options.tiering = {};

@@ -103,9 +103,13 @@ Result<> Plan::configure(const actors::Settings& settings) {
   }
   return append(
       {command::Configure{settings}},
-      fmt::format("Set replicas {}, min-replicas {}, heartbeat {}, heartbeat-misses {}, grace {}",
+      fmt::format("Set replicas {}, min-replicas {}, heartbeat {}, heartbeat-misses {}, grace {}, "
+                  "copy-rate {}, evict {}",
                   settings.replicas, settings.quorum(), format_duration(settings.heartbeat),
-                  settings.heartbeat_misses, format_duration(settings.grace)));
+                  settings.heartbeat_misses, format_duration(settings.grace),
+                  settings.copy_bytes_per_second == 0 ? "unlimited"
+                                                      : format_size(settings.copy_bytes_per_second),
+                  settings.evicts ? "on" : "off"));
 }
 
 Result<> Plan::accept_loss() {

@@ -201,6 +201,10 @@ private:
       on_log(Severity::warning, "",
              "--evict is for a new cluster, and this one does not evict; change that with `fawn "
              "cluster configure --evict on`");
+    } else if (view && !options_.settings.evicts && view->settings.evicts) {
+      on_log(Severity::warning, "",
+             "this cluster evicts keys, though this node was not given --evict; change that with "
+             "`fawn cluster configure --evict off`");
     }
   }
 
