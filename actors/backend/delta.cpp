@@ -24,8 +24,8 @@ std::optional<std::vector<store::Write>> unpack(std::string_view records, const 
 }
 
 std::span<const store::Write> records_at(std::span<const store::Write> records, Position position) {
-  const auto found = std::ranges::equal_range(records, position, {}, &store::Write::position);
-  return {found.begin(), found.end()};
+  return {std::ranges::lower_bound(records, position, {}, &store::Write::position),
+          std::ranges::upper_bound(records, position, {}, &store::Write::position)};
 }
 
 bool is_damaged(const store::Write& record) {
