@@ -363,7 +363,13 @@ void Frontend::on_receipts(schema::Receipts::Reader receipts) {
     if (forgotten) {
       ledger_.note_epoch(Epoch{receipt.outcome.cas});
     }
-    const Next next = after_receipt(*ticket, std::move(receipt));
+    const bool is_put_off = receipt.disposition == Disposition::RETRY;
+    Next next = after_receipt(*ticket, std::move(receipt));
+    // Writes to two chains can each hold the room that the other needs. Tried again at the same
+    // tick, they would do so for ever.
+    if (is_put_off && next == Next::on_change && node_.random_id() % 4 == 0) {
+      next = Next::soon;
+    }
     if (forgotten && next == Next::finish) {
       node_.reached(Branch::retry_forgotten);
     }

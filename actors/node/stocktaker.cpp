@@ -69,7 +69,10 @@ void Stocktaker::on_request(const Envelope& envelope) {
   Fill fill;
   if (const auto engine = directory_.data_store()) {
     const store::EngineStats stats = engine->stats();
-    capacity_.observe(stats.live_bytes, room_.is_full(node_.now()), node_.now());
+    // With less room than this a store cannot merge, and writers take turns for what is left.
+    const bool is_full =
+        room_.is_full(node_.now()) || room_.for_puts() < stats.flash_budget_bytes / 32;
+    capacity_.observe(stats.live_bytes, is_full, node_.now());
     fill = {stats.live_bytes, capacity_bytes(), stats.keys, kept_share_, served_share_};
   }
   node_.send(envelope.from, filled_packet(message.getFillRequest(), fill));

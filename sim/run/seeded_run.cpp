@@ -134,6 +134,9 @@ void draw_stores(Random random, Blueprint& blueprint, WorkloadShape& shape, bool
     blueprint.network.window_bytes = 256 << 10;
     shape.large_bytes = std::min(shape.large_bytes, 4U << 10);
   }
+  if (random.chance(0.05)) {
+    blueprint.settings.copy_bytes_per_second = 1 << 20;
+  }
 }
 
 WorkloadShape draw_shape(Random& random) {

@@ -54,6 +54,8 @@ public:
   std::uint64_t appended_bytes() const { return appended_bytes_; }
   /// A write has found the disk full and the reserve of no help, and is being tried again.
   bool is_blocked() const { return is_blocked_; }
+  /// A piece has left the reserve, and housed_room() does not show it yet.
+  bool is_housing() const { return is_housing_; }
   /// What the active segment's file still has room for, if that file was a piece of the reserve.
   std::uint64_t housed_room() const;
   /// The bytes that a segment which started now could have.
@@ -149,6 +151,7 @@ private:
   std::uint64_t appended_bytes_ = 0;
   bool has_refused_buffer_ = false;  ///< For want of space.
   bool is_blocked_ = false;
+  bool is_housing_ = false;
   Instant waited_for_room_until_;
   bool can_allocate_ = true;
   Instant sync_started_;

@@ -62,7 +62,10 @@ Job<> Appender::make_room() {
   has_refused_buffer_ = false;
   waited_for_room_until_ = core_.executor.now();
   const Buffer& first = buffers_.front();
+  is_housing_ = true;
   const Result<> housed = co_await house(first.segment, first.offset);
+  is_housing_ = false;
+  core_.notify();
   if (!housed && housed.error().code == ErrorCode::no_space) {
     co_return co_await wait_for_room(first.size);
   }

@@ -152,10 +152,6 @@ private:
 };
 
 std::uint64_t Maintenance::moving_bytes() const {
-  // A compaction must wait for the merge, and must still find room then.
-  if (merger_.is_merging() && space_.is_full()) {
-    return log_.segment_limit();
-  }
   return moving_from_ != nullptr ? bytes_to_move(*moving_from_) : postponed_bytes_;
 }
 

@@ -56,6 +56,10 @@ std::uint64_t Reserve::step_bytes() const {
   return space_step_bytes(core_.options);
 }
 
+std::uint32_t Reserve::pieces() const {
+  return core_.options.reserve_pieces + (core_.partitions.totals().runs > 0 ? 1 : 0);
+}
+
 std::uint64_t Reserve::disk_bytes() const {
   return piece_bytes() + (files_.contains(0) ? files_.at(0) : 0);
 }
@@ -69,7 +73,7 @@ std::uint64_t Reserve::piece_bytes() const {
 }
 
 bool Reserve::has_all_pieces() const {
-  return piece_bytes() >= core_.options.reserve_pieces * wanted_piece_bytes_;
+  return piece_bytes() >= pieces() * wanted_piece_bytes_;
 }
 
 /// The shortest that will do; 0 for none.
@@ -123,7 +127,7 @@ Job<> Reserve::fill(std::uint64_t piece_bytes, std::uint64_t free_bytes) {
   // Some is left for summaries, and for other stores on the disk.
   std::uint64_t spare = free_bytes - std::min(free_bytes, step_bytes() / 2);
   bool is_whole = true;
-  for (std::uint32_t number = 0; number <= core_.options.reserve_pieces; ++number) {
+  for (std::uint32_t number = 0; number <= pieces(); ++number) {
     const std::uint64_t wanted = number == 0 ? step_bytes() / 4 : piece_bytes;
     const std::uint64_t held = files_.contains(number) ? files_.at(number) : 0;
     std::uint64_t bytes = held;
@@ -138,7 +142,7 @@ Job<> Reserve::fill(std::uint64_t piece_bytes, std::uint64_t free_bytes) {
     }
     is_whole = is_whole && bytes >= wanted;
   }
-  while (is_whole && files_.rbegin()->first > core_.options.reserve_pieces) {
+  while (is_whole && files_.rbegin()->first > pieces()) {
     FAWN_TRY(co_await resize(files_.rbegin()->first, 0));
   }
   co_return {};

@@ -21,6 +21,8 @@ public:
 
   /// A file that is on the disk already.
   void adopt(FileName name, std::uint64_t bytes) { files_[name.number] = bytes; }
+  /// How many it should have. A store with runs has one more, which erases leave to compaction.
+  std::uint32_t pieces() const;
   std::uint64_t disk_bytes() const;
   /// What the log can have of it.
   std::uint64_t piece_bytes() const;

@@ -76,19 +76,22 @@ std::uint64_t Space::piece_bytes_for(std::uint64_t segment_bytes) const {
 
 /// Some is kept for a compaction that has yet to start, since nothing else wins room back.
 std::uint64_t Space::kept_from_erases(std::uint64_t moving_bytes) const {
-  return std::max(moving_bytes, step_bytes() / 4) + step_bytes() / 8 + estimate_error_bytes();
+  // With runs, an erase frees nothing in the log, and its marker must be moved too.
+  const std::uint64_t least =
+      core_.partitions.totals().runs > 0 ? log_.segment_limit() : step_bytes() / 4;
+  return std::max(moving_bytes, least) + step_bytes() / 8 + estimate_error_bytes();
 }
 
 /// A rationed store cannot refuse a write, so it allows for what its caller cannot count: stamps,
 /// padding, and the ends of segments.
 std::uint64_t Space::estimate_error_bytes() const {
-  return core_.options.rationed ? core_.options.reserve_pieces * std::uint64_t{2048} : 0;
+  return core_.options.rationed ? core_.reserve.pieces() * std::uint64_t{2048} : 0;
 }
 
 /// Erases of keys from all over the log free nothing until some segment is worth compacting, so
 /// the room for their tombstones grows with the store.
 std::uint64_t Space::kept_from_puts(std::uint64_t piece_bytes) const {
-  return core_.options.reserve_pieces * piece_bytes +
+  return core_.reserve.pieces() * piece_bytes +
          (core_.counters.log_bytes + core_.partitions.totals().bytes) / 32;
 }
 
@@ -106,7 +109,7 @@ Room Space::room_for_callers(std::uint64_t moving_bytes) const {
   if (log_.is_blocked()) {
     return {};
   }
-  const std::uint64_t pieces = core_.options.reserve_pieces;
+  const std::uint64_t pieces = core_.reserve.pieces();
   const std::uint64_t largest = largest_segment_bytes();
   const std::uint64_t piece = piece_bytes_for(largest);
   const std::uint64_t spare = room_beyond(kept_from_puts(piece));
@@ -119,8 +122,9 @@ Room Space::room_for_callers(std::uint64_t moving_bytes) const {
 }
 
 bool Space::admits(std::uint64_t bytes, bool has_puts, std::uint64_t moving_bytes) const {
-  const std::uint64_t kept =
-      has_puts ? 2 * largest_segment_bytes_ + step_bytes() / 2 : kept_from_erases(moving_bytes);
+  const std::uint64_t pieces = core_.partitions.totals().runs > 0 ? 3 : 2;
+  const std::uint64_t kept = has_puts ? pieces * largest_segment_bytes_ + step_bytes() / 2
+                                      : kept_from_erases(moving_bytes);
   return !log_.is_blocked() && room_beyond(kept) >= bytes;
 }
 
@@ -147,6 +151,9 @@ Job<> Space::run() {
 }
 
 Job<> Space::measure() {
+  while (log_.is_housing()) {
+    co_await core_.changed();
+  }
   const std::uint64_t written = given_bytes() - log_.unwritten_bytes();
   const std::uint64_t held = core_.reserve.piece_bytes() + log_.housed_room();
   FAWN_LET(free,
