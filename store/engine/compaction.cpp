@@ -47,11 +47,12 @@ public:
       const Record moved = moved_tombstone(marker);
       const Location location = owner_.log_.append(moved);
       core_.admit(*location.segment, location.offset, head.position, location.bytes_max);
+      core_.partitions.at(head.position).moved = owner_.log_.end();
     } else {
       on_other(marker);
+      core_.partitions.note_change(head.position, owner_.log_.end());
     }
     core_.evict(victim_, address, head.position, head.record_bytes());
-    core_.partitions.note_change(head.position, owner_.log_.end());
   }
 
   void on_other(const Scanned& scanned) override {
@@ -112,6 +113,7 @@ private:
           core_.horizons.needs_marker(head.position)) {
         owner_.settler_.append_tombstone(tombstone_for(head, place));
       }
+      core_.partitions.note_change(head.position, owner_.log_.end());
     } else if (item.is_sound()) {
       move(item.record, place);
     } else {
@@ -119,13 +121,13 @@ private:
       move(remains_of(head, head.kind == RecordKind::lost ? head.kind : RecordKind::damaged, 0),
            place);
     }
-    core_.partitions.note_change(head.position, owner_.log_.end());
   }
 
   void move(const Record& record, Place from) {
     const Head& head = record.head;
     const Location location = owner_.log_.append(record);
     core_.admit(*location.segment, location.offset, head.position, location.bytes_max);
+    core_.partitions.at(head.position).moved = owner_.log_.end();
     ++core_.counters.replay_cost;  // Unlike a bulk load, compaction can afford more checkpoints.
     if (core_.lower_tier() != nullptr) {
       core_.lower_tier()->on_moved(from, location.place());

@@ -224,6 +224,10 @@ Job<std::uint64_t> Counter::count_part(Arc arc, std::int64_t now_ms, bool is_exa
   if (Identity(partition) != identity || floor != core_.horizons.floor()) {
     co_return keys;
   }
+  // A record that was moved meanwhile may have been met twice.
+  if (partition.moved > end) {
+    core_.partitions.note_change(arc.first, log_.end());
+  }
   if (arc == partition.arc) {
     partition.tail = std::move(surveyed->tail);
     partition.surveyed = end;

@@ -35,6 +35,7 @@ struct Partition {
 
   /// The tail has nothing from here on.
   Place written = 0;
+  Place moved = 0;  ///< The log's end when compaction last moved one of its records.
   Tail tail;
   std::optional<Place> surveyed;  ///< The log's end when `tail` was last corrected.
   Place probed = 0;               ///< Run::hidden is right for the tail before this.
