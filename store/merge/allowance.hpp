@@ -9,7 +9,7 @@ namespace fawn::store {
 /// What the log and the runs hold together, by the partitions' estimates.
 struct Holdings {
   double keys = 0;
-  double live_bytes = 0;  ///< As runs would hold them.
+  double live_bytes = 0;    ///< As runs would hold them.
   double hidden_bytes = 0;  ///< Of the runs, which the log has replaced or erased.
 };
 Holdings holdings_of(const Core& core);

@@ -25,8 +25,9 @@ struct RunFacts {
 /// Where each block of a run starts. No two blocks share a prefix, so a position has one block.
 class Fences {
 public:
+  Fences() : Fences(Arc()) {}
   /// For positions from `arc.first` up to at most `arc.last`.
-  explicit Fences(Arc arc = {});
+  explicit Fences(Arc arc);
 
   std::size_t blocks() const { return fences_.size() - 1; }
   std::size_t bytes() const { return fences_.capacity() * sizeof(Fence); }
