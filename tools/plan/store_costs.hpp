@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-/// What the store takes under steady overwrites, as `fawn bench store` measures it.
+/// What the store takes under steady overwrites, by its design: see docs/performance.md.
 namespace fawn::tools::planning {
 
 /// Of disk for each byte of keys and values.
@@ -19,7 +19,7 @@ inline constexpr double most_write_amplification = 10;
 inline constexpr double fence_bytes_per_key = 0.13;
 
 /// The rest of the RAM sets how many writes a merge can gather, and what merges write is in inverse
-/// proportion to that. This is such a curve, through the two measured points.
+/// proportion to that. This is such a curve, through those two points.
 constexpr double write_amplification_at(double ram_bytes_per_key) {
   const auto merges = [](double ram) { return 1 / (ram - fence_bytes_per_key); };
   const double ram =
