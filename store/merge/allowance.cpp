@@ -62,7 +62,8 @@ RunLayout layout_of_runs(const Core& core) {
   // Tiny segments are for tests, which want many pages and blocks too.
   const bool is_tiny = core.options.segment_bytes < 1 << 20;
   const std::uint32_t page_bytes = is_tiny ? 512 : 4096;
-  return {page_bytes, page_bytes * (affords(core, bytes_a_key_for_small_blocks) ? 1 : 2)};
+  return affords(core, bytes_a_key_for_small_blocks) ? RunLayout{page_bytes, page_bytes, 6}
+                                                     : RunLayout{page_bytes, 2 * page_bytes, 32};
 }
 
 std::uint64_t index_budget_bytes(const Core& core) {

@@ -7,20 +7,20 @@ namespace fawn::store {
 RunEncoder::RunEncoder(FileHeader header, Arc arc, Place cut, RunLayout layout, std::int64_t now_ms)
     : salt_(header.salt),
       layout_(layout),
+      fences_(arc),
       expiries_(now_ms),
       guards_(layout.page_bytes),
       out_(header.encode()) {
   run_->shape = {.number = header.number, .page_bytes = layout.page_bytes};
   run_->facts = {.arc = arc, .cut = cut};
-  run_->fences = Fences(arc);
 }
 
 void RunEncoder::add(const Packed& record) {
   RunFacts& facts = run_->facts;
   FAWN_CHECK(facts.arc.contains(record.position) &&
              (positions_.empty() || positions_.back() <= record.position));
-  if (block_at_ && run_->fences.may_part(positions_.back(), record.position)) {
-    const bool is_dense = block_records_ >= 16 && layout_.block_bytes <= 4096;
+  if (block_at_ && fences_.may_part(positions_.back(), record.position)) {
+    const bool is_dense = block_records_ >= layout_.dense_records;
     if (out_.size() - *block_at_ + record.key.size() + record.value.size() >
         layout_.block_bytes / (is_dense ? 2 : 1)) {
       close_block();
@@ -49,7 +49,7 @@ void RunEncoder::close_block() {
       run_seed(salt_, run_->shape.number, consumed_ + static_cast<std::uint32_t>(at));
   put_fixed(put_fixed(&out_[at], static_cast<std::uint32_t>(payload.size())),
             checksum(payload, seed));
-  run_->fences.add(positions_[positions_.size() - std::exchange(block_records_, 0)], offset());
+  fences_.add(positions_[positions_.size() - std::exchange(block_records_, 0)], offset());
   guard_up_to(align_down(out_.size(), layout_.page_bytes));
 }
 
@@ -60,7 +60,7 @@ void RunEncoder::guard_up_to(std::size_t end) {
 
 std::uint64_t RunEncoder::file_bytes() const {
   const std::uint64_t pages =
-      (offset() + run_->fences.blocks() * 8 + records() * 9 / 8 + 256) / layout_.page_bytes + 1;
+      (offset() + fences_.blocks() * 8 + records() * 9 / 8 + 256) / layout_.page_bytes + 1;
   return pages * layout_.page_bytes + guard_bytes(pages, layout_.page_bytes) +
          RunShape::trailer_bytes;
 }
@@ -83,9 +83,9 @@ RunPtr RunEncoder::finish(Position last) {
   Run& run = *run_;
   run.facts.arc.last = last;
   run.facts.expiries = expiries_.result();
-  run.fences.shrink();
+  run.fences = Fences(fences_);
   run.shape.fences_at = offset();
-  append_block(out_, encode_run_footer(run.facts, run.fences),
+  append_block(out_, encode_run_footer(run.facts, fences_),
                run_seed(salt_, run.shape.number, offset()));
   run.shape.filter_at = offset();
   append_block(out_, run.filter.bytes(), run_seed(salt_, run.shape.number, offset()));

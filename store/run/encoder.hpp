@@ -6,8 +6,9 @@ namespace fawn::store {
 
 struct RunLayout {
   std::uint32_t page_bytes = 4096;
-  /// A block ends before it would pass `block_bytes`, or half of that once it has 16 records.
+  /// A block ends before it would pass `block_bytes`, or half of that once it is dense.
   std::uint32_t block_bytes = 4096;
+  std::uint32_t dense_records = 6;
 };
 
 /// Turns records into the bytes of a run's file. Does no I/O.
@@ -39,6 +40,7 @@ private:
   std::uint64_t salt_;
   RunLayout layout_;
   RunPtr run_ = std::make_shared<Run>();
+  FenceList fences_;
   ExpiryCounter expiries_;
   GuardEncoder guards_;
   std::vector<Position, RegionAllocator<Position>> positions_;

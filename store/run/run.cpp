@@ -4,57 +4,6 @@
 
 namespace fawn::store {
 
-Fences::Fences(Arc arc)
-    : base_(arc.first),
-      shift_(std::max(static_cast<unsigned>(std::bit_width(arc.last - arc.first)), 32u) - 32) {}
-
-std::size_t Fences::block_of(Position position) const {
-  const std::uint32_t wanted = prefix(position);
-  const auto is_no_later = [wanted](const Fence& fence) { return fence.prefix <= wanted; };
-  // Positions are hashes, so a guess lands near, and spares most of a search's cache misses.
-  const std::size_t last = blocks() - 1;
-  const std::uint64_t span = std::uint64_t{fences_[last].prefix} + 1;
-  const std::size_t guess = std::min<std::uint64_t>(wanted * std::uint64_t{last} / span, last);
-  constexpr std::size_t reach = 32;
-  std::size_t low = guess - std::min(guess, reach);
-  std::size_t high = std::min(guess + reach, last);
-  low = is_no_later(fences_[low]) ? low : 0;
-  high = is_no_later(fences_[high]) ? last : high;
-  const Fence* const first = fences_.data();
-  return static_cast<std::size_t>(
-      std::partition_point(first + low + 1, first + high + 1, is_no_later) - first - 1);
-}
-
-void Fences::add(Position first, std::uint32_t end) {
-  FAWN_CHECK(end > fences_.back().offset &&
-             (blocks() == 0 || fences_[blocks() - 1].prefix < prefix(first)));
-  fences_.back().prefix = prefix(first);
-  fences_.push_back({0, end});
-}
-
-void Fences::append_to(std::string& out) const {
-  append_varints(out, base_, shift_, blocks());
-  out.append(reinterpret_cast<const char*>(fences_.data()), blocks() * sizeof(Fence));
-}
-
-bool Fences::take(Decoder& in, std::uint32_t end) {
-  base_ = in.varint();
-  shift_ = in.varint32(32);
-  const std::string_view bytes = in.bytes(in.varint32() * sizeof(Fence));
-  if (bytes.empty()) {
-    return false;
-  }
-  fences_ = decltype(fences_)(bytes.size() / sizeof(Fence) + 1, Fence{0, end});
-  bytes.copy(reinterpret_cast<char*>(fences_.data()), bytes.size());
-  for (std::size_t block = 0; block < blocks(); ++block) {
-    if (offset(block) >= offset(block + 1) ||
-        (block > 0 && fences_[block - 1].prefix >= fences_[block].prefix)) {
-      return false;
-    }
-  }
-  return offset(0) == FileHeader::bytes && first_position(blocks() - 1) >= base_;
-}
-
 void HiddenRecords::add(std::uint32_t ordinal, std::uint64_t bytes, std::uint32_t records) {
   if (ordinal < records) {
     bits_.resize(records / 64 + 1);
@@ -84,7 +33,7 @@ std::optional<BlockCursor> BlockCursor::open(std::string_view block, std::uint64
   return in.ok() ? std::optional(cursor) : std::nullopt;
 }
 
-std::string encode_run_footer(const RunFacts& facts, const Fences& fences) {
+std::string encode_run_footer(const RunFacts& facts, const FenceList& fences) {
   std::string out;
   append_varints(out, facts.arc.first, facts.arc.last, facts.cut, facts.records,
                  facts.unsound_records, facts.version_min, facts.version_max,
@@ -110,8 +59,12 @@ bool decode_run_footer(std::string_view payload, Run& run) {
   for (Expiries::Group& group : run.facts.expiries.groups) {
     group = {static_cast<std::int64_t>(in.varint()), in.varint32(), in.varint32()};
   }
-  return run.fences.take(in, run.shape.fences_at) && in.ok() && run.facts.records > 0 &&
-         run.facts.arc.first <= run.facts.arc.last;
+  const std::optional<FenceList> fences = FenceList::take(in, run.shape.fences_at);
+  if (!fences || !in.ok() || run.facts.records == 0 || run.facts.arc.first > run.facts.arc.last) {
+    return false;
+  }
+  run.fences = Fences(*fences);
+  return true;
 }
 
 std::string encode_run_trailer(const ListedPartition& listing, std::uint64_t salt) {

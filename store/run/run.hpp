@@ -4,6 +4,7 @@
 
 #include "store/log/directory.hpp"
 #include "store/run/expiries.hpp"
+#include "store/run/fences.hpp"
 #include "store/run/filter.hpp"
 #include "store/run/packed.hpp"
 #include "store/run/shape.hpp"
@@ -20,47 +21,6 @@ struct RunFacts {
   Version version_min = UINT64_MAX;
   Version version_max = 0;
   Expiries expiries;
-};
-
-/// Where each block of a run starts. No two blocks share a prefix, so a position has one block.
-class Fences {
-public:
-  Fences() : Fences(Arc()) {}
-  /// For positions from `arc.first` up to at most `arc.last`.
-  explicit Fences(Arc arc);
-
-  std::size_t blocks() const { return fences_.size() - 1; }
-  std::size_t bytes() const { return fences_.capacity() * sizeof(Fence); }
-  std::size_t block_of(Position position) const;
-  /// Of any block but the first.
-  Position first_position(std::size_t block) const {
-    return base_ + (Position{fences_[block].prefix} << shift_);
-  }
-  /// Of the block, or of the end of the last.
-  std::uint32_t offset(std::size_t block) const { return fences_[block].offset; }
-
-  bool may_part(Position earlier, Position later) const { return prefix(earlier) != prefix(later); }
-  /// A block that starts where the last one ended.
-  void add(Position first, std::uint32_t end);
-  void append_to(std::string& out) const;
-  /// False unless the blocks are in order, and end at `end`.
-  bool take(Decoder& in, std::uint32_t end);
-  void shrink() { fences_.shrink_to_fit(); }
-
-private:
-  struct Fence {
-    std::uint32_t prefix = 0;
-    std::uint32_t offset = FileHeader::bytes;
-  };
-
-  std::uint32_t prefix(Position position) const {
-    return static_cast<std::uint32_t>(
-        std::min<Position>((position - std::min(position, base_)) >> shift_, UINT32_MAX));
-  }
-
-  Position base_;
-  unsigned shift_;
-  std::vector<Fence, RegionAllocator<Fence>> fences_{1};
 };
 
 /// The records of a run that the log has replaced or erased, as far as a census has found them.
@@ -126,7 +86,7 @@ private:
 };
 
 /// The payload of the block at RunShape::fences_at.
-std::string encode_run_footer(const RunFacts& facts, const Fences& fences);
+std::string encode_run_footer(const RunFacts& facts, const FenceList& fences);
 /// Sets the run's facts and fences. False if the payload makes no sense.
 bool decode_run_footer(std::string_view payload, Run& run);
 
