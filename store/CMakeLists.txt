@@ -4,8 +4,15 @@ target_include_directories(fawn_store PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}>
   $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
 target_link_libraries(fawn_store PUBLIC fmt::fmt Threads::Threads PRIVATE rocksdb uring xxhash)
-set_source_files_properties(tier/rocksdb_env.cpp tier/rocksdb_store.cpp
+set_source_files_properties(log/long_checksum.cpp tier/rocksdb_env.cpp tier/rocksdb_store.cpp
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+
+include(CheckLibraryExists)
+check_library_exists(xxhash XXH3_64bits_withSeed_dispatch "" FAWN_HAS_XXH_DISPATCH)
+if(FAWN_HAS_XXH_DISPATCH)
+  set_source_files_properties(log/long_checksum.cpp
+    PROPERTIES COMPILE_DEFINITIONS FAWN_HAS_XXH_DISPATCH)
+endif()
 
 # The installed package, for find_package(Fawn). The library may be linked into a shared object.
 add_library(Fawn::store ALIAS fawn_store)

@@ -1,5 +1,6 @@
 #include "store/position.hpp"
 
+#define XXH_INLINE_ALL
 #include <xxhash.h>
 
 namespace fawn::store {

@@ -5,6 +5,8 @@
 
 #include <array>
 
+#include "store/log/long_checksum.hpp"
+
 namespace fawn::store {
 namespace {
 
@@ -14,6 +16,9 @@ constexpr std::array<std::string_view, 7> magics{"FAWN-MAN", "FAWN-LOG", "FAWN-S
 }  // namespace
 
 std::uint32_t checksum(std::string_view bytes, std::uint64_t seed) {
+  if (bytes.size() > XXH3_MIDSIZE_MAX) {
+    return long_checksum(bytes, seed);
+  }
   return static_cast<std::uint32_t>(XXH3_64bits_withSeed(bytes.data(), bytes.size(), seed));
 }
 
