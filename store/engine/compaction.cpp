@@ -130,7 +130,7 @@ private:
     core_.partitions.at(head.position).moved = owner_.log_.end();
     ++core_.counters.replay_cost;  // Unlike a bulk load, compaction can afford more checkpoints.
     if (core_.lower_tier() != nullptr) {
-      core_.lower_tier()->on_moved(from, location.place());
+      core_.lower_tier()->on_moved(head.kind, from, location.place());
     }
     // A scrub may not have come to the victim yet, and will not come to its new place.
     if (head.kind != RecordKind::put) {

@@ -23,7 +23,7 @@ public:
   virtual void begin(const Segment& victim) = 0;
   /// Offers a sound, current put. If it is taken, it stays in the index until release().
   virtual bool takes(const Record& record, Place place, Address address) = 0;
-  virtual void on_moved(Place from, Place to) = 0;
+  virtual void on_moved(RecordKind kind, Place from, Place to) = 0;
   virtual Job<> after_slice() = 0;
   /// Once this has succeeded, the lower tier needs nothing in the victim.
   virtual Job<> release(Segment& victim) = 0;

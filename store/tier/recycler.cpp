@@ -59,8 +59,12 @@ std::uint64_t Recycler::index_load() const {
   const double scale =
       given != 0 ? static_cast<double>(ledger_.binding().flash_bytes) / static_cast<double>(given)
                  : 16;
+  std::uint64_t keys = core_.index.size();
+  for (const auto& [segment, records] : damaged_) {
+    keys -= std::min(keys, records);
+  }
   return static_cast<std::uint64_t>(
-      std::min(static_cast<double>(core_.index.size() * index_bytes_per_key) * scale, 0x1p62));
+      std::min(static_cast<double>(keys * index_bytes_per_key) * scale, 0x1p62));
 }
 
 std::uint64_t Recycler::load() const {
@@ -72,12 +76,13 @@ bool Recycler::is_due() const {
 }
 
 /// The active segment counts once it is full: a large value or a smaller flash size may have made
-/// it so, with no further write to finish it.
+/// it so, with no further write to finish it. If stamps alone fill it, they would fill the next
+/// too.
 SegmentPtr Recycler::oldest_finished() const {
   SegmentPtr oldest = core_.segments.from(0);
   const bool is_filling =
       oldest && oldest.get() == flash_.log.active() &&
-      (oldest->bytes <= core_.options.segment_bytes || oldest->runs->size() == 0);
+      (oldest->bytes <= core_.options.segment_bytes || oldest->contents.item_bytes == 0);
   return is_filling ? nullptr : oldest;
 }
 
@@ -163,8 +168,11 @@ bool Recycler::takes(const Record& record, Place place, Address address) {
   return true;
 }
 
-void Recycler::on_moved(Place from, Place to) {
+void Recycler::on_moved(RecordKind kind, Place from, Place to) {
   ledger_.bound_replay();
+  if (kind != RecordKind::put) {
+    ++damaged_[segment_of(to)];
+  }
   if (is_clean(from)) {
     mark_clean(to);
   }
@@ -188,6 +196,7 @@ Job<> Recycler::release(Segment& victim) {
     }
   }
   clean_.erase(victim.number);
+  damaged_.erase(victim.number);
   // Writers get half of what is won. In a hurry, that is three quarters of the segment or more.
   ceiling_ = std::min(ceiling_ - std::min<std::uint64_t>(ceiling_, victim.bytes / 8 * 3),
                       load() + share_of_flash(percent_to_push_back - percent_to_recycle));

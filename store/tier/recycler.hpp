@@ -31,7 +31,7 @@ public:
   std::optional<CompactionPlan> plan() override;
   void begin(const Segment& victim) override;
   bool takes(const Record& record, Place place, Address address) override;
-  void on_moved(Place from, Place to) override;
+  void on_moved(RecordKind kind, Place from, Place to) override;
   Job<> after_slice() override { return ledger_.make_room(); }
   Job<> release(Segment& victim) override;
 
@@ -59,6 +59,9 @@ private:
 
   /// By segment, the ascending offsets of records that the cold store has too.
   std::map<std::uint32_t, std::vector<std::uint32_t>> clean_;
+  /// By segment, how many of its records are damaged. Those cannot leave flash, so writers do not
+  /// wait for them to.
+  std::map<std::uint32_t, std::uint64_t> damaged_;
 
   // As of when the segments last changed.
   mutable std::pair<std::size_t, std::uint32_t> measured_count_and_last_;

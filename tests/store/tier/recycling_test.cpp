@@ -29,10 +29,12 @@ TEST(Recycling, APromotedKeyIsReadFromFlashAndIsNotDestagedAgain) {
   rig.open();
   rig.fill(0, 1000);
   // Enough reading that only promoted records are left on flash.
-  ASSERT_EQ(rig.count_intact(0, 600), 600);
-  ASSERT_EQ(rig.count_intact(0, 600), 600);
+  for (int pass = 0; pass < 10 && rig.stats().destaged < 1000; ++pass) {
+    ASSERT_EQ(rig.count_intact(0, 600), 600);
+  }
   rig.rest();
   const EngineStats before = rig.stats();
+  ASSERT_EQ(before.destaged, 1000U);
   ASSERT_EQ(rig.count_intact(0, 600), 600);
   rig.rest();
   EXPECT_GT(rig.stats().promoted, before.promoted + 200);
@@ -116,6 +118,39 @@ TEST(Recycling, ADamagedRecordOnFlashHidesTheOlderOneInTheColdTier) {
   EXPECT_EQ(rig.get("cat").status, Status::damaged);
   rig.push_out();
   EXPECT_EQ(rig.get("cat").status, Status::damaged);
+}
+
+TEST(Recycling, WritesGoOnWhenDamagedRecordsAloneFillTheIndex) {
+  TieredRig rig;
+  rig.options.tiering.index_bytes = 64;
+  rig.open();
+  for (int i = 0; i < 16; ++i) {
+    const std::string key = "lost" + std::to_string(i);
+    must(rig.write({Write::Kind::lost, position_of(key), {}, {}, {.version = 1}}));
+  }
+  rig.fill(0, 200);
+  rig.rest();
+  const std::uint64_t compactions = rig.stats().compactions;
+  rig.rest();
+  EXPECT_EQ(rig.stats().compactions, compactions);
+  EXPECT_EQ(rig.count_intact(0, 200), 200);
+  EXPECT_EQ(rig.get("lost7").status, Status::damaged);
+}
+
+TEST(Recycling, LeavesASegmentAloneThatItsStampsFill) {
+  TieredRig rig;
+  rig.options.stamped = true;
+  rig.options.reserve_pieces = 16;  // Which keeps flash over its size.
+  rig.open();
+  for (Position i = 1; i <= 400; ++i) {
+    must(rig.call<void>(&Engine::stamp, Stamp{.arc = {i << 50, (i << 50) + 1}, .version = 9}));
+  }
+  rig.fill(0, 20);
+  rig.rest();
+  const std::uint64_t compactions = rig.stats().compactions;
+  rig.rest();
+  EXPECT_EQ(rig.stats().compactions, compactions);
+  EXPECT_EQ(rig.count_intact(0, 20), 20);
 }
 
 TEST(Recycling, AScrubRemovesExpiredColdRecordsAndMakesTheCountExact) {
