@@ -63,6 +63,15 @@ void note_files(World& world, const Cluster& cluster) {
       files += fmt::format(", {} {}", path, node->disk().read_file(path).size());
     }
     world.note(TraceEvent::Kind::log, node->machine(), "bytes on its disk" + files);
+    for (const auto& [id, engine] : node->data_stores()) {
+      const store::EngineStats stats = engine->stats();
+      const store::Room room = engine->health().room;
+      world.note(TraceEvent::Kind::log, node->machine(),
+                 fmt::format("{} keys in {} B, {} merges, {} compactions; room for {} B of puts, "
+                             "{} of copies and {} of erases",
+                             stats.keys, stats.live_bytes, stats.merges, stats.compactions,
+                             room.puts, room.copies, room.erases));
+    }
   }
 }
 

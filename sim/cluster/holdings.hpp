@@ -11,7 +11,7 @@ std::string describe_range(const actors::ClusterMap& map, const actors::Range& r
 
 /// Traces the ranges and the spare copies that differ from the map that was traced before.
 void note_changes(World& world, MachineId leader, const actors::ClusterMap& map);
-/// Traces the files on every disk.
+/// Traces the files on every disk, and what each store makes of them.
 void note_files(World& world, const Cluster& cluster);
 
 }  // namespace fawn::sim

@@ -96,11 +96,19 @@ std::string describe(const Blueprint& blueprint) {
 }
 
 /// Again and again, because a process that was draining when faults ended exits only later.
-void keep_running(World& world, Cluster& cluster, const store::Lifetime& lifetime) {
-  cluster.end_faults();
-  world.director.after(100ms, lifetime.guard([&world, &cluster, &lifetime] {
-    keep_running(world, cluster, lifetime);
-  }));
+void keep_running(Simulation& simulation, const store::Lifetime& lifetime) {
+  World& world = simulation.world;
+  simulation.cluster.end_faults();
+  // A recovery turns eviction off, and tells the operator to turn it on again.
+  if (const ClusterMap* map = simulation.cluster.map();
+      map != nullptr && !map->recovering && world.blueprint.settings.evicts &&
+      !map->settings.evicts && simulation.admin.pending() == 0) {
+    actors::command::Configure command{map->settings};
+    command.settings.evicts = true;
+    simulation.admin.submit(command);
+  }
+  world.director.after(
+      100ms, lifetime.guard([&simulation, &lifetime] { keep_running(simulation, lifetime); }));
 }
 
 /// The requests that complete() has yet to get through.
@@ -319,7 +327,7 @@ bool Simulation::recover() {
   };
   clients.shun_removed_frontends();
   const store::Lifetime recovering;
-  keep_running(world, cluster, recovering);
+  keep_running(*this, recovering);
   HealthWatch watch(world, cluster, clients);
   if (!expect_service(serving_bound) ||
       !await_none(world, obstacle, settling_bound, "the cluster did not settle") ||
