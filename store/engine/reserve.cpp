@@ -92,6 +92,11 @@ std::uint64_t Reserve::piece_for(std::uint64_t bytes) const {
   return number == 0 ? 0 : files_.at(number);
 }
 
+bool Reserve::can_part_with(std::uint64_t bytes) const {
+  const std::uint64_t piece = piece_for(bytes);
+  return piece != 0 && piece_bytes() - piece >= wanted_piece_bytes_;
+}
+
 Job<> Reserve::resize(std::uint32_t number, std::uint64_t bytes) {
   const FileName name{FileKind::reserve, number};
   if (bytes < FileHeader::bytes) {
@@ -196,6 +201,22 @@ Job<> Reserve::copy_to_draft(FileName segment, FilePtr file, std::uint32_t bytes
     FAWN_TRY(co_await call(&File::write, **draft, at, read, chunk->memory));
   }
   co_return co_await call(&File::sync, **draft);
+}
+
+Job<std::uint64_t> Reserve::part_with(std::uint64_t bytes, FileName name) {
+  FAWN_TRY(co_await wait_for_turn());
+  const Turn turn(*this);
+  const Directory& directory = core_.directory;
+  if (!can_part_with(bytes)) {
+    co_return Error{ErrorCode::no_space, directory.path() + " has no room in its reserve"};
+  }
+  const FileName piece{FileKind::reserve, number_of_piece_for(bytes)};
+  const std::uint64_t length = files_.extract(piece.number).mapped();
+  FAWN_TRY(
+      co_await call(&Disk::rename, core_.disk, directory.path_of(piece), directory.path_of(name)));
+  // Or a crash could leave records in a file that should be zeros.
+  FAWN_TRY(co_await directory.sync());
+  co_return length;
 }
 
 Job<> Reserve::recycle(FileName segment) {

@@ -28,6 +28,8 @@ public:
   std::uint64_t piece_bytes() const;
   /// The length of the piece that house() would use, or 0 if none is long enough.
   std::uint64_t piece_for(std::uint64_t bytes) const;
+  /// It has a piece of this length, and another besides.
+  bool can_part_with(std::uint64_t bytes) const;
 
   /// Brings the pieces to `piece_bytes` each, as far as `free_bytes` allow.
   Job<> fill(std::uint64_t piece_bytes, std::uint64_t free_bytes);
@@ -36,6 +38,8 @@ public:
   /// ErrorCode::no_space the segment's file is as it was.
   Job<std::uint64_t> house(FileName segment, FilePtr file, std::uint32_t kept_bytes,
                            std::uint64_t bytes);
+  /// Renames a piece of at least `bytes`, and yields its length.
+  Job<std::uint64_t> part_with(std::uint64_t bytes, FileName name);
   /// Removes a segment or a run that the manifest no longer lists, or keeps its file if a piece is
   /// missing.
   Job<> recycle(FileName segment);

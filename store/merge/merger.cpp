@@ -12,6 +12,7 @@ constexpr std::size_t log_read_cost = 1024;
 Job<> Merger::merge(MergePlan plan, bool is_urgent) {
   if (plan.uses_spare) {
     FAWN_TRY(co_await catalogue_.prepare());
+    FAWN_TRY(co_await core_.runs.insist_on_spare(plan.spare_bytes_min));
   }
   do {
     FAWN_TRY(co_await settler_.drain());

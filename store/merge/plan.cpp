@@ -97,8 +97,9 @@ std::optional<MergePlan> plan_shrinking(const Core& core, const MergeSetting& se
                                              run.shape.file_bytes())
                                   : 0;
   plan.uses_spare = bytes > 0 && setting.free_bytes < bytes + space_step_bytes(core.options) / 2;
-  if (plan.uses_spare &&
-      core.runs.spare_bytes() < bytes - std::min(bytes, run.hidden.record_bytes() / 2)) {
+  plan.spare_bytes_min = bytes - std::min(bytes, run.hidden.record_bytes() / 2);
+  if (plan.uses_spare && core.runs.spare_bytes() < plan.spare_bytes_min &&
+      !core.reserve.can_part_with(plan.spare_bytes_min)) {
     return std::nullopt;
   }
   return plan;

@@ -13,6 +13,7 @@ struct MergePlan {
   /// cut.
   std::optional<Place> kept_cut;
   bool uses_spare = false;  ///< The disk has no room for a new file.
+  std::uint64_t spare_bytes_min = 0;
 };
 
 struct MergeSetting {

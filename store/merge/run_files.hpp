@@ -42,6 +42,9 @@ public:
   void adopt_spare(std::uint64_t bytes) { spare_bytes_ = bytes; }
   /// Brings it to its length, if `free_bytes` allow.
   Job<> fill_spare(std::uint64_t free_bytes);
+  /// If it is shorter than this, a piece of the reserve takes its place. A crash during a merge
+  /// loses it, and so does the merge of a run that another partition still uses.
+  Job<> insist_on_spare(std::uint64_t bytes);
   /// Renames it. ErrorCode::no_space if there is none.
   Job<> take_spare(FileName name);
   /// Removes a run's file, or keeps it if that gives a spare that is wanted.

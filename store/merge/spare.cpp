@@ -52,6 +52,19 @@ Job<> RunFiles::resize_spare(std::uint64_t bytes) {
   co_return {};
 }
 
+Job<> RunFiles::insist_on_spare(std::uint64_t bytes) {
+  if (spare_bytes_ >= bytes) {
+    co_return {};
+  }
+  FAWN_TRY(co_await wait_for_spare());
+  const Result<std::uint64_t> length = co_await core_.reserve.part_with(bytes, spare_name);
+  const std::uint64_t freed = length ? std::exchange(spare_bytes_, *length) : 0;
+  is_changing_spare_ = false;
+  FAWN_TRY(length);
+  (void)co_await core_.reserve.take_back(freed);
+  co_return {};
+}
+
 Job<> RunFiles::take_spare(FileName name) {
   FAWN_TRY(co_await wait_for_spare());
   const Directory& directory = core_.directory;

@@ -126,6 +126,25 @@ TEST_F(Budgets, AtItsFlashSizeAStoreRefusesPutsUntilKeysAreErased) {
   expect_values(keys / 2, keys);
 }
 
+TEST_F(Budgets, AFullStoreThatHasLostItsSpareStillWinsRoomBack) {
+  open();
+  load(0, 8000);
+  merge_all();
+  close();
+  ASSERT_EQ(files("spare").size(), 1U);
+  medium.remove_file(files("spare").front());
+  medium.behaviour().capacity_bytes = medium.used_bytes();
+  open();
+  const std::uint64_t before = stats().run_bytes;
+  for (std::uint64_t number = 0; number < 4000; ++number) {
+    erase_patiently(number);
+  }
+  rest();
+  EXPECT_LT(stats().run_bytes, before * 3 / 4);
+  load(0, 1000, {.version = 2});
+  expect_values(4000, 8000);
+}
+
 TEST_F(Budgets, OverwritesGoOnWhenTheDataIsTwoThirdsOfTheFlashSize) {
   options.tiering.flash_bytes = 8 << 20;
   options.sync = false;
