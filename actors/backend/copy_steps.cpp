@@ -55,15 +55,14 @@ void CopySteps::set_source_load(float load) {
 
 std::size_t CopySteps::extract_bytes() const {
   const std::size_t bytes =
-      is_heavily_loaded() ? node_.limits.fetch_bytes : node_.limits.extract().bytes;
+      is_heavily_loaded() ? 2 * node_.limits.fetch_bytes : node_.limits.extract().bytes;
   const std::uint64_t cap = node_.settings.copy_bytes_per_second;
   return cap == 0 ? bytes : std::min(bytes, 1 + cap / capped_steps_a_second);
 }
 
 bool CopySteps::rests(float ratio_max) {
   // A chain that takes no writes is waiting for the copy.
-  return sleeps(range_.writable ? rest_after(node_.now() - work_began_, load(), ratio_max)
-                                : store::Duration{});
+  return sleeps(range_.writable ? rest_after(work(), load(), ratio_max) : store::Duration{});
 }
 
 bool CopySteps::waits_for_cap() {

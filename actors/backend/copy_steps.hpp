@@ -27,6 +27,7 @@ public:
   /// Counts an answer of a join, for the status and the cap.
   void on_received(std::size_t bytes);
   void set_source_load(float load);
+  store::Duration work() const { return node_.now() - work_began_; }
   bool is_heavily_loaded() const { return load() >= heavy_load; }
   /// What to ask for in one extract.
   std::size_t extract_bytes() const;

@@ -12,6 +12,7 @@ constexpr std::chrono::milliseconds load_period{200};
 /// However cheap a key is, it waits if it comes during a step of a copy. At one key in this time
 /// even the shortest step holds some up, so that counts as full load.
 constexpr std::chrono::microseconds time_for_a_key{400};
+constexpr Seconds quick_step{0.002};
 /// The time that a step takes counts towards the cap, up to this much.
 constexpr Seconds cap_credit{0.1};
 /// A timer is not much more exact.
@@ -50,6 +51,10 @@ store::Duration CopyCap::wait(std::uint64_t bytes_per_second, store::Instant now
       rate == 0 ? 0 : std::max(owed_bytes_ - rate * passed.count(), -rate * cap_credit.count());
   return owed_bytes_ < 1 ? store::Duration{}
                          : std::chrono::ceil<store::Duration>(Seconds(owed_bytes_ / rate));
+}
+
+float stream_rest_for_work(store::Duration work) {
+  return std::clamp(static_cast<float>(Seconds(work) / quick_step), 1.0F, rest_for_work);
 }
 
 store::Duration rest_after(store::Duration work, float load, float ratio_max) {

@@ -48,6 +48,10 @@ inline constexpr float heavy_load = 0.5;
 /// p99 and takes over a quarter of their throughput.
 inline constexpr float rest_for_work = 4;
 
+/// The same for a stream, whose steps cost clients little. A step is slow when it has waited behind
+/// their requests, so a slow one is followed by a longer rest.
+float stream_rest_for_work(store::Duration work);
+
 /// What a copy leaves to clients after a step. At full load that is `ratio_max` times the step, and
 /// at a tenth of it next to nothing.
 store::Duration rest_after(store::Duration work, float load, float ratio_max);

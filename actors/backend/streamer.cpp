@@ -63,7 +63,7 @@ void Streamer::advance() {
     const bool must_wait = takes_turns && (&part != &parts_.front() || part.taking_step != 0);
     if (part.state == Part::State::ready && !part.waiting && !must_wait) {
       part.state = Part::State::resting;
-      if (!part.steps.rests(rest_for_work)) {
+      if (!part.steps.rests(stream_rest_for_work(part.steps.work()))) {
         ask_within_cap(part);
       }
     }

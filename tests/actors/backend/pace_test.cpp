@@ -24,6 +24,12 @@ TEST(Pace, ClientsThatKeepTheStoreBusyGetFourFifthsOfTheTime) {
   EXPECT_EQ(rest_after(100ms, load_of_writes(5000, 0ms), rest_for_work), 400ms);
 }
 
+TEST(Pace, AStreamHasHalfOfTheTimeUntilItsStepsSlowDown) {
+  EXPECT_EQ(stream_rest_for_work(500us), 1);
+  EXPECT_EQ(stream_rest_for_work(4ms), 2);
+  EXPECT_EQ(stream_rest_for_work(1s), rest_for_work);
+}
+
 TEST(Pace, TheCapHoldsOnAverageAndIdleTimeEarnsLittle) {
   constexpr std::uint64_t cap = 1'000'000;
   CopyCap copies;
