@@ -60,10 +60,7 @@ def join(lab: Lab) -> Iterator[Sample]:
             plain = plain_copy_rate(lab, old, copied)
             for node in cluster.nodes:
                 drop_from_page_cache(node.directory)
-            quiet, busy = Load(cluster, data, rate), Load(cluster, data, rate)
-            if rate == light:
-                with quiet:
-                    time.sleep(lab.settings.seconds)
+            busy = Load(cluster, data, rate)
             with ExitStack() as loads:
                 if rate:
                     loads.enter_context(busy)
@@ -74,6 +71,10 @@ def join(lab: Lab) -> Iterator[Sample]:
             yield Sample("MB copied", copied / 1e6)
             yield Sample("client errors", busy.total("errors"), most=0)
             if rate == light:
+                # Afterwards, since before the join every get waits for a cold page cache.
+                cluster.wait_for_quiet_disks()
+                with Load(cluster, data, rate) as quiet:
+                    time.sleep(lab.settings.seconds)
                 yield Sample(f"p99 at {name}, us", busy.p99_us(), "no join", quiet.p99_us(), most=2)
     lab.bench(cluster.server, *data, "--width", 32)
 
