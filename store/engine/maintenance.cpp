@@ -247,7 +247,7 @@ Job<> Maintenance::run_one() {
 Job<> Maintenance::merge_at(Position position) {
   if (const auto plan =
           core_.layout.merges() ? plan_merge_at(core_, merge_setting(), position) : std::nullopt) {
-    FAWN_TRY(co_await merger_.merge(*plan, true));
+    FAWN_TRY(co_await merger_.merge(*plan, false));
   }
   co_return {};
 }

@@ -54,7 +54,8 @@ Job<> Throttle::pace(std::size_t bytes) {
 Job<> Throttle::pace_gently(std::size_t bytes, bool is_urgent) {
   const std::uint64_t calls = core_.counters.gets + core_.counters.writes;
   const bool has_traffic = std::exchange(calls_when_paced_, calls) != calls;
-  return rest(has_traffic && !is_urgent && !core_.condition.is_disk_full() ? bytes : 0);
+  is_yielding_ = has_traffic && !is_urgent && !core_.condition.is_disk_full();
+  return rest(is_yielding_ ? bytes : 0);
 }
 
 Job<> Throttle::rest(std::size_t bytes) {

@@ -34,6 +34,8 @@ public:
   Job<> pace(std::size_t bytes);
   /// The same for work that can wait, which yields to writes too.
   Job<> pace_gently(std::size_t bytes, bool is_urgent);
+  /// The last call of that did yield.
+  bool is_yielding() const { return is_yielding_; }
 
 private:
   /// While its work is behind, writers may add only as much as that work has earned.
@@ -53,6 +55,7 @@ private:
   std::array<Account, 2> accounts_;
   std::uint64_t gets_when_paced_ = 0;
   std::uint64_t calls_when_paced_ = 0;
+  bool is_yielding_ = false;
 };
 
 }  // namespace fawn::store

@@ -76,7 +76,7 @@ Job<> Merger::write_and_install(RunWriter& writer, const MergePlan& plan, Place 
 
 Job<Position> Merger::fill(RunWriter& writer, const MergePlan& plan, bool is_urgent) {
   for (Ordered::Reader reader(ordered_, plan.arc, stretches_at_once); !reader.is_done();) {
-    FAWN_LET(read, co_await reader.next(ordered_.step_bytes()));
+    FAWN_LET(read, co_await reader.next(ordered_.step_bytes(), throttle_.is_yielding()));
     std::unique_ptr<Stretch>& stretch = *read;
     for (const auto& [record, is_in_run] : stretch->records) {
       if (!plan.kept_cut && writer.is_full_before(record.position, plan.run_bytes)) {

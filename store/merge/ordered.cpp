@@ -17,9 +17,9 @@ constexpr std::size_t window_positions_max = 1 << 20;
 Ordered::Reader::Reader(Ordered& ordered, Arc arc, std::size_t depth)
     : ordered_(ordered), left_(arc), depth_(depth), end_(ordered.log_.end()) {}
 
-Job<std::unique_ptr<Stretch>> Ordered::Reader::next(std::size_t bytes) {
+Job<std::unique_ptr<Stretch>> Ordered::Reader::next(std::size_t bytes, bool is_gentle) {
   FAWN_CHECK(!is_done());
-  while (!is_planned_ && ahead_.size() < depth_) {
+  while (!is_planned_ && ahead_.size() < (is_gentle ? 1 : depth_)) {
     if (!window_ || !window_->arc.contains(left_.first)) {
       FAWN_LET(window, co_await ordered_.window_at(left_, end_));
       window_ = *window;
@@ -29,7 +29,7 @@ Job<std::unique_ptr<Stretch>> Ordered::Reader::next(std::size_t bytes) {
         ordered_.core_, ordered_.gatherer_,
         Arc{left_.first, std::min(left_.last, window_->arc.last)},
         std::span(std::ranges::lower_bound(positions, left_.first), positions.end()),
-        Stretch::Limits{bytes, log_reads_a_step}, Stretch::Scope::arc));
+        Stretch::Limits{bytes, log_reads_a_step / (is_gentle ? 4 : 1)}, Stretch::Scope::arc));
     is_planned_ = ahead_.back()->last() == left_.last;
     left_.first = ahead_.back()->last() + (is_planned_ ? 0 : 1);
   }

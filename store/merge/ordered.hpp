@@ -31,7 +31,8 @@ public:
     Reader(Ordered& ordered, Arc arc, std::size_t depth = 1);
 
     bool is_done() const { return is_planned_ && ahead_.empty(); }
-    Job<std::unique_ptr<Stretch>> next(std::size_t bytes);
+    /// A gentle step puts few reads in the device's queue, so that gets do not wait behind them.
+    Job<std::unique_ptr<Stretch>> next(std::size_t bytes, bool is_gentle = false);
 
   private:
     Ordered& ordered_;
