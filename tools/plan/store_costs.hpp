@@ -2,15 +2,15 @@
 
 #include <algorithm>
 
-/// What the store takes under steady overwrites, by its design: see docs/performance.md.
+/// What the store takes under steady overwrites, as measured in docs/performance.md.
 namespace fawn::tools::planning {
 
 /// Of disk for each byte of keys and values.
-inline constexpr double disk_ratio = 1.7;
+inline constexpr double disk_ratio = 1.75;
 
 // With the default budget.
-inline constexpr double default_ram_bytes_per_key = 3.5;
-inline constexpr double default_write_amplification = 3.3;
+inline constexpr double default_ram_bytes_per_key = 3.75;
+inline constexpr double default_write_amplification = 3.1;
 // With the smallest --index-size that is worth having.
 inline constexpr double least_ram_bytes_per_key = 0.7;
 inline constexpr double most_write_amplification = 10;
