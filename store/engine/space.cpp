@@ -68,12 +68,16 @@ std::uint64_t Space::largest_segment_bytes() const {
   return std::max<std::uint64_t>(largest_segment_bytes_, active != nullptr ? active->bytes : 0);
 }
 
-/// A piece holds any segment there is, and what the active one may gain before the next look. With
-/// segments of one step it is whole from the start, so it takes no room that others count on.
+/// A piece holds any segment there is, and what the active one may gain before the next look. In a
+/// rationed store it covers that segment's end too, lest it grow into room that callers count on.
 std::uint64_t Space::piece_bytes_for(std::uint64_t segment_bytes) const {
-  const std::uint64_t grown =
-      std::min<std::uint64_t>(segment_bytes + step_bytes(), log_.segment_limit());
-  return align_up(std::max(segment_bytes, grown + log_.closing_bytes(grown)), 4096);
+  const std::uint64_t limit = log_.segment_limit();
+  std::uint64_t grown = segment_bytes + step_bytes();
+  if (core_.options.rationed) {
+    grown += log_.closing_bytes(std::min(grown, limit));
+  }
+  return align_up(std::max(segment_bytes, std::min(grown, limit + log_.closing_bytes(limit))),
+                  4096);
 }
 
 /// Some is kept for a compaction that has yet to start, since nothing else wins room back.
