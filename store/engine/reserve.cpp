@@ -122,6 +122,9 @@ Job<> Reserve::resize(std::uint32_t number, std::uint64_t bytes) {
   if (held == 0) {
     FAWN_TRY(co_await write_range(**file, 0, core_.layout.header_of(reserve_name).encode()));
   }
+  if (bytes > held) {
+    FAWN_TRY(co_await call(&File::sync, **file));  // Or a power cut could give the room away.
+  }
   co_return {};
 }
 

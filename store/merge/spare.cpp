@@ -48,7 +48,9 @@ Job<> RunFiles::resize_spare(std::uint64_t bytes) {
                         spare_bytes_);  // It may have grown part of the way.
     co_return grown;
   }
-  spare_bytes_ = bytes;
+  if (std::exchange(spare_bytes_, bytes) < bytes) {
+    FAWN_TRY(co_await call(&File::sync, **file));  // Or a power cut could give the room away.
+  }
   co_return {};
 }
 

@@ -82,6 +82,20 @@ TEST_P(KeptFull, RestartsDoNotUseUpTheReserve) {
   expect_erased_below(12);
 }
 
+TEST_P(KeptFull, APowerCutLeavesTheReserveItsRoom) {
+  const auto held_bytes = [&] {
+    std::uint64_t total = 0;
+    for (const auto& [path, bytes] : image()) {
+      total += path.ends_with("reserve") || path.ends_with("spare") ? bytes.size() : 0;
+    }
+    return total;
+  };
+  const std::uint64_t before = held_bytes();
+  ASSERT_GT(before, 2 * options.segment_bytes);
+  cut_power();
+  EXPECT_EQ(held_bytes(), before);
+}
+
 TEST_P(KeptFull, CompactionRefillsTheReserveSoThatEveryKeyCanBeErased) {
   keep_full(5ms);
   for (int i = 0; i < keys; ++i) {
