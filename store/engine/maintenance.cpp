@@ -154,6 +154,9 @@ Maintenance::Plans Maintenance::plan() {
     keep_index_budget(setting);
     counter_.poke({setting.is_quiet, setting.is_cramped(), is_merging});
     look_again_later();
+  } else {
+    // Compaction has a start on the puts that would take the last of the room.
+    is_cramped = space_.room_for_callers(0).puts < 3 * space_step_bytes(core_.options);
   }
   const Eagerness eagerness = space_.is_full() || is_cramped ? Eagerness::eager : Eagerness::usual;
   const std::optional<CompactionPlan> recycling = recycling_plan(core_);
