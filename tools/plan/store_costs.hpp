@@ -13,7 +13,7 @@ inline constexpr double default_ram_bytes_per_key = 3.75;
 inline constexpr double default_write_amplification = 3.1;
 // With the smallest --index-size that is worth having.
 inline constexpr double least_ram_bytes_per_key = 0.7;
-inline constexpr double most_write_amplification = 10;
+inline constexpr double most_write_amplification = 9.4;
 
 /// The runs' part of the RAM, which no merge can save.
 inline constexpr double fence_bytes_per_key = 0.13;
