@@ -202,7 +202,7 @@ void ChainMember::inherit(const Legacy& legacy) {
   receipts_.merge(legacy.receipts);
   reader_.proven = reader_.proven && legacy.proven;
   if (!is_to_serve()) {
-    join_.resume(legacy.left_to_copy.within(range_.arc));
+    join_.resume(legacy.left_to_copy.within(range_.arc), legacy.is_copy_durable);
   } else if (legacy.replica.phase != Replica::Phase::serving) {
     const bool last = range_.serving().back() == node_.id;
     node_.reached(is_head() ? Branch::joined_as_head
@@ -311,7 +311,7 @@ void ChainMember::become_retired(const to_member::Retire& retire) {
   window_.encode(builder.range(range_.ref()).initReport());
   out_.bequeath(retire, std::make_shared<const Legacy>(
                             Legacy{range_.arc, replica_, builder.finish(), std::move(receipts_),
-                                   grants_, reader_.proven, join_.left()}));
+                                   grants_, reader_.proven, join_.left(), join_.is_complete()}));
 }
 
 void ChainMember::grant_lease(NodeId to, schema::RangeMessage::LeaseRequest::Reader request) {

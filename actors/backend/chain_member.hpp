@@ -20,6 +20,7 @@ struct Legacy {
   /// but for those in flight.
   bool proven = false;
   ArcSet left_to_copy;
+  bool is_copy_durable = false;  ///< Nothing is left, and the store has synced the last of it.
 };
 
 /// One replica of one version of one range. It decides, and does no I/O.

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "store/check.hpp"
+
 namespace fawn::actors {
 
 Join::Join(const MemberPart& given, const Window& window, Copier& copier)
@@ -15,11 +17,12 @@ Join::Join(const MemberPart& given, const Window& window, Copier& copier)
   }
 }
 
-void Join::resume(ArcSet left) {
+void Join::resume(ArcSet left, bool is_durable) {
+  FAWN_CHECK(left.empty() || !is_durable);
   if (!left.empty() && left != ArcSet(range_.arc)) {
     node_.reached(Branch::copy_resumed);
   }
-  state_ = left.empty() ? State::complete : State::queued;
+  state_ = is_durable ? State::complete : State::queued;
   remainder_.left = std::move(left);
 }
 

@@ -13,8 +13,8 @@ class Join : MemberPart {
 public:
   Join(const MemberPart& given, const Window& window, Copier& copier);
 
-  /// What a forerunner had left.
-  void resume(ArcSet left);
+  /// What a forerunner had left. With nothing left, it may still have been waiting for its sync.
+  void resume(ArcSet left, bool is_durable);
   /// The member may copy. Nothing is copied before this and begin().
   void start();
   /// Copies what is left of the range, and reports it.

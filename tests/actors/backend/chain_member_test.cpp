@@ -166,6 +166,35 @@ TEST(ChainMember, AnHeirReportsTheWritesInFlightThatStillConcernIt) {
   EXPECT_EQ(reported({0, store::position_of("k") - 1}, 0), 0U) << "the range was split";
 }
 
+TEST(ChainMember, AnHeirReportsACopyOnlyOnceItIsSynced) {
+  Range range = range_joined_by_c(Replica::Phase::precopying);
+  Member old(node_c, range);
+  old.tell(to_member::Copy{});
+  const auto appraisal = old.take<to_storage::Appraise>().value();
+  old.tell(to_member::Appraised{appraisal.step, appraisal.arc});
+  const Packet asked = old.take(node_b, "askExtract");
+  old.hear(node_b, [&](auto out) {
+    auto extract = out.initExtract();
+    extract.setStep(asked.message().getRange().getAskExtract().getStep());
+    extract.setLast(store::position_max);
+  });
+  old.tell(
+      to_member::TakenIn{old.take<to_storage::TakeIn>().value().step, false, store::position_max});
+  ASSERT_TRUE(old.take<to_storage::Install>().value().completes);
+
+  range.version = Epoch{2};
+  Member heir(node_c, range, old.retire());
+  heir.tell(to_member::Copy{});
+  ASSERT_EQ(heir.copies_reported, 0U);
+  heir.tell(to_member::Installed{heir.take<to_storage::Install>().value().step});
+  EXPECT_EQ(heir.copies_reported, 1U);
+
+  range.version = Epoch{3};
+  Member next(node_c, range, heir.retire());
+  next.tell(to_member::Copy{});
+  EXPECT_EQ(next.copies_reported, 1U);
+}
+
 TEST(ChainMember, BelowTheQuorumAWriteInFlightStaysInDoubtThroughEveryVersion) {
   BusyTail old;
   Range lone = range_served_by({node_b}, 2);
