@@ -283,7 +283,10 @@ void Storage::install(const Member& member, const Range& range,
         {.arc = range.arc, .version = *install.completes, .follows = true, .vouched = true},
         then(nullptr, {}));
   }
-  if (install.completes) {
+  if (install.completes && replica.in_chain() && engine_->health().room.puts == 0) {
+    // A full store logs its stamps only ahead of a record, and without one this is no copy.
+    engine_->set_handover(engine_->handover(), then(member, installed));
+  } else if (install.completes) {
     engine_->sync(then(member, installed));
   } else if (install.writes.empty()) {
     member->send(installed);

@@ -54,6 +54,22 @@ TEST_F(Stamping, PutsRaiseOnlyAStampThatFollows) {
   EXPECT_EQ(engine->stamps(), (Stamps{{lower_half, newest, true}, {upper_half, 100}}));
 }
 
+TEST_F(Stamping, OneThatHasNoRoomIsMadeDurableByStatingTheHandover) {
+  options.rationed = true;
+  options.segment_bytes = 16 << 10;
+  open();
+  put("key", "value");
+  rest();
+  medium.behaviour().capacity_bytes = 0;
+  for (int i = 0; engine->health().room.erases > 0; ++i) {
+    put(key_of(i), std::string(100, 'v'));
+  }
+  stamp({.version = 100, .follows = true});
+  must(call<void>(&Engine::set_handover, engine->handover()));
+  restart();
+  EXPECT_EQ(version_at(0), 100U);
+}
+
 TEST_F(Stamping, OutliveEveryRecordThatRaisedThem) {
   open();
   stamp({.version = 100, .follows = true});
