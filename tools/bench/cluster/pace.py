@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 
 from comparison.files import drop_from_page_cache, files_under
-from comparison.lab import Lab
+from comparison.lab import Lab, Words
 from comparison.table import Sample
 
 from .loopback import Cluster, Load, Node, light_rate
@@ -43,6 +43,19 @@ def plain_copy_rate(lab: Lab, source: Node, wanted_bytes: int) -> float:
     return linked_bytes / seconds
 
 
+def p99_samples(cluster: Cluster, data: Words, rate: float, seconds: float,
+                joining_us: float) -> Iterator[Sample]:
+    """Beside the same load with no join: as long and from as cold a start, and then warm."""
+    cluster.wait_for_quiet_disks()
+    for node in cluster.nodes:
+        drop_from_page_cache(node.directory)
+    for name, length in (("cold start", seconds), ("warm", cluster.lab.settings.seconds)):
+        with Load(cluster, data, rate) as quiet:
+            time.sleep(length)
+        yield Sample(f"p99 at 30% of the peak, us, {name}", joining_us, "no join",
+                     quiet.p99_us(), most=2)
+
+
 def join(lab: Lab) -> Iterator[Sample]:
     """a newcomer copies 4 GB: idle, at 200 requests a second, and at 30% of the peak rate"""
     data = ("--keys", lab.scaled(COPIED_BYTES // (KEY_BYTES + VALUE_BYTES)),
@@ -71,11 +84,7 @@ def join(lab: Lab) -> Iterator[Sample]:
             yield Sample("MB copied", copied / 1e6)
             yield Sample("client errors", busy.total("errors"), most=0)
             if rate == light:
-                # Afterwards, since before the join every get waits for a cold page cache.
-                cluster.wait_for_quiet_disks()
-                with Load(cluster, data, rate) as quiet:
-                    time.sleep(lab.settings.seconds)
-                yield Sample(f"p99 at {name}, us", busy.p99_us(), "no join", quiet.p99_us(), most=2)
+                yield from p99_samples(cluster, data, rate, seconds, busy.p99_us())
     lab.bench(cluster.server, *data, "--width", 32)
 
 
