@@ -1,5 +1,6 @@
 #include "sim/disk_cold.hpp"
 
+#include <deque>
 #include <map>
 #include <set>
 
@@ -12,6 +13,8 @@ using store::call;
 using store::ColdBatch;
 using store::ColdRecord;
 using store::Job;
+
+constexpr std::size_t replay_rounds_max = 1024;
 
 void append_text(std::string& to, std::string_view text) {
   store::append_varints(to, text.size());
@@ -167,22 +170,40 @@ private:
     }
   }
 
+  struct ReadFile {
+    store::FilePtr file;
+    std::string bytes;
+  };
+
+  Job<ReadFile> read_file(unsigned number) {
+    const store::OpenMode mode;
+    FAWN_LET(file, co_await call<store::FilePtr>(&store::Disk::open, disk_, path_of(number), mode));
+    FAWN_LET(chunk, co_await store::read_range(*file, 0, (*file)->opened_bytes()));
+    co_return ReadFile{*file, std::string(chunk->bytes)};
+  }
+
   Job<> replay() {
     FAWN_LET(entries, co_await call<std::vector<store::DirectoryEntry>>(&store::Disk::list, disk_,
                                                                         options_.directory));
     for (const store::DirectoryEntry& entry : *entries) {
       files_[std::stoul(entry.name)] = 0;
     }
+    // RocksDB's opening does not grow with its history, so a long journal is read many at a time.
+    const std::size_t depth = 1 + files_.size() / replay_rounds_max;
+    std::deque<Job<ReadFile>> reads;
+    auto unread = files_.begin();
     for (auto& [number, length] : files_) {
-      const store::OpenMode mode;
-      FAWN_LET(file,
-               co_await call<store::FilePtr>(&store::Disk::open, disk_, path_of(number), mode));
-      length = (*file)->opened_bytes();
-      FAWN_LET(chunk, co_await store::read_range(*file, 0, length));
-      store::Decoder block(chunk->bytes);
+      for (; unread != files_.end() && reads.size() < depth; ++unread) {
+        reads.push_back(read_file(unread->first));
+      }
+      const Job<ReadFile> oldest = std::move(reads.front());
+      reads.pop_front();
+      FAWN_LET(read, co_await oldest);
+      length = read->file->opened_bytes();
+      store::Decoder block(read->bytes);
       if (const auto payload = store::take_block(block, 1)) {
         take_in(batch_in(*payload), number);
-        last_ = {number, *file};
+        last_ = {number, read->file};
       }
     }
     co_return last_.file ? Result<>()
