@@ -60,13 +60,17 @@ std::int64_t NodeService::clock_offset_ms() const {
 }
 
 void NodeService::submit(Call& call) {
+  if (holding_since_ && node_.clock->is_confirmed()) {
+    holding_since_.reset();
+  }
   if (!call.unconfirmed_clock) {
     return frontend_.submit(call);
   }
+  holding_since_ = holding_since_.value_or(node_.now());
   if (held_.empty()) {
     node_.executor.after(held_look_interval, lifetime_.guard([this] { release_held(); }));
   }
-  held_.push_back({&call, node_.now()});
+  held_.push_back(&call);
 }
 
 void NodeService::when_ready(store::Task task) {
@@ -75,20 +79,20 @@ void NodeService::when_ready(store::Task task) {
 
 void NodeService::release_held() {
   const bool confirmed = node_.clock->is_confirmed();
-  if (!confirmed && node_.now() - held_.front().since < node_.options.request_timeout) {
+  if (!confirmed && holding_since_ &&
+      node_.now() - *holding_since_ < node_.options.request_timeout) {
     return node_.executor.after(held_look_interval, lifetime_.guard([this] { release_held(); }));
   }
-  for (const Held& held : std::exchange(held_, {})) {
-    const Milliseconds error(clock_offset_ms() - *std::exchange(held.call->unconfirmed_clock, {}));
+  for (Call* held : std::exchange(held_, {})) {
+    const Milliseconds error(clock_offset_ms() - *std::exchange(held->unconfirmed_clock, {}));
     if (confirmed && std::chrono::abs(error) <= ClusterClock::tolerance) {
-      frontend_.submit(*held.call);
+      frontend_.submit(*held);
       continue;
     }
-    held.call->outcome = {.status = Outcome::Status::failed,
-                          .value = confirmed
-                                       ? "the lifetime was counted on a wall clock that is wrong"
-                                       : "no other node has confirmed this node's wall clock yet"};
-    held.call->caller->on_answer(*held.call);
+    held->outcome = {.status = Outcome::Status::failed,
+                     .value = confirmed ? "the lifetime was counted on a wall clock that is wrong"
+                                        : "no other node has confirmed this node's wall clock yet"};
+    held->caller->on_answer(*held);
   }
   for (store::Task& task : std::exchange(ready_waiters_, {})) {
     when_ready(std::move(task));

@@ -36,12 +36,6 @@ public:
   void on_view(const std::shared_ptr<const View>& view);
 
 private:
-  /// A call whose lifetime was counted on a clock that no other node had confirmed yet.
-  struct Held {
-    Call* call = nullptr;
-    store::Instant since;
-  };
-
   /// How far now_ms() is from the monotonic clock.
   std::int64_t clock_offset_ms() const;
   void release_held();
@@ -50,7 +44,11 @@ private:
   ManagerCalls& managers_;
   Frontend& frontend_;
   bool has_short_cursors_ = true;
-  std::vector<Held> held_;
+  /// Calls whose lifetimes were counted on a clock that no other node had confirmed yet.
+  std::vector<Call*> held_;
+  /// Every connection waits behind those calls. So the wait for the clock is made once, and not
+  /// again for each.
+  std::optional<store::Instant> holding_since_;
   std::vector<store::Task> ready_waiters_;
   store::Lifetime lifetime_;
 };
