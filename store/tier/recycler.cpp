@@ -83,7 +83,17 @@ SegmentPtr Recycler::oldest_finished() const {
   const bool is_filling =
       oldest && oldest.get() == flash_.log.active() &&
       (oldest->bytes <= core_.options.segment_bytes || oldest->contents.item_bytes == 0);
-  return is_filling ? nullptr : oldest;
+  return is_filling || holds_only_damage() ? nullptr : oldest;
+}
+
+/// Then recycling would move the same records round for ever.
+bool Recycler::holds_only_damage() const {
+  return !damaged_.empty() && std::ranges::all_of(core_.segments.all(), [this](const auto& entry) {
+    const auto moved = damaged_.find(entry.first);
+    return moved != damaged_.end() ? moved->second == entry.second->live_records
+                                   : entry.second->contents.item_bytes == 0 &&
+                                         entry.second.get() == flash_.log.active();
+  });
 }
 
 bool Recycler::is_full() const {

@@ -50,6 +50,7 @@ private:
   std::uint64_t load() const;
   bool is_due() const;
   SegmentPtr oldest_finished() const;
+  bool holds_only_damage() const;
   bool is_clean(Place place) const;
   void mark_clean(Place place);
 

@@ -137,6 +137,27 @@ TEST(Recycling, WritesGoOnWhenDamagedRecordsAloneFillTheIndex) {
   EXPECT_EQ(rig.get("lost7").status, Status::damaged);
 }
 
+TEST(Recycling, WritesGoOnWhenEachDamagedRecordTakesASegment) {
+  TieredRig rig;
+  rig.options.stamped = true;
+  rig.options.reserve_pieces = 16;  // Which keeps flash over its size.
+  rig.open();
+  for (Position i = 1; i <= 400; ++i) {
+    must(rig.call<void>(&Engine::stamp, Stamp{.arc = {i << 50, (i << 50) + 1}, .version = 9}));
+  }
+  for (int i = 0; i < 6; ++i) {
+    const std::string key = "lost" + std::to_string(i);
+    must(rig.write({Write::Kind::lost, position_of(key), {}, {}, {.version = 1}}));
+  }
+  rig.fill(0, 20);
+  rig.rest();
+  const std::uint64_t compactions = rig.stats().compactions;
+  rig.rest();
+  EXPECT_EQ(rig.stats().compactions, compactions);
+  EXPECT_EQ(rig.count_intact(0, 20), 20);
+  EXPECT_EQ(rig.get("lost3").status, Status::damaged);
+}
+
 TEST(Recycling, LeavesASegmentAloneThatItsStampsFill) {
   TieredRig rig;
   rig.options.stamped = true;
