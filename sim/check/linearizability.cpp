@@ -14,7 +14,7 @@ using Status = Request::Status;
 using Requests = std::vector<const Request*>;
 
 constexpr std::uint64_t quick_patience = 200'000;
-constexpr std::uint64_t full_patience = 20'000'000;
+constexpr std::uint64_t full_patience = 150'000'000;
 constexpr int thinning_tries_max = 400;
 
 /// The requests that start from `first` up to `last`. It is judged so leniently that a violation
