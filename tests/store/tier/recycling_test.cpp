@@ -120,58 +120,52 @@ TEST(Recycling, ADamagedRecordOnFlashHidesTheOlderOneInTheColdTier) {
   EXPECT_EQ(rig.get("cat").status, Status::damaged);
 }
 
-TEST(Recycling, WritesGoOnWhenDamagedRecordsAloneFillTheIndex) {
-  TieredRig rig;
-  rig.options.tiering.index_bytes = 64;
-  rig.open();
-  for (int i = 0; i < 16; ++i) {
+void write_damaged(TieredRig& rig, int count) {
+  for (int i = 0; i < count; ++i) {
     const std::string key = "lost" + std::to_string(i);
     must(rig.write({Write::Kind::lost, position_of(key), {}, {}, {.version = 1}}));
   }
-  rig.fill(0, 200);
+}
+
+void open_with_a_segment_of_stamps(TieredRig& rig) {
+  rig.options.stamped = true;
+  rig.options.reserve_pieces = 16;  // Which keeps flash over its size.
+  rig.open();
+  for (Position i = 1; i <= 400; ++i) {
+    must(rig.call<void>(&Engine::stamp, Stamp{.arc = {i << 50, (i << 50) + 1}, .version = 9}));
+  }
+}
+
+void expect_to_fill_and_rest(TieredRig& rig, int keys) {
+  rig.fill(0, keys);
   rig.rest();
   const std::uint64_t compactions = rig.stats().compactions;
   rig.rest();
   EXPECT_EQ(rig.stats().compactions, compactions);
-  EXPECT_EQ(rig.count_intact(0, 200), 200);
+  EXPECT_EQ(rig.count_intact(0, keys), keys);
+}
+
+TEST(Recycling, WritesGoOnWhenDamagedRecordsAloneFillTheIndex) {
+  TieredRig rig;
+  rig.options.tiering.index_bytes = 64;
+  rig.open();
+  write_damaged(rig, 16);
+  expect_to_fill_and_rest(rig, 200);
   EXPECT_EQ(rig.get("lost7").status, Status::damaged);
 }
 
 TEST(Recycling, WritesGoOnWhenEachDamagedRecordTakesASegment) {
   TieredRig rig;
-  rig.options.stamped = true;
-  rig.options.reserve_pieces = 16;  // Which keeps flash over its size.
-  rig.open();
-  for (Position i = 1; i <= 400; ++i) {
-    must(rig.call<void>(&Engine::stamp, Stamp{.arc = {i << 50, (i << 50) + 1}, .version = 9}));
-  }
-  for (int i = 0; i < 6; ++i) {
-    const std::string key = "lost" + std::to_string(i);
-    must(rig.write({Write::Kind::lost, position_of(key), {}, {}, {.version = 1}}));
-  }
-  rig.fill(0, 20);
-  rig.rest();
-  const std::uint64_t compactions = rig.stats().compactions;
-  rig.rest();
-  EXPECT_EQ(rig.stats().compactions, compactions);
-  EXPECT_EQ(rig.count_intact(0, 20), 20);
+  open_with_a_segment_of_stamps(rig);
+  write_damaged(rig, 6);
+  expect_to_fill_and_rest(rig, 20);
   EXPECT_EQ(rig.get("lost3").status, Status::damaged);
 }
 
 TEST(Recycling, LeavesASegmentAloneThatItsStampsFill) {
   TieredRig rig;
-  rig.options.stamped = true;
-  rig.options.reserve_pieces = 16;  // Which keeps flash over its size.
-  rig.open();
-  for (Position i = 1; i <= 400; ++i) {
-    must(rig.call<void>(&Engine::stamp, Stamp{.arc = {i << 50, (i << 50) + 1}, .version = 9}));
-  }
-  rig.fill(0, 20);
-  rig.rest();
-  const std::uint64_t compactions = rig.stats().compactions;
-  rig.rest();
-  EXPECT_EQ(rig.stats().compactions, compactions);
-  EXPECT_EQ(rig.count_intact(0, 20), 20);
+  open_with_a_segment_of_stamps(rig);
+  expect_to_fill_and_rest(rig, 20);
 }
 
 TEST(Recycling, AScrubRemovesExpiredColdRecordsAndMakesTheCountExact) {
