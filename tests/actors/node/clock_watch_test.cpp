@@ -1,23 +1,14 @@
 #include "actors/node/clock_watch.hpp"
 
-#include <gtest/gtest.h>
-
-#include "sim/disk.hpp"
-#include "sim/fabric.hpp"
+#include "tests/actors/node/node_rig.hpp"
 
 namespace fawn::actors {
 namespace {
 
 using namespace std::chrono_literals;
 
-/// One node of a process that has two.
-class Witnesses : public testing::Test, protected Router::Endpoint, protected Observer {
+class Witnesses : public NodeRig {
 protected:
-  Witnesses() { router.attach(neighbour, *this); }
-
-  void deliver(const Envelope& envelope) override { delivered.push_back(envelope); }
-  void on_absent(NodeId /*peer*/) override {}
-
   bool trusts_own_clock_among(std::vector<Peer> witnesses) {
     watch.on_view({.standing = View::Standing::up, .witnesses = std::move(witnesses)});
     return node.clock->is_confirmed();
@@ -32,18 +23,6 @@ protected:
     watch.on_packet({witness, builder.finish()});
   }
 
-  const NodeId neighbour{2};
-  std::vector<Envelope> delivered;
-  ActorSystem actors;
-  sim::Scheduler scheduler{1};
-  sim::Fabric fabric{scheduler, 1, {}};
-  sim::Process process{scheduler};
-  sim::Medium medium{1, {}};
-  std::unique_ptr<store::Disk> disk = medium.mount(process);
-  std::unique_ptr<Network> network = fabric.attach(fabric.add_machine(), process);
-  Router router{process, *network, *this, {.address = {"here", 1}}};
-  HostOptions options;
-  NodeContext node{{actors, process, *disk, *network, *this}, options, router, 1};
   ClockWatch watch{node};
 };
 
