@@ -9,6 +9,7 @@
 #include "sim/run/disasters.hpp"
 #include "sim/run/key_count.hpp"
 #include "sim/run/nemesis.hpp"
+#include "sim/run/slow_takeover.hpp"
 
 namespace fawn::sim {
 namespace {
@@ -20,6 +21,9 @@ using actors::Milliseconds;
 constexpr double drift_max = 0.05;
 constexpr double disaster_chance = 0.5;
 constexpr double busy_join_chance = 0.15;
+/// Of the other seeds with one replica, where no second copy hides a loss, and of the rest.
+constexpr double lone_takeover_chance = 0.4;
+constexpr double takeover_chance = 0.04;
 constexpr double old_format_chance = 1.0 / 3;
 // These two are of the seeds with one tier.
 constexpr double budgets_chance = 0.4;
@@ -258,11 +262,20 @@ Report run_seed(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
     join_under_overwrites(simulation);
     simulation.recover();
   }
+  const bool ends_with_takeover =
+      !world.failure() && !ends_with_join &&
+      random.chance(world.blueprint.settings.replicas == 1 ? lone_takeover_chance
+                                                           : takeover_chance);
+  if (ends_with_takeover) {
+    take_over_with_a_slow_disk(simulation);
+    simulation.recover();
+  }
 
   expect_true_count(simulation);
   Report report = simulation.finish();
   report.coverage.merge(caused);
   report.coverage["run ends_with_join"] = ends_with_join ? 1 : 0;
+  report.coverage["run ends_with_takeover"] = ends_with_takeover ? 1 : 0;
   report.coverage["run evicting"] = churn ? 1 : 0;
   report.coverage["run long"] = stretch > 1 ? 1 : 0;
   report.coverage["run with_lodgers"] = world.blueprint.nodes.front().lodgers > 0 ? 1 : 0;
