@@ -85,7 +85,7 @@ void Backend::assign_members() {
       const ActorRef<MemberMessage>& member = members_.at(range.arc.last).actor;
       assignments[replica->vid].members.emplace_back(&range, member);
       if (replica->phase == Replica::Phase::serving) {
-        serving.push_back({range.arc, member});
+        serving.push_back({range.arc, member, range.serving().size() > 1});
       }
     }
   }

@@ -5,6 +5,18 @@
 #include <algorithm>
 
 namespace fawn::actors {
+namespace {
+
+auto within(const std::set<Position>& positions, const Arc& arc) {
+  return std::ranges::subrange(positions.lower_bound(arc.first), positions.upper_bound(arc.last));
+}
+
+void erase_within(std::set<Position>& positions, const Arc& arc) {
+  const auto found = within(positions, arc);
+  positions.erase(found.begin(), found.end());
+}
+
+}  // namespace
 
 void Verifier::set_members(std::vector<Serving> members, std::size_t joining) {
   members_ = std::move(members);
@@ -56,6 +68,7 @@ void Verifier::scrub() {
       return node_.warn("cannot scrub the log: " + damaged.error().message);
     }
     damaged_.clear();
+    unhealed_.clear();
     for (const store::Entry& entry : *damaged) {
       damaged_.insert(entry.position);
     }
@@ -65,17 +78,20 @@ void Verifier::scrub() {
   }));
 }
 
-bool Verifier::needs_check(const Arc& arc) const {
+bool Verifier::needs_check(const Serving& serving) const {
+  const Arc& arc = serving.arc;
+  if (serving.has_source && !within(unhealed_, arc).empty()) {
+    return true;
+  }
   if (progress_.finished) {
-    const auto damaged = damaged_.lower_bound(arc.first);
-    return damaged != damaged_.end() && *damaged <= arc.last;
+    return !within(damaged_, arc).empty();
   }
   const auto checked = checked_.lower_bound(arc.last);
   return checked == checked_.end() || checked->second > arc.first;
 }
 
 void Verifier::check_next() {
-  const auto is_left = [this](const Serving& serving) { return needs_check(serving.arc); };
+  const auto is_left = [this](const Serving& serving) { return needs_check(serving); };
   ++checks_;
   checking_ = {};
   progress_.ranges = progress_.ranges_done + std::ranges::count_if(members_, is_left) +
@@ -89,17 +105,24 @@ void Verifier::check_next() {
 
 void Verifier::check(const Serving& serving) {
   const Arc arc = serving.arc;
-  std::vector<Position> damaged(damaged_.lower_bound(arc.first), damaged_.upper_bound(arc.last));
-  const auto done = [this, number = checks_, arc, count = damaged.size()](Findings found) {
+  std::vector<Position> damaged;
+  std::ranges::merge(within(damaged_, arc), within(unhealed_, arc), std::back_inserter(damaged));
+  const auto done = [this, number = checks_, arc, has_source = serving.has_source](Findings found) {
     if (number != checks_) {
       return;
     }
     ++progress_.ranges_done;
     progress_.records += found.records;
     progress_.differences += found.differences;
-    progress_.damaged += count;
+    const auto fresh = within(damaged_, arc);
+    progress_.damaged += std::ranges::distance(fresh);
     progress_.healed += found.healed;
-    damaged_.erase(damaged_.lower_bound(arc.first), damaged_.upper_bound(arc.last));
+    if (has_source) {
+      erase_within(unhealed_, arc);
+    } else {
+      unhealed_.insert(fresh.begin(), fresh.end());
+    }
+    erase_within(damaged_, arc);
     checked_.erase(checked_.lower_bound(arc.first), checked_.upper_bound(arc.last));
     checked_[arc.last] = arc.first;
     due_ = node_.now() + node_.options.scrub_interval;

@@ -12,12 +12,14 @@ namespace fawn::actors {
 /// range with the next replica. It runs when an operator asks, and by itself at an interval.
 ///
 /// A copy takes a damaged record for present, so a range that is being copied here is waited for.
-/// Damage in a range that comes back only after the end is healed then.
+/// Damage in a range that comes back only after the end is healed then. So is damage in a range
+/// that has no other member to heal from.
 class Verifier {
 public:
   struct Serving {
     Arc arc;
     ActorRef<MemberMessage> member;
+    bool has_source = false;  ///< Another member serves the range.
   };
 
   Verifier(const NodeContext& node, store::Engine& engine, const DiskRoom& room)
@@ -34,7 +36,7 @@ public:
 private:
   void scrub();
   void check_next();
-  bool needs_check(const Arc& arc) const;
+  bool needs_check(const Serving& serving) const;
   void check(const Serving& serving);
   void finish();
 
@@ -48,6 +50,7 @@ private:
   bool scrubbing_ = false;
   bool scrubbed_ = false;
   std::set<Position> damaged_;            ///< That no member has been given yet.
+  std::set<Position> unhealed_;           ///< Counted already, and waiting for a source.
   std::map<Position, Position> checked_;  ///< The first position of each arc, by its last.
   ActorRef<MemberMessage> checking_;
   std::uint64_t checks_ = 0;

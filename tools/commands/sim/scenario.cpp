@@ -159,6 +159,10 @@ public:
     });
   }
 
+  void begin_verify(const Words& /*words*/) {
+    simulation_.admin.verify([](const actors::Verification& /*found*/) {});
+  }
+
   void strike(const Words& words) {
     static const std::map<std::string, void (Node::*)()> actions{
         {"crash", &Node::kill}, {"stop", &Node::stop},   {"cut-power", &Node::cut_power},
@@ -466,6 +470,7 @@ std::span<const StepForm> step_forms() {
       {"replace NODE with NEW", &Scenario::replace},
       {"replicas COUNT", &Scenario::set_replicas},
       {"verify", &Scenario::verify},
+      {"begin verify", &Scenario::begin_verify},
       {"crash|stop|cut-power|wipe|move|restart|pause|resume|partition NODES", &Scenario::strike},
       {"take-over NODE", &Scenario::take_over},
       {"snapshot|put-back NODE", &Scenario::snapshot},
