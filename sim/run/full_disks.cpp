@@ -124,12 +124,14 @@ void FullDisks::shrink(Node& node, bool by_another) {
 }
 
 /// A manager's log may have taken the room that the deletes have freed. The disk is then rightly
-/// full.
+/// full. Its reserve grows only when there is room, so it may also take what this gives back.
 void FullDisks::make_up_for_control_stores() {
-  for (const auto& [node, before] : control_bytes_) {
-    node->disk().behaviour().capacity_bytes +=
-        std::max(control_bytes(node->disk()), before) - before;
+  for (auto& [node, allowed] : control_bytes_) {
+    const std::uint64_t grown = std::max(control_bytes(node->disk()), allowed) - allowed;
+    node->disk().behaviour().capacity_bytes += grown;
+    allowed += grown;
   }
+  world_.director.after(1s, lifetime_.guard([this] { make_up_for_control_stores(); }));
 }
 
 Request FullDisks::next_ballast() {

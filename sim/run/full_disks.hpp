@@ -37,7 +37,7 @@ private:
   Nodes nodes_;
   actors::Arc arc_;  ///< Where the ballast goes.
   std::vector<std::string> ballast_;
-  std::map<Node*, std::uint64_t> control_bytes_;  ///< When each disk shrank.
+  std::map<Node*, std::uint64_t> control_bytes_;  ///< What each disk's capacity allows for.
   std::size_t made_ = 0;
   bool may_shrink_again_ = true;
   store::Lifetime lifetime_;
