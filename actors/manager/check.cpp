@@ -105,6 +105,15 @@ Result<> check_upgraded(const ClusterMap& map, std::string_view setting) {
   return {};
 }
 
+/// In serving members. An earlier change of the settings may still be waiting for its copies.
+unsigned shortest_chain(const ClusterMap& map) {
+  std::size_t shortest = map.settings.replicas;
+  for (const Range& range : map.ranges) {
+    shortest = std::min(shortest, range.serving().size());
+  }
+  return static_cast<unsigned>(shortest);
+}
+
 Result<> check_configure(const ClusterMap& map, const Settings& settings) {
   if (settings.copy_bytes_per_second != 0 &&
       settings.copy_bytes_per_second != map.settings.copy_bytes_per_second) {
@@ -123,11 +132,12 @@ Result<> check_configure(const ClusterMap& map, const Settings& settings) {
   }
   FAWN_RETURN_IF_ERROR(check(settings));
   // The new replicas would wait for room, and eviction would wait for them.
-  if (settings.evicts && settings.quorum() > map.settings.replicas) {
+  const unsigned quorum_max = std::max(map.settings.quorum(), shortest_chain(map));
+  if (settings.evicts && settings.quorum() > quorum_max) {
     return refusal(fmt::format(
         "a chain evicts only while it takes writes, so it must take them during the copy; first "
         "run `fawn cluster configure --min-replicas {}`, and raise that afterwards",
-        map.settings.replicas));
+        quorum_max));
   }
   return {};
 }

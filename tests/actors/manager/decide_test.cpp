@@ -101,6 +101,18 @@ TEST_F(Decide, ARemovalLeavesNobodyATenthOverItsShare) {
   }
 }
 
+TEST_F(Decide, ACachesQuorumRisesOnlyOnceEarlierCopiesAreDone) {
+  found(4, {.replicas = 2, .evicts = true});
+  finish_copies();
+  ASSERT_TRUE(apply(command::Configure{{.replicas = 3, .evicts = true}}));
+  const command::Configure four{{.replicas = 4, .evicts = true}};
+  const Result<> early = apply(four);
+  ASSERT_FALSE(early);
+  EXPECT_NE(early.error().message.find("--min-replicas 2"), std::string::npos);
+  finish_copies();
+  EXPECT_TRUE(apply(four));
+}
+
 TEST_F(Decide, ACacheGetsMoreReplicasOnlyIfItsChainsGoOnTakingWrites) {
   found(3, {.replicas = 1, .evicts = true});
   EXPECT_FALSE(apply(command::Configure{{.replicas = 3, .evicts = true}}));
