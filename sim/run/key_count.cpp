@@ -57,11 +57,22 @@ void expect_true_count(Simulation& simulation) {
       Connection::open(world, Protocol::native, world.random.pick(frontends)->address(), 30s);
   const store::Position first =
       world.random.chance(0.5) ? 0 : store::position_of(std::to_string(world.now().count()));
-  const auto before = find_keys(world, *connection, {.cursor = first});
-  const auto counted = find_keys(world, *connection, {.cursor = first, .count = true});
-  const auto after = find_keys(world, *connection, {.cursor = first});
-  if (!before || !counted || !after) {
-    return;
+  std::optional<KeysFound> before;
+  std::optional<KeysFound> counted;
+  std::optional<KeysFound> after;
+  // A count is exact only if nothing is written meanwhile, and a cache may still be evicting.
+  const Duration deadline = world.now() + Simulation::settling_bound;
+  for (std::size_t evictions = SIZE_MAX; evictions != world.evictions.size();) {
+    if (world.now() > deadline) {
+      return world.fail("the settled cluster never stopped evicting");
+    }
+    evictions = world.evictions.size();
+    before = find_keys(world, *connection, {.cursor = first});
+    counted = find_keys(world, *connection, {.cursor = first, .count = true});
+    after = find_keys(world, *connection, {.cursor = first});
+    if (!before || !counted || !after) {
+      return;
+    }
   }
   std::set<std::string> possible = before->listed;
   possible.insert(after->listed.begin(), after->listed.end());
