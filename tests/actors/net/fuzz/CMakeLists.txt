@@ -6,8 +6,8 @@ endif()
 file(GLOB wire CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/actors/wire/*.cpp)
 set(net frame gate holding_stream packet tls/context tls/openssl tls/plain_refusal tls/stream)
 list(TRANSFORM net REPLACE ".+" "${PROJECT_SOURCE_DIR}/actors/net/\\0.cpp")
-set(rest actors/access/secret actors/manager/consensus_messages actors/ring/address store/check
-         store/io/file_error store/position tools/cli/text tools/commands/certs/authority)
+set(rest actors/access/secret actors/manager/consensus_messages actors/ring/address actors/ring/fill
+         store/check store/io/file_error store/position tools/cli/text tools/commands/certs/authority)
 list(TRANSFORM rest REPLACE ".+" "${PROJECT_SOURCE_DIR}/\\0.cpp")
 add_library(fuzzed_frames STATIC invent.cpp ${net} ${rest} ${wire})
 set_source_files_properties(${net} PROPERTIES UNITY_GROUP net)
