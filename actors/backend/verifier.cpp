@@ -7,13 +7,17 @@
 namespace fawn::actors {
 namespace {
 
-auto within(const std::set<Position>& positions, const Arc& arc) {
-  return std::ranges::subrange(positions.lower_bound(arc.first), positions.upper_bound(arc.last));
+bool has_any_within(const std::set<Position>& positions, const Arc& arc) {
+  const auto first = positions.lower_bound(arc.first);
+  return first != positions.end() && *first <= arc.last;
+}
+
+std::vector<Position> within(const std::set<Position>& positions, const Arc& arc) {
+  return {positions.lower_bound(arc.first), positions.upper_bound(arc.last)};
 }
 
 void erase_within(std::set<Position>& positions, const Arc& arc) {
-  const auto found = within(positions, arc);
-  positions.erase(found.begin(), found.end());
+  positions.erase(positions.lower_bound(arc.first), positions.upper_bound(arc.last));
 }
 
 }  // namespace
@@ -80,11 +84,11 @@ void Verifier::scrub() {
 
 bool Verifier::needs_check(const Serving& serving) const {
   const Arc& arc = serving.arc;
-  if (serving.has_source && !within(unhealed_, arc).empty()) {
+  if (serving.has_source && has_any_within(unhealed_, arc)) {
     return true;
   }
   if (progress_.finished) {
-    return !within(damaged_, arc).empty();
+    return has_any_within(damaged_, arc);
   }
   const auto checked = checked_.lower_bound(arc.last);
   return checked == checked_.end() || checked->second > arc.first;
@@ -114,8 +118,8 @@ void Verifier::check(const Serving& serving) {
     ++progress_.ranges_done;
     progress_.records += found.records;
     progress_.differences += found.differences;
-    const auto fresh = within(damaged_, arc);
-    progress_.damaged += std::ranges::distance(fresh);
+    const std::vector<Position> fresh = within(damaged_, arc);
+    progress_.damaged += fresh.size();
     progress_.healed += found.healed;
     if (has_source) {
       erase_within(unhealed_, arc);
