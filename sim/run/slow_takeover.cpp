@@ -37,7 +37,7 @@ void strike_an_heir(World& world, const Cluster& cluster) {
   if (!world.run_until([&] { return !(heirs = heirs_of(cluster.map())).empty(); }, 2s)) {
     return;
   }
-  const Heir heir = heirs[world.random.below(heirs.size())];
+  const Heir heir = world.random.pick(heirs);
   Node* node = cluster.with_id(heir.id);
   if (node == nullptr) {
     return;
