@@ -3,7 +3,7 @@ include(manager/libraft.cmake)
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 
 # What a client needs is a library of its own, so that its users link neither CAF nor Raft.
-set(client_pattern "/actors/((access|client|net|ring|wire)/.*|runtime/(event_loop|threaded_network).cpp)$")
+set(client_pattern "/actors/((access|client|net|ring|wire)/.*|runtime/event_loop.cpp)$")
 set(client_sources ${sources})
 list(FILTER client_sources INCLUDE REGEX ${client_pattern})
 add_library(fawn_client STATIC ${client_sources})
@@ -23,6 +23,7 @@ list(REMOVE_ITEM node_sources ${client_sources})
 add_library(fawn_actors STATIC ${node_sources})
 target_link_libraries(fawn_actors PUBLIC fawn_client fawn_schema PRIVATE caf_core raft xxhash
                       $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>)
+target_link_libraries(fawn_actors PUBLIC $<BUILD_INTERFACE:tsl::robin_map>)
 target_compile_definitions(fawn_actors PUBLIC FAWN_VERSION="${PROJECT_VERSION}")
 
 # A folder's files include the same headers. CAF's stay in a compile of their own.

@@ -4,8 +4,10 @@
 #include <random>
 
 #include "actors/interfaces.hpp"
+#include "actors/local_replica.hpp"
 #include "actors/net/router.hpp"
 #include "actors/options.hpp"
+#include "actors/ring/striping.hpp"
 #include "actors/runtime/cluster_clock.hpp"
 
 namespace fawn::actors {
@@ -42,7 +44,8 @@ private:
 };
 
 /// The facts, and the means to send messages. Only node/ changes it: the roles get it as a
-/// constant, and it holds no state of theirs. They all run on the node's thread.
+/// constant, and it holds no state of theirs. A node has one for its own actor, its heartbeats
+/// and its manager, and one on each shard for the actors there.
 class NodeContext : public NodeFacts {
 public:
   NodeContext(const Environment& environment, const HostOptions& host_options, Router& host_router,
@@ -58,15 +61,32 @@ public:
   store::Executor& executor;
   store::Disk& disk;
   Router& router;
-  std::vector<Peer> managers;
+  std::vector<Peer> managers;  ///< Empty on a shard.
   ActorRef<HeartbeatMessage> heartbeat;
+
+  // On a shard.
+  unsigned shard = 0;
+  unsigned shards = 1;
+  LocalReplicas* replicas = nullptr;
+  ActorRef<LeaseMessage> leaseholder;
+  std::function<void(unsigned shard, FrontendMessage)> tell_frontend;
+  std::function<void(const Packet&)> relay_to_managers;
 
   /// Never 0.
   std::uint64_t random_id() const { return std::max<std::uint64_t>(random_(), 1); }
 
+  /// For a request. Its remainder by `shards_max` brings the answer back to this shard. It leaves
+  /// room to count up in steps of that size.
+  std::uint64_t random_request_id() const {
+    return (random_id() / 2 / shards_max + 1) * shards_max + shard;
+  }
+
   void send(NodeId to, const Packet& packet) const { router.send(id, to, packet); }
   /// To all of them, so that nobody needs to know which one leads.
   void send_to_managers(const Packet& packet) const {
+    if (relay_to_managers) {
+      relay_to_managers(packet);
+    }
     for (const Peer& manager : managers) {
       send(manager.id, packet);
     }

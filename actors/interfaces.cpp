@@ -17,6 +17,7 @@
 // NOLINTEND(bugprone-macro-parentheses)
 FAWN_INTERFACE(FrontendMessage)
 FAWN_INTERFACE(HeartbeatMessage)
+FAWN_INTERFACE(LeaseMessage)
 FAWN_INTERFACE(ManagerMessage)
 FAWN_INTERFACE(MemberMessage)
 FAWN_INTERFACE(NodeMessage)

@@ -21,9 +21,8 @@ struct Absent {
   NodeId peer{};
 };
 
-/// From the heartbeat actor to a lease's holder, whenever the lease has grown.
+/// From the leaseholder to a chain member, whenever its lease has grown.
 struct Leased {
-  RangeRef range;
   HeldLease::Term term;
 };
 
@@ -37,6 +36,8 @@ struct Unwatched {
 
 using NodeMessage = std::variant<Envelope, Tick, to_node::Unwatched>;
 
+struct Parcel;
+
 namespace to_frontend {
 /// From itself: send off the calls that have gathered.
 struct Dispatch {};
@@ -45,11 +46,17 @@ struct Retry {};
 /// From the node.
 struct NewView {
   std::shared_ptr<const View> view;
+  /// For each of its ranges: the shard of the first member in this process, or else any.
+  std::shared_ptr<const std::vector<unsigned>> shards;
+};
+/// From the front-end of another shard: calls for this one, and answers to those that it gave.
+struct Pass {
+  std::shared_ptr<Parcel> parcel;
 };
 }  // namespace to_frontend
 
-using FrontendMessage = std::variant<Envelope, Tick, Leased, to_frontend::Dispatch,
-                                     to_frontend::Retry, to_frontend::NewView>;
+using FrontendMessage = std::variant<Envelope, Tick, to_frontend::Dispatch, to_frontend::Retry,
+                                     to_frontend::NewView, to_frontend::Pass>;
 
 namespace to_manager {
 /// From the heartbeat actor, at each tick while a peer that the leader watches is silent.
@@ -327,25 +334,27 @@ struct Doubt {
   NodeId peer{};
   bool by_leader = false;
 };
-/// From a range's member or its owner: get a lease, or renew it.
-struct WantLease {
+}  // namespace to_heartbeat
+using HeartbeatMessage =
+    std::variant<Envelope, Tick, Absent, to_heartbeat::Placed, to_heartbeat::Displaced,
+                 to_heartbeat::Lead, to_heartbeat::Resign, to_heartbeat::Doubt>;
+
+namespace to_leaseholder {
+/// From a member: get a lease, or renew it.
+struct Want {
   Range range;
-  std::variant<ActorRef<MemberMessage>, ActorRef<FrontendMessage>> holder;
+  ActorRef<MemberMessage> member;
 };
 /// From a member whose reads are waiting: test those who have not granted its lease.
 struct DoubtGrantors {
   RangeRef range;
 };
-/// From the owner, or from the back-end once a member has ended: the lease is no longer in use.
-struct EndLease {
+/// From the back-end, once a member has ended: its lease is no longer in use.
+struct End {
   RangeRef range;
-  schema::LeaseHolder holder{};
 };
-}  // namespace to_heartbeat
-
-using HeartbeatMessage =
-    std::variant<Envelope, Tick, Absent, to_heartbeat::Placed, to_heartbeat::Displaced,
-                 to_heartbeat::Lead, to_heartbeat::Resign, to_heartbeat::Doubt,
-                 to_heartbeat::WantLease, to_heartbeat::DoubtGrantors, to_heartbeat::EndLease>;
+}  // namespace to_leaseholder
+using LeaseMessage = std::variant<Envelope, to_leaseholder::Want, to_leaseholder::DoubtGrantors,
+                                  to_leaseholder::End>;
 
 }  // namespace fawn::actors

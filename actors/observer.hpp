@@ -10,7 +10,7 @@ namespace fawn::actors {
 
 // clang-format off
 #define FAWN_BRANCHES(X) \
-  X(read_waited_for_commit) X(read_waited_for_lease) X(read_below_quorum) X(read_folded) \
+  X(read_waited_for_commit) X(read_waited_for_lease) X(read_below_quorum) X(read_at_own_host) \
   X(cache_hit) X(retry_deduplicated) X(retry_forgotten) X(request_forwarded) X(request_relayed) \
   X(request_timed_out) X(stale_sender_refused) X(head_pushed_back) X(disk_full_refusal) \
   X(batch_decided_in_parts) X(retry_read_again) X(frontend_held_back) X(large_answer_refetched) \
@@ -23,7 +23,10 @@ namespace fawn::actors {
   X(room_claimed) X(copy_starved) X(copy_capped) X(copied_by_digests) \
   X(streamed) X(stream_split) X(stream_resumed) X(stream_fell_back) X(extract_read_again) \
   X(delta_taken) X(delta_after_restart) X(delta_from_reviver) X(delta_undid_own_write) \
-  X(delta_removed_extra) X(delta_skipped_newer_write) X(delta_fell_back)
+  X(delta_removed_extra) X(delta_skipped_newer_write) X(delta_fell_back) \
+  X(cache_hit_at_store) X(cache_passed_over) X(cache_fill_spoilt) X(cache_rewritten) \
+  X(get_sent_through_owner) X(call_passed) X(ticket_passed) X(passed_call_waited) \
+  X(restriped) X(restriping_cut_short) X(shard_late) X(stop_handed_over) X(stop_timed_out)
 // clang-format on
 
 /// Rare paths of the protocols. The simulator reports those that a sweep never reached.
@@ -41,7 +44,8 @@ inline constexpr std::string_view branch_names[] = {
 
 enum class Severity : std::uint8_t { info, warning };
 
-/// Hears what a host does, on the host's thread. It must not destroy the host from inside a call.
+/// Hears what one shard of a host does, on that shard's thread. Home's also hears of the host as a
+/// whole. It must not destroy the host from inside a call.
 class Observer {
 public:
   virtual ~Observer() = default;
@@ -59,7 +63,9 @@ public:
   }
   /// A client is turned away. This may come very often, so `text` names no key and no peer's port:
   /// equal ones share a line of the log.
-  virtual void on_refusal(std::string_view /*node*/, std::string_view /*text*/) {}
+  virtual void on_refusals(std::string_view /*node*/, std::string_view /*text*/,
+                           std::uint64_t /*count*/) {}
+  void on_refusal(std::string_view node, std::string_view text) { on_refusals(node, text, 1); }
   virtual void on_epoch(NodeId /*node*/, Epoch /*epoch*/) {}
   /// A replica has come to a stage of a join or a leave: see backend/vid.hpp.
   virtual void on_stage(const Arc& /*range*/, std::string_view /*stage*/) {}

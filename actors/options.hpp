@@ -5,26 +5,13 @@
 #include <string>
 #include <vector>
 
-#include "actors/net/network.hpp"
-#include "actors/observer.hpp"
 #include "actors/ring/cluster_map.hpp"
-#include "actors/runtime/actor_system.hpp"
+#include "actors/runtime/cores.hpp"
 #include "store/engine.hpp"
 
 namespace fawn::actors {
 
 class TlsContext;
-
-/// All that a host knows of the world. Each part must outlive it.
-struct Environment {
-  ActorSystem& actors;
-  store::Executor& executor;
-  store::Disk& disk;
-  Network& network;
-  Observer& observer;
-  /// Ids are drawn from it, so it must differ for every start of every host.
-  std::uint64_t seed = 0;
-};
 
 struct NodeOptions {
   /// Made if it is missing; its parent must exist. Holds the stores `control/` and `data/`.
@@ -45,7 +32,7 @@ struct Bootstrap {
   Milliseconds listen_first{0};
 };
 
-/// The bounds on a host's queues. The simulator makes them small.
+/// The bounds on the queues of each shard. The simulator makes them small.
 struct Limits {
   /// What to add to the wait for an answer, if this much must first be moved and stored.
   static store::Duration transfer_time(std::size_t bytes) {
@@ -72,10 +59,15 @@ struct Limits {
   /// Unfinished frames and unsent answers, of all the clients of Fawn's own protocol.
   std::size_t client_links_bytes = std::size_t{512} << 20;
   std::size_t link_bytes = std::size_t{96} << 20;    ///< Unsent, on one connection.
+  std::size_t shard_bytes = std::size_t{512} << 20;  ///< Of packets on their way to one shard.
   std::size_t slice_entries = 2048;                  ///< Compared in one step of a copy.
   std::size_t fetch_bytes = std::size_t{128} << 10;  ///< Copied in one step.
   std::size_t connections = 65536;                   ///< Of memcached and Redis clients.
   unsigned commands_per_snapshot = 256;
+  /// A back-end has no more stores than have room for this many segments each.
+  std::uint64_t store_segments = 64;
+  /// The most that a start moves unasked, to give each shard a store.
+  std::uint64_t restriped_bytes = std::uint64_t{1} << 30;
 };
 
 struct HostOptions {
@@ -104,8 +96,11 @@ struct HostOptions {
   store::EngineOptions store;
   /// The data stores stay in format 1, if they have it, so that the last release can open them.
   bool keeps_format = false;
+  /// Gives each shard a store at the start, however much data that moves.
+  bool restripes = false;
+  std::string machine;  ///< As in Profile.
   std::size_t value_bytes_max = std::size_t{1} << 20;
-  std::size_t cache_bytes = std::size_t{64} << 20;
+  std::size_t cache_bytes = std::size_t{64} << 20;  ///< Of all its back-ends together.
   Milliseconds request_timeout{5'000};
   /// A write or a sync that takes longer counts as a failed disk.
   Milliseconds disk_timeout{10'000};

@@ -42,6 +42,7 @@ struct Profile {
   backend @5 :Bool;
   zone @6 :Text;
   weight @7 :Float64;
+  machine @8 :Text;
 }
 
 struct Stamp {
@@ -68,6 +69,7 @@ struct NodeRecord {
   copies @12 :List(Stamp);
   givenUp @13 :Bool;
   full @14 :Bool;
+  cuts @15 :List(UInt32);
 }
 
 struct Replica {
@@ -140,6 +142,7 @@ struct View {
   witnesses @13 :List(Peer);
   full @14 :Bool;
   leaving @15 :Bool;
+  backends @16 :UInt32;
 }
 
 struct Command {
@@ -163,6 +166,7 @@ struct Command {
       flushed @20 :UInt64;
       bootstraps @21 :Bool;
       succeeds @28 :UInt64;
+      cuts @29 :List(UInt32);
     }
     copied :group {
       node @10 :UInt64;
@@ -186,6 +190,10 @@ struct Command {
       node @25 :UInt64;
       session @26 :UInt64;
       full @27 :Bool;
+    }
+    stop :group {
+      node @30 :UInt64;
+      session @31 :UInt64;
     }
   }
 }
@@ -247,6 +255,8 @@ struct NodeReport {
   copyBytesPerSecond @37 :UInt64;
   evictions @38 :UInt64;
   capacityBytes @39 :UInt64;
+  shards @40 :UInt32;
+  stores @41 :UInt32;
 }
 
 struct NodeState {
@@ -260,4 +270,6 @@ struct NodeState {
   acquaintances @6 :List(Peer);
   address @7 :Address;  # where it last ran
   flushed @8 :UInt64;   # the last flush_all that it heard of
+  release @9 :UInt32;   # the lowest in its cluster, when it last heard
+  rounds @10 :UInt32;   # that suit the cluster's size: see actors/ring/striping.hpp
 }

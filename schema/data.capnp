@@ -157,7 +157,7 @@ struct Base {
 
 enum LeaseHolder {
   member @0;  # answers from its store
-  owner @1;   # answers from its cache
+  owner @1;   # answers from its cache, in the first release
 }
 
 struct RangeMessage {

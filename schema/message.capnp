@@ -112,6 +112,8 @@ struct Message {
     directory :group {
       cluster @12 :UInt64;
       managers @13 :List(Cluster.Peer);
+      release @42 :UInt32;  # as in NodeState, for a newcomer
+      rounds @43 :UInt32;
     }
     view @14 :Cluster.View;
     poll :group {
@@ -148,7 +150,10 @@ struct Message {
     rival @32 :Cluster.Address;  # where a process runs under the receiver's id
 
     # From a front-end that evicts to a back-end, and back.
-    fillRequest @34 :UInt64;  # an id
+    fillRequest :group {
+      id @34 :UInt64;
+      position @41 :UInt64;  # names the store
+    }
     filled :group {
       id @35 :UInt64;
       fill @36 :Fill;
@@ -159,5 +164,6 @@ struct Message {
       keysMax @39 :UInt32;
     }
     candidates @40 :Candidates;
+    uses @44 :List(UInt64);  # to the owner of a range: the positions of keys that have been read
   }
 }

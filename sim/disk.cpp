@@ -1,5 +1,7 @@
 #include "sim/disk.hpp"
 
+#include <fnmatch.h>
+
 #include <algorithm>
 #include <utility>
 
@@ -212,8 +214,10 @@ void Medium::wipe() {
 
 std::optional<std::string> Medium::flip_random_bit(std::string_view path_part) {
   auto candidates = state_->tree.files();
-  std::erase_if(candidates,
-                [&](const auto& file) { return file.first.find(path_part) == std::string::npos; });
+  const std::string pattern = "*" + std::string(path_part) + "*";
+  std::erase_if(candidates, [&](const auto& file) {
+    return ::fnmatch(pattern.c_str(), file.first.c_str(), 0) != 0;
+  });
   std::uint64_t total = 0;
   for (const auto& [path, file] : candidates) {
     total += file->image.written_bytes();

@@ -82,6 +82,7 @@ public:
   /// Crashes every mount and leaves the drive empty.
   void wipe();
   /// Flips a random written bit in a file whose path contains `path_part`, and names the file.
+  /// A * in that stands for any text.
   std::optional<std::string> flip_random_bit(std::string_view path_part = {});
 
   // A test's own access: immediate, durable and free of faults.

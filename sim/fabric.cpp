@@ -24,28 +24,26 @@ private:
 
 class Fabric::Port final : public actors::Listener {
 public:
-  Port(Fabric& fabric, MachineId machine, Process& process, Address address,
-       actors::Network::Accept accept)
+  Port(Fabric& fabric, MachineId machine, Process& process, Address address, ChooseTaker choose)
       : fabric_(fabric),
         machine_(machine),
         process_(process),
         address_(std::move(address)),
-        accept_(std::move(accept)) {
+        choose_(std::move(choose)) {
     fabric.machines_[machine].ports[address_.port] = this;
   }
   ~Port() override { fabric_.machines_[machine_].ports.erase(address_.port); }
 
   Address address() const override { return address_; }
 
-  void answer(Socket& caller) {
-    const auto socket = std::make_shared<Socket>(fabric_, machine_, process_);
+  void answer(Socket& caller, unsigned named_core) {
+    Taker taker = choose_(named_core);
+    const auto socket = std::make_shared<Socket>(fabric_, machine_, taker.user);
     caller.join(socket);
     backlog_.push_back(std::make_unique<SocketStream>(socket));
-    process_.post(lifetime_.guard([this] {
+    process_.post(lifetime_.guard([this, accept = std::move(taker.accept)] {
       auto stream = std::move(backlog_.front());
       backlog_.pop_front();
-      // A copy, because the listener may be destroyed from inside the call.
-      const actors::Network::Accept accept = accept_;
       accept(std::move(stream));
     }));
   }
@@ -55,37 +53,26 @@ private:
   MachineId machine_;
   Process& process_;
   Address address_;
-  actors::Network::Accept accept_;
+  ChooseTaker choose_;
   std::deque<std::unique_ptr<actors::Stream>> backlog_;
   store::Lifetime lifetime_;
 };
 
 class Fabric::Attachment final : public actors::Network {
 public:
-  Attachment(Fabric& fabric, MachineId machine, Process& process)
-      : fabric_(fabric), machine_(machine), process_(process) {}
+  Attachment(Fabric& fabric, MachineId machine, Process& process, unsigned core)
+      : fabric_(fabric), machine_(machine), process_(process), core_(core) {}
 
   Result<std::unique_ptr<actors::Listener>> listen(const Address& wanted, Accept accept) override {
-    constexpr std::uint16_t first_ephemeral_port = 32768;
-    const auto& ports = fabric_.machines_[machine_].ports;
-    const auto named = fabric_.names_.find(wanted.host);
-    const bool own = named != fabric_.names_.end() && named->second == machine_;
-    if (!own || ports.contains(wanted.port)) {
-      return Error{own ? ErrorCode::already_exists : ErrorCode::invalid_argument,
-                   fmt::format("cannot listen on {}:{}: {}", wanted.host, wanted.port,
-                               own ? "the port is taken" : "not a name of this machine")};
-    }
-    Address address{wanted.host, wanted.port == 0 ? first_ephemeral_port : wanted.port};
-    while (ports.contains(address.port)) {
-      ++address.port;
-    }
-    return std::unique_ptr<actors::Listener>(
-        std::make_unique<Port>(fabric_, machine_, process_, address, std::move(accept)));
+    return fabric_.listen(machine_, process_, wanted,
+                          [&process = process_, accept = std::move(accept)](unsigned /*core*/) {
+                            return Taker{process, accept};
+                          });
   }
 
   std::unique_ptr<actors::Stream> connect(const Address& address) override {
     auto socket = std::make_shared<Socket>(fabric_, machine_, process_);
-    fabric_.dial(socket, address, 0);
+    fabric_.dial(socket, address, core_, 0);
     return std::make_unique<SocketStream>(std::move(socket));
   }
 
@@ -93,6 +80,7 @@ private:
   Fabric& fabric_;
   MachineId machine_;
   Process& process_;
+  unsigned core_;
 };
 
 Fabric::Fabric(Scheduler& scheduler, std::uint64_t seed, FabricBehaviour behaviour)
@@ -103,8 +91,29 @@ MachineId Fabric::add_machine() {
   return static_cast<MachineId>(machines_.size() - 1);
 }
 
-std::unique_ptr<actors::Network> Fabric::attach(MachineId machine, Process& process) {
-  return std::make_unique<Attachment>(*this, machine, process);
+std::unique_ptr<actors::Network> Fabric::attach(MachineId machine, Process& process,
+                                                unsigned core) {
+  return std::make_unique<Attachment>(*this, machine, process, core);
+}
+
+Result<std::unique_ptr<actors::Listener>> Fabric::listen(MachineId machine, Process& process,
+                                                         const Address& wanted,
+                                                         ChooseTaker choose) {
+  constexpr std::uint16_t first_ephemeral_port = 32768;
+  const auto& ports = machines_[machine].ports;
+  const auto named = names_.find(wanted.host);
+  const bool own = named != names_.end() && named->second == machine;
+  if (!own || ports.contains(wanted.port)) {
+    return Error{own ? ErrorCode::already_exists : ErrorCode::invalid_argument,
+                 fmt::format("cannot listen on {}:{}: {}", wanted.host, wanted.port,
+                             own ? "the port is taken" : "not a name of this machine")};
+  }
+  Address address{wanted.host, wanted.port == 0 ? first_ephemeral_port : wanted.port};
+  while (ports.contains(address.port)) {
+    ++address.port;
+  }
+  return std::unique_ptr<actors::Listener>(
+      std::make_unique<Port>(*this, machine, process, address, std::move(choose)));
 }
 
 void Fabric::withdraw_name(const std::string& host, MachineId machine) {
@@ -148,21 +157,22 @@ Duration Fabric::arrival(MachineId from, MachineId to) {
   return scheduler_.now() + usual / 2 + random_.up_to(usual);
 }
 
-void Fabric::dial(const std::shared_ptr<Socket>& caller, const Address& address, unsigned tries) {
+void Fabric::dial(const std::shared_ptr<Socket>& caller, const Address& address, unsigned core,
+                  unsigned tries) {
   const auto named = names_.find(address.host);
   const MachineId callee = named == names_.end() ? caller->machine() : named->second;
   const Duration wait = tries == 0 ? Duration() : retransmission_delay(tries - 1);
-  kernels_.at(arrival(caller->machine(), callee) + wait, [this, caller, address, tries] {
+  kernels_.at(arrival(caller->machine(), callee) + wait, [this, caller, address, core, tries] {
     if (!caller->is_open()) {
       return;
     }
     const auto owner = names_.find(address.host);
     if (owner == names_.end() || !in_touch(caller->machine(), owner->second)) {
-      return dial(caller, address, tries + 1);
+      return dial(caller, address, core, tries + 1);
     }
     const auto& ports = machines_[owner->second].ports;
     if (const auto port = ports.find(address.port); port != ports.end()) {
-      port->second->answer(*caller);
+      port->second->answer(*caller, core);
     } else {
       caller->refuse(owner->second);
     }

@@ -47,7 +47,18 @@ public:
   void withdraw_name(const std::string& host, MachineId machine);
 
   /// One process's view, which must outlive its streams and listeners and not outlive `process`.
-  std::unique_ptr<actors::Network> attach(MachineId machine, Process& process);
+  /// Its connections name `core` to their listeners.
+  std::unique_ptr<actors::Network> attach(MachineId machine, Process& process, unsigned core = 0);
+
+  /// Who gets a connection. Its `accept` runs on the process that listens.
+  struct Taker {
+    Process& user;
+    actors::Network::Accept accept;
+  };
+  using ChooseTaker = std::function<Taker(unsigned named_core)>;
+  Result<std::unique_ptr<actors::Listener>> listen(MachineId machine, Process& process,
+                                                   const actors::Address& wanted,
+                                                   ChooseTaker choose);
 
   /// A machine that is off says nothing, not even that its streams have closed. One that is on
   /// refuses connections to ports where no process listens.
@@ -84,7 +95,8 @@ private:
   bool blocked(MachineId from, MachineId to) const;
   bool in_touch(MachineId a, MachineId b) const;
   Duration arrival(MachineId from, MachineId to);
-  void dial(const std::shared_ptr<Socket>& caller, const actors::Address& address, unsigned tries);
+  void dial(const std::shared_ptr<Socket>& caller, const actors::Address& address, unsigned core,
+            unsigned tries);
 
   Scheduler& scheduler_;
   Random random_;

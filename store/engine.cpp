@@ -201,6 +201,13 @@ public:
   }
   const std::string& memo() const override { return core_.annals.memo(); }
 
+  void set_budgets(std::uint64_t flash_bytes, std::uint64_t index_bytes) override {
+    core_.set_budgets(flash_bytes, index_bytes);
+    if (check_writable()) {
+      space_.refresh();
+    }
+  }
+
   void convert() override {
     if (core_.options.conversion != Conversion::never && core_.layout.format() == 1 &&
         check_writable()) {

@@ -340,6 +340,9 @@ public:
   virtual void set_memo(std::string memo) = 0;
   virtual const std::string& memo() const = 0;
 
+  /// As in Tiering. A store with two tiers keeps the budgets that it was opened with.
+  virtual void set_budgets(std::uint64_t flash_bytes, std::uint64_t index_bytes) = 0;
+
   /// Moves to format 2 in the background, if EngineOptions::conversion allows. Cheap to repeat.
   virtual void convert() = 0;
   virtual void accept_loss(Callback<> done) = 0;

@@ -19,7 +19,8 @@ public:
 
   /// `detail`, such as the peer, is shown for the first. Past a few kinds at once, the rest are
   /// counted as one.
-  void note(std::string_view kind, std::string_view detail = {}, std::string_view node = {});
+  void note(std::string_view kind, std::string_view detail = {}, std::string_view node = {},
+            std::uint64_t count = 1);
 
 private:
   void summarize_later(const std::string& kind, const std::string& node);

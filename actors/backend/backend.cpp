@@ -8,14 +8,21 @@
 namespace fawn::actors {
 
 Backend::Backend(const NodeContext& node, std::shared_ptr<store::Engine> engine, Gauges& gauges,
-                 store::Callback<> on_storage_end)
+                 std::size_t cache_bytes, store::Callback<> on_storage_end)
     : node_(node),
       engine_(std::move(engine)),
       gauges_(gauges),
-      storage_(children_.start(std::make_unique<Storage>(node, engine_, gauges),
+      cache_(cache_bytes),
+      storage_(children_.start(std::make_unique<Storage>(node, engine_, gauges, cache_),
                                std::move(on_storage_end))),
       verifier_(node, *engine_, gauges.room) {
   gauges_.room.update(engine_->health());
+}
+
+Backend::~Backend() {
+  for (const auto& [last, member] : members_) {
+    node_.replicas->remove(node_.id, {last, member.version});
+  }
 }
 
 template <class Visit>
@@ -38,6 +45,7 @@ void Backend::on_view(const std::shared_ptr<const View>& view) {
     }
   }
   for (const auto& [last, member] : old) {
+    node_.replicas->remove(node_.id, {last, member.version});
     to_member::Retire retire;
     for_overlapping(members_, member.arc,
                     [&](const Member& heir) { retire.heirs.push_back(heir.actor); });
@@ -45,7 +53,8 @@ void Backend::on_view(const std::shared_ptr<const View>& view) {
   }
   view_ = view;
   // A window, an update that overruns it, a put that overruns that, and a window sent again.
-  gauges_.room.set_unclaimed_bytes(4 * node_.limits.window_bytes * members_.size());
+  gauges_.room.set_unclaimed_bytes(4 * node_.limits.window_bytes * members_.size() *
+                                   gauges_.stores);
   assign_members();
   const std::vector<Envelope> early = std::exchange(early_, {});
   for (const Envelope& envelope : early) {
@@ -68,11 +77,12 @@ Backend::Member Backend::spawn_member(const Range& range, Epoch flushed, Members
       .trail = node_.random_id()};
   for_overlapping(forerunners, range.arc, [&](const Member& /*old*/) { ++birth.forerunners; });
   // Only a member that is gone is sure to answer no more reads.
-  const auto release_lease = [heartbeat = node_.heartbeat, ref = range.ref()](const Result<>&) {
-    heartbeat->send(to_heartbeat::EndLease{ref, schema::LeaseHolder::MEMBER});
+  const auto release_lease = [holder = node_.leaseholder, ref = range.ref()](const Result<>&) {
+    holder->send(to_leaseholder::End{ref});
   };
-  const auto actor = children_.start(
-      std::make_unique<MemberActor>(node_, range, gauges_, birth, storage_, vid), release_lease);
+  auto member = std::make_unique<MemberActor>(node_, range, gauges_, cache_, birth, storage_, vid);
+  node_.replicas->add(node_.id, range.ref(), *member);
+  const auto actor = children_.start(std::move(member), release_lease);
   actor->send(to_member::Begin{});
   return {range.arc, range.version, actor};
 }
@@ -121,17 +131,6 @@ void Backend::on_tick() {
     for (const auto& [last, member] : members_) {
       member.actor->send(to_member::RoomChanged{});
     }
-  }
-  const bool full = gauges_.room.is_full(node_.now());
-  if (std::exchange(was_full_, full) != full) {
-    if (full) {
-      node_.warn("the disk is full: writes are refused, and reads and deletes go on");
-    } else {
-      node_.inform("the disk has room again");
-    }
-  }
-  if (view_->release != 0 && view_->full != full) {
-    node_.send_to_managers(request_packet(0, command::SetFull{node_.id, view_->session, full}));
   }
 }
 

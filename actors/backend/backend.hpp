@@ -2,23 +2,29 @@
 
 #include <map>
 
+#include "actors/backend/coherent_cache.hpp"
 #include "actors/backend/verifier.hpp"
 #include "actors/runtime/quota.hpp"
 
 namespace fawn::actors {
 
-/// Supervises a node's storage, VID and chain member actors for one session, and is the one place
-/// where the epoch of a range message is checked.
+/// Supervises the storage, VID and chain member actors of one store for one session, and is the one
+/// place where the epoch of a range message is checked.
 class Backend {
 public:
   Backend(const NodeContext& node, std::shared_ptr<store::Engine> engine, Gauges& gauges,
-          store::Callback<> on_storage_end);
+          std::size_t cache_bytes, store::Callback<> on_storage_end);
+  Backend(const Backend&) = delete;
+  Backend& operator=(const Backend&) = delete;
+  ~Backend();
 
+  /// It has only the ranges and the arcs of this store.
   void on_view(const std::shared_ptr<const View>& view);
   void on_range_message(const Envelope& envelope);
   void on_release(const Envelope& envelope);
   void on_tick();
   Verifier& verifier() { return verifier_; }
+  std::size_t cache_bytes() const { return cache_.is_on() ? cache_.bytes() : 0; }
 
 private:
   struct Member {
@@ -39,7 +45,7 @@ private:
   Gauges& gauges_;
   std::shared_ptr<const View> view_ = std::make_shared<View>();
   bool was_tight_ = false;
-  bool was_full_ = false;
+  CoherentCache cache_;
   Supervisor children_{node_.actors, node_.executor};
   ActorRef<StorageMessage> storage_;
   std::map<Position, ActorRef<VidMessage>> vids_;

@@ -73,6 +73,11 @@ public:
   ChainMember(const MemberPart& given, Birth birth);
   void receive(MemberMessage& message);
 
+  /// Whether what its store holds for the key is an answer at `now`.
+  bool may_answer_at_once(Position position, std::string_view key, store::Instant now) {
+    return is<Serving>() && reader_.may_answer_at_once(position, key, now);
+  }
+
   template <class Phase>
   bool is() const {
     return std::holds_alternative<Phase>(phase_);

@@ -46,7 +46,8 @@ bool CopySteps::times_out() {
 
 void CopySteps::on_received(std::size_t bytes) {
   gauges_.traffic.copied_bytes += bytes;
-  gauges_.cap.on_received(bytes, node_.settings.copy_bytes_per_second, node_.now());
+  gauges_.cap.on_received(bytes, gauges_.part_of(node_.settings.copy_bytes_per_second),
+                          node_.now());
 }
 
 void CopySteps::set_source_load(float load) {
@@ -56,7 +57,7 @@ void CopySteps::set_source_load(float load) {
 std::size_t CopySteps::extract_bytes() const {
   const std::size_t bytes =
       is_heavily_loaded() ? 2 * node_.limits.fetch_bytes : node_.limits.extract().bytes;
-  const std::uint64_t cap = node_.settings.copy_bytes_per_second;
+  const std::uint64_t cap = gauges_.part_of(node_.settings.copy_bytes_per_second);
   return cap == 0 ? bytes : std::min(bytes, 1 + cap / capped_steps_a_second);
 }
 
@@ -66,7 +67,8 @@ bool CopySteps::rests(float ratio_max) {
 }
 
 bool CopySteps::waits_for_cap() {
-  const store::Duration wait = gauges_.cap.wait(node_.settings.copy_bytes_per_second, node_.now());
+  const store::Duration wait =
+      gauges_.cap.wait(gauges_.part_of(node_.settings.copy_bytes_per_second), node_.now());
   if (wait > store::Duration{}) {
     node_.reached(Branch::copy_capped);
   }

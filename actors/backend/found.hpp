@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <span>
 
+#include "actors/interfaces.hpp"
 #include "actors/wire/items.hpp"
 
 namespace fawn::actors {
@@ -14,6 +15,10 @@ inline std::span<const store::Found> until_unread(std::span<const store::Found> 
     return one.status == too_large || one.status == io_error;
   };
   return {found.begin(), std::ranges::find_if(found, is_unread)};
+}
+
+inline to_member::Damaged damage_to(std::string_view key) {
+  return {store::position_of(key), std::string(key)};
 }
 
 /// What they take in a packet.

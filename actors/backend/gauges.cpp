@@ -8,7 +8,7 @@ namespace {
 /// So that one value too large for the disk does not mark the node as full for ever.
 constexpr std::chrono::minutes shortage_memory{1};
 /// Each counts the same free bytes, so none may promise them all.
-constexpr unsigned stores_sharing_a_disk = 4;
+constexpr std::uint64_t backends_sharing_a_disk = 4;
 
 }  // namespace
 
@@ -24,7 +24,7 @@ store::Room DiskRoom::unpromised() const {
 }
 
 std::uint64_t DiskRoom::promisable_puts(std::uint64_t first) const {
-  const std::uint64_t share = room_.puts / stores_sharing_a_disk;
+  const std::uint64_t share = room_.puts / (backends_sharing_a_disk * stores_);
   const std::uint64_t left = share - std::min(share, *promised_);
   // A claim whose puts were refused still holds a little, which must not keep the others out.
   const bool is_alone = *promised_ <= first / 8 && *promised_ + first <= room_.puts;

@@ -7,9 +7,13 @@
 
 namespace fawn::actors {
 
-/// What still fits in a back-end's store, and how much of that is promised to writes on their way.
+/// What still fits in one of a back-end's stores, and how much of that is promised to writes on
+/// their way.
 class DiskRoom {
 public:
+  /// `stores` are those of its back-end.
+  explicit DiskRoom(unsigned stores = 1) : stores_(stores) {}
+
   /// Holds room until it is destroyed.
   class Promise {
   public:
@@ -43,6 +47,7 @@ public:
   bool is_full(store::Instant now) const;
 
 private:
+  unsigned stores_;
   store::Room room_{UINT64_MAX, UINT64_MAX, UINT64_MAX};
   std::shared_ptr<std::uint64_t> promised_ = std::make_shared<std::uint64_t>(0);
   std::uint64_t unclaimed_bytes_ = 0;
@@ -50,14 +55,18 @@ private:
   store::Instant lacking_until_ = store::Instant::min();
 };
 
-/// What the actors of one back-end measure together. It outlasts their sessions.
+/// What the actors of one store measure together. It outlasts their sessions.
 struct Gauges {
-  DiskRoom room;
+  /// Of its back-end. Each is taken to be as busy as this one, and gets a like part of a limit.
+  unsigned stores = 1;
+  DiskRoom room{stores};
   Traffic traffic;
   ClientLoad load;
   CopyCap cap;
   CopyProgress progress;
   std::uint64_t copy_steps = 0;  ///< Numbers them, so that late answers are told apart.
+
+  std::uint64_t part_of(std::uint64_t limit) const { return (limit + stores - 1) / stores; }
 };
 
 }  // namespace fawn::actors

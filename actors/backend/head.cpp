@@ -78,10 +78,9 @@ public:
     update.setBatch(writes_.getBatch());
     auto records = update.initRecords(changes_.size());
     for (capnp::uint i = 0; i < changes_.size(); ++i) {
-      const auto& [key, change] = changes_[i];
-      const bool erased = change.change == Change::erase;
-      encode(store::Write{erased ? store::Write::Kind::erase : store::Write::Kind::put, 0, key,
-                          change.value, change.attributes},
+      const Changed& change = changes_[i];
+      encode(store::Write{change.is_erased ? store::Write::Kind::erase : store::Write::Kind::put, 0,
+                          change.key, change.value(), change.attributes},
              records[i]);
     }
     auto receipts = update.initReceipts(receipts_.size());
@@ -94,6 +93,17 @@ public:
   }
 
 private:
+  /// A value that is stored as it came is not copied out of its packet.
+  struct Changed {
+    std::string_view key;
+    bool is_erased = false;
+    std::string_view given;
+    std::string made;
+    store::Attributes attributes;
+
+    std::string_view value() const { return given.empty() ? made : given; }
+  };
+
   /// The answer to a retry. A value that was too long for its receipt is read again, and is the
   /// same if the item still has its token.
   Receipt repeat(schema::Operation::Reader operation, Outcome outcome, const Loaded* loaded) const {
@@ -126,9 +136,8 @@ private:
   /// Whether the key was written in this round or is in flight, and if so, what that left.
   bool find_unstored(std::string_view key, std::optional<Item>& current) const {
     if (const auto earlier = latest_.find(key); earlier != latest_.end()) {
-      const Evaluation& change = changes_[earlier->second].second;
-      if (change.change == Change::put) {
-        current = {change.value, change.attributes};
+      if (const Changed& change = changes_[earlier->second]; !change.is_erased) {
+        current = {change.value(), change.attributes};
       }
       return true;
     }
@@ -143,7 +152,11 @@ private:
 
   bool decide_fresh(schema::Operation::Reader encoded, const Loaded* loaded) {
     const std::string_view key = view_of(encoded.getKey());
-    Operation operation = decode(encoded);
+    Operation operation = decode_bare(encoded);
+    std::string_view given = view_of(encoded.getValue());
+    if (!stores_verbatim(operation.kind) || given.size() > writes_.getValueBytesMax()) {
+      operation.value = std::exchange(given, {});
+    }
     std::optional<Item> current;
     if (loaded != nullptr && !find_unstored(key, current) && loaded->status != Status::miss) {
       if (auto unread = refuse_unread(operation, loaded->status)) {
@@ -156,8 +169,12 @@ private:
     FAWN_CHECK(version < first_version(next(head_.range_.version)));
     Evaluation result =
         evaluate(std::move(operation), current, {now_ms_, version, writes_.getValueBytesMax()});
+    Changed change{key, result.change == Change::erase,
+                   result.change == Change::put ? given : std::string_view(),
+                   std::move(result.value), result.attributes};
     const Ration::Verdict verdict =
-        result.change == Change::put ? ration_.take_put(log_bytes(key.size(), result.value.size()))
+        result.change == Change::put
+            ? ration_.take_put(log_bytes(key.size(), change.value().size()))
         : result.change == Change::erase ? ration_.take_erase(log_bytes(key.size(), 0))
                                          : Ration::Verdict::fits;
     if (verdict != Ration::Verdict::fits) {
@@ -165,12 +182,12 @@ private:
     }
     receipts_.push_back({Disposition::DONE, std::move(result.outcome)});
     if (result.change != Change::none) {
-      result.attributes.version = version;
-      bytes_ += record_bytes + key.size() + result.value.size();
+      change.attributes.version = version;
+      bytes_ += record_bytes + key.size() + change.value().size();
       if (loaded != nullptr) {
         latest_[key] = changes_.size();
       }
-      changes_.emplace_back(key, std::move(result));
+      changes_.push_back(std::move(change));
     }
     return true;
   }
@@ -214,7 +231,7 @@ private:
   schema::RangeMessage::Writes::Reader writes_;
   Ration& ration_;
   std::int64_t now_ms_;
-  std::vector<std::pair<std::string_view, Evaluation>> changes_;
+  std::vector<Changed> changes_;
   std::unordered_map<std::string_view, std::size_t> latest_;
   std::vector<Receipt> receipts_;
   std::size_t bytes_ = 0;
@@ -228,7 +245,8 @@ Head::Head(const MemberPart& given, const Window& window, Receipts& receipts)
       last_version_(first_version(range_.version)) {}
 
 bool Head::enqueue(const Packet& writes) {
-  // A batch that was overtaken must stay lost: the owner's cache counts on it.
+  // A batch that was overtaken must stay lost: an owner of the first release has a cache that
+  // counts on it.
   const std::uint64_t batch = writes_of(writes).getBatch();
   if (batch <= latest_batch_ || queued_.spent()) {
     return false;

@@ -17,7 +17,7 @@ public:
   virtual void remind(store::Duration delay, MemberMessage message) = 0;
   /// As to_vid::Copied.
   virtual void report_copied() = 0;
-  // As in to_heartbeat.
+  // As in to_heartbeat and to_leaseholder.
   virtual void doubt(NodeId peer) = 0;
   virtual void want_lease() = 0;
   virtual void doubt_grantors() = 0;

@@ -58,11 +58,7 @@ bool Reader::try_serve(const Envelope& request) {
     refuse(request, schema::Refusal::Reason::BELOW_QUORUM);
     return true;
   }
-  const store::Instant now = node_.now();
-  if (lease_.falls_due(now, node_.settings)) {
-    out_.want_lease();
-  }
-  if (!lease_.valid(now)) {
+  if (!holds_lease(node_.now())) {
     node_.reached(Branch::read_waited_for_lease);
     return false;
   }

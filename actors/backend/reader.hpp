@@ -19,6 +19,16 @@ public:
   /// The member has the inheritance of this version. Until then requests wait.
   void start();
   void on_request(const Envelope& request);
+  bool may_answer_at_once(Position position, std::string_view key, store::Instant now) {
+    if (!started_ || !holds_lease(now)) {
+      return false;
+    }
+    const bool is_written = window_.has_writes() && window_.find(position, key) != nullptr;
+    if (is_written) {
+      node_.reached(Branch::cache_passed_over);
+    }
+    return !is_written;
+  }
   void on_leased(HeldLease::Term term);
   /// Sends `packet` once everything applied so far is committed. It is dropped if there is no room
   /// to hold it, and the peer asks again.
@@ -31,6 +41,13 @@ public:
   bool proven = false;
 
 private:
+  /// Also asks for it when it falls due.
+  bool holds_lease(store::Instant now) {
+    if (lease_.falls_due(now, node_.settings)) {
+      out_.want_lease();
+    }
+    return lease_.valid(now);
+  }
   bool try_serve(const Envelope& request);
   void serve_reads(const Envelope& request);
   void serve_waiting();

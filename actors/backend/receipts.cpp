@@ -9,7 +9,7 @@ namespace fawn::actors {
 namespace {
 
 constexpr std::size_t origins_kept = 256;
-/// What an outcome takes in its map beside its value.
+/// What an outcome takes beside its value.
 constexpr std::size_t outcome_bytes = 128;
 constexpr std::string_view value_dropped_cause =
     "the first answer was lost, and the value that it held is gone";
@@ -34,9 +34,23 @@ Outcome without_value(const Outcome& outcome) {
 
 }  // namespace
 
+std::size_t Receipts::Origin::place_for(std::uint64_t number) const {
+  if (outcomes.empty() || outcomes.back().first < number) {
+    return outcomes.size();
+  }
+  const auto is_earlier = [number](const auto& outcome) { return outcome.first < number; };
+  return std::partition_point(outcomes.begin(), outcomes.end(), is_earlier) - outcomes.begin();
+}
+
+const Outcome* Receipts::Origin::find(std::uint64_t number) const {
+  const std::size_t place = place_for(number);
+  return place < outcomes.size() && outcomes[place].first == number ? &outcomes[place].second
+                                                                    : nullptr;
+}
+
 Receipts::Verdict Receipts::judge(const Identity& identity) const {
   if (const auto origin = origins_.find(identity.origin); origin != origins_.end()) {
-    if (origin->second.outcomes.contains(identity.number)) {
+    if (origin->second.find(identity.number) != nullptr) {
       return Verdict::duplicate;
     }
     if (identity.number < origin->second.settled) {
@@ -47,7 +61,9 @@ Receipts::Verdict Receipts::judge(const Identity& identity) const {
 }
 
 const Outcome& Receipts::outcome_of(const Identity& identity) const {
-  return origins_.at(identity.origin).outcomes.at(identity.number);
+  const Outcome* outcome = origins_.at(identity.origin).find(identity.number);
+  FAWN_CHECK(outcome != nullptr);
+  return *outcome;
 }
 
 Receipts::Origin& Receipts::note(const Identity& identity) {
@@ -63,30 +79,23 @@ void Receipts::settle(Origin& origin, std::uint64_t number) {
   FAWN_CHECK(number >= origin.settled);
   origin.settled = number;
   auto& outcomes = origin.outcomes;
-  while (!outcomes.empty() && outcomes.begin()->first < number) {
-    bytes_ -= cost_of(outcomes.begin()->second);
-    outcomes.erase(outcomes.begin());
+  while (!outcomes.empty() && outcomes.front().first < number) {
+    bytes_ -= cost_of(outcomes.front().second);
+    outcomes.pop_front();
   }
 }
 
 void Receipts::record(const Identity& identity, const Outcome& outcome) {
   Origin& origin = note(identity);
-  if (identity.number < origin.settled) {
+  if (identity.number < origin.settled || origin.find(identity.number) != nullptr) {
     return;
   }
   // Only the value that a write has replaced cannot be read again.
   const bool replaced = (outcome.marks & mark::found) != 0;
   const std::size_t longest = replaced ? limits_->receipts_bytes / 2 : limits_->receipt_value_bytes;
-  const std::size_t count = origin.outcomes.size();
-  const auto place = origin.outcomes.try_emplace(origin.outcomes.end(), identity.number);
-  if (origin.outcomes.size() == count) {
-    return;
-  }
-  if (outcome.value.size() > longest && can_drop_value(outcome)) {
-    place->second = without_value(outcome);
-  } else {
-    place->second = outcome;
-  }
+  const auto place = origin.outcomes.emplace(
+      origin.outcomes.begin() + origin.place_for(identity.number), identity.number,
+      outcome.value.size() > longest && can_drop_value(outcome) ? without_value(outcome) : outcome);
   bytes_ += cost_of(place->second);
   if (bytes_ > limits_->receipts_bytes) {
     make_room();

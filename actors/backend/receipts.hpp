@@ -1,5 +1,6 @@
 #pragma once
 
+#include <deque>
 #include <map>
 
 #include "actors/observer.hpp"
@@ -40,7 +41,12 @@ private:
   struct Origin {
     std::uint64_t settled = 0;
     Epoch latest_birth{};
-    std::map<std::uint64_t, Outcome> outcomes;
+    /// By number, which is nearly the order in which they come.
+    std::deque<std::pair<std::uint64_t, Outcome>> outcomes;
+
+    /// Of the first outcome whose number is not lower.
+    std::size_t place_for(std::uint64_t number) const;
+    const Outcome* find(std::uint64_t number) const;
   };
 
   Origin& note(const Identity& identity);

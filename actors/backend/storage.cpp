@@ -16,14 +16,15 @@ using Status = store::Found::Status;
 /// Every segment repeats the stamps, so only the latest drops are remembered.
 constexpr std::size_t dropped_stamps_max = 64;
 
-to_member::Damaged damage_to(std::string_view key) {
-  return {store::position_of(key), std::string(key)};
-}
-
 }  // namespace
 
-Storage::Storage(const NodeContext& node, std::shared_ptr<store::Engine> engine, Gauges& gauges)
-    : node_(node), engine_(std::move(engine)), gauges_(gauges), pager_(node, *engine_) {
+Storage::Storage(const NodeContext& node, std::shared_ptr<store::Engine> engine, Gauges& gauges,
+                 CoherentCache& cache)
+    : node_(node),
+      engine_(std::move(engine)),
+      gauges_(gauges),
+      cache_(cache),
+      pager_(node, *engine_) {
   if (engine_->health().incomplete) {
     for (const store::Stamp& stamp : store::Stamps(engine_->stamps())) {
       if (!stamp.dropped) {
@@ -108,7 +109,7 @@ void Storage::on_work(to_storage::Work& work) {
   }
   using namespace to_storage;
   const Member& member = work.member;
-  std::visit(Match{[&](Read& job) { read(member, job); },
+  std::visit(Match{[&](Read& job) { read(member, *range, job); },
                    [&](Append& job) { append(member, *range, job); },
                    [&](HoldStamp&) { hold_stamp(range->arc); },
                    [&](MakeOffer& job) { make_offer(member, work.range, job); },
@@ -139,66 +140,32 @@ void Storage::on_written(const Result<>& written, const Member& member, MemberMe
   }
 }
 
-void Storage::read(const Member& member, to_storage::Read& read) {
-  const auto gets = read.reads.packet.message().getRange().getGets();
-  // Front-ends ask again when a disk is slow, so their own limits do not bound this.
-  if (reading_.spent()) {
-    return node_.send(read.reads.from,
-                      refusal_packet(gets.getBatch(), schema::Refusal::Reason::BUSY));
+void Storage::write_past_chain(std::span<const store::Write> writes, store::Callback<> done) {
+  for (const store::Write& write : writes) {
+    cache_.forget(write.position);
   }
-  reading_.take(read.reads.packet.held_bytes());
-  const auto keys = gets.getKeys();
-  lookups_.clear();
-  auto skipped = read.except.begin();
-  for (std::uint32_t i = 0; i < keys.size(); ++i) {
-    if (skipped != read.except.end() && *skipped == i) {
-      ++skipped;
-      continue;
-    }
-    const auto asked = keys[i];
-    const std::string_view key = view_of(asked.getKey());
-    lookups_.push_back({store::position_of(key), key, asked.getValueBytesLimit()});
-  }
-  engine_->get(lookups_,
-               lifetime_.guard([this, member, read = std::move(read),
-                                began = node_.now()](std::span<const store::Found> found) {
-                 gauges_.load.add(ClientLoad::Kind::reads, found.size(), began, node_.now());
-                 reading_.give_back(read.reads.packet.held_bytes());
-                 const auto reads = read.reads.packet.message().getRange().getGets();
-                 PacketBuilder builder(bytes_of(found));
-                 auto message = builder.message().initAnswers();
-                 message.setBatch(reads.getBatch());
-                 auto answers = message.initAnswers(found.size());
-                 auto skipped = read.except.begin();
-                 for (std::uint32_t i = 0, index = 0; i < found.size(); ++i, ++index) {
-                   for (; skipped != read.except.end() && *skipped == index; ++skipped) {
-                     ++index;
-                   }
-                   auto answer = answers[i];
-                   answer.setIndex(index);
-                   answer.setStatus(static_cast<schema::Answers::Answer::Status>(found[i].status));
-                   if (found[i].status == Status::hit) {
-                     answer.setValue(data_of(found[i].value));
-                     encode(found[i].attributes, answer.initAttributes());
-                   } else if (found[i].status == Status::damaged) {
-                     member->send(damage_to(view_of(reads.getKeys()[index].getKey())));
-                   }
-                 }
-                 node_.send(read.reads.from, builder.finish());
-               }));
+  engine_->write(writes, std::move(done));
 }
 
 void Storage::append(const Member& member, const Range& range, const to_storage::Append& job) {
   writes_.clear();
   for (const auto record : records_of(job.update)) {
-    writes_.push_back(decode(record));
+    cache_.prefetch_slot(writes_.emplace_back(decode(record)).position);
   }
   pager_.on_writes(writes_);
+  for (const store::Write& write : writes_) {
+    cache_.prefetch_entry(write.position);
+  }
+  for (const store::Write& write : writes_) {
+    if (cache_.rewrite(range.version, write)) {
+      node_.reached(Branch::cache_rewritten);
+    }
+  }
   const Sequence sequence{job.update.message().getRange().getUpdate().getSequence()};
   store::Callback<> done = lifetime_.guard([this, member, sequence, keys = writes_.size(),
                                             began = node_.now()](const Result<>& written) {
     if (sequence != Sequence::first) {
-      gauges_.load.add(ClientLoad::Kind::writes, keys, began, node_.now());
+      gauges_.load.add(ClientLoad::Kind::writes, keys * gauges_.stores, began, node_.now());
     }
     on_written(written, member, to_member::Stored{sequence});
   });
@@ -273,7 +240,7 @@ void Storage::install(const Member& member, const Range& range,
       source_.on_heal();
     }
     pager_.on_writes(install.writes);
-    engine_->write(install.writes, then(install.completes ? nullptr : member, installed));
+    write_past_chain(install.writes, then(install.completes ? nullptr : member, installed));
   }
   if (install.copied && !gets_writes(range, replica)) {
     keeper_.on_copied(*install.copied, install.base);

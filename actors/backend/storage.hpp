@@ -1,5 +1,6 @@
 #pragma once
 
+#include "actors/backend/coherent_cache.hpp"
 #include "actors/backend/copy_source.hpp"
 #include "actors/backend/intakes.hpp"
 #include "actors/backend/pager.hpp"
@@ -7,11 +8,12 @@
 
 namespace fawn::actors {
 
-/// The actor in front of a back-end's FAWN-DS store. All its ranges share the one log, so one sync
+/// The actor in front of one FAWN-DS store. All its ranges share the one log, so one sync
 /// covers them all. It lasts for one session: it quits when a write has failed.
 class Storage final : public Behavior<StorageMessage> {
 public:
-  Storage(const NodeContext& node, std::shared_ptr<store::Engine> engine, Gauges& gauges);
+  Storage(const NodeContext& node, std::shared_ptr<store::Engine> engine, Gauges& gauges,
+          CoherentCache& cache);
   void receive(StorageMessage& message) override;
 
 private:
@@ -22,7 +24,13 @@ private:
   void forget_old_drops();
   void drop_unkept(const std::vector<Arc>& keep);
   void on_work(to_storage::Work& work);
-  void read(const Member& member, to_storage::Read& read);
+  void read(const Member& member, const Range& range, to_storage::Read& read);
+  /// Answers the keys that the cache has, and adds them to `read.except`.
+  void sort_out(const Range& range, to_storage::Read& read);
+  void answer(const Member& member, const to_storage::Read& read,
+              std::span<const store::Found> found);
+  /// For the writes that do not come down the chain.
+  void write_past_chain(std::span<const store::Write> writes, store::Callback<> done);
   void append(const Member& member, const Range& range, const to_storage::Append& job);
   void hold_stamp(Arc arc);
   void load(const Member& member, to_storage::Load& load);
@@ -44,6 +52,7 @@ private:
   const NodeContext& node_;
   std::shared_ptr<store::Engine> engine_;
   Gauges& gauges_;
+  CoherentCache& cache_;
   Pager pager_;
   MarkKeeper keeper_{node_, *engine_};
   Intakes intakes_{node_, *engine_, gauges_, keeper_};
@@ -53,6 +62,7 @@ private:
   double kept_share_ = 1;
   std::vector<store::Lookup> lookups_;
   std::vector<store::Write> writes_;
+  std::vector<std::pair<std::uint32_t, store::Found>> hits_;  ///< By their places in a batch.
   store::Lifetime lifetime_;
 };
 

@@ -42,7 +42,7 @@ void Storage::take_offer(const Member& member, RangeRef range, const Envelope& e
     }
     if (!writes.empty()) {
       node_.reached(mends ? Branch::record_mended : Branch::record_donated);
-      engine_->write(writes, then(nullptr, {}));
+      write_past_chain(writes, then(nullptr, {}));
     }
     PacketBuilder builder;
     builder.range(range).setOfferTaken(offer.getStep());

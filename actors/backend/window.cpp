@@ -3,6 +3,11 @@
 #include "store/check.hpp"
 
 namespace fawn::actors {
+namespace {
+
+constexpr std::size_t idle_slots_max = 512;
+
+}  // namespace
 
 capnp::List<schema::Record>::Reader records_of(const Packet& packet) {
   const auto update = packet.message().getRange().getUpdate();
@@ -11,8 +16,8 @@ capnp::List<schema::Record>::Reader records_of(const Packet& packet) {
 
 inline void Window::put(const Dirty& dirty) {
   const std::string_view key = view_of(dirty.record.getKey());
-  if (const auto [older, is_new] = dirty_.try_emplace(key, dirty); !is_new) {
-    dirty_.erase(older);
+  if (!dirty_.try_emplace(key, dirty).second) {
+    dirty_.erase(key);
     dirty_.emplace(key, dirty);
   }
 }
@@ -77,17 +82,22 @@ Packet Window::commit_next() {
   bytes_ -= update.bytes().size();
   committed_ = next(committed_);
   for (const auto record : records_of(update)) {
-    const auto dirty = dirty_.find(view_of(record.getKey()));
-    if (has_quorum_ && dirty != dirty_.end() && dirty->second.sequence == committed_) {
-      dirty_.erase(dirty);
+    const std::string_view key = view_of(record.getKey());
+    const Position position = store::position_of(key);
+    const Dirty* dirty = find(position, key);
+    if (has_quorum_ && dirty != nullptr && dirty->sequence == committed_) {
+      dirty_.erase(key, position);
     }
+  }
+  if (dirty_.empty() && dirty_.bucket_count() > idle_slots_max) {
+    dirty_ = Table();
   }
   FAWN_CHECK(has_updates() || (bytes_ == 0 && !(has_quorum_ && has_writes())));
   return update;
 }
 
-const Window::Dirty* Window::find(std::string_view key) const {
-  const auto dirty = dirty_.find(key);
+const Window::Dirty* Window::find(Position position, std::string_view key) const {
+  const auto dirty = dirty_.find(key, position);
   return dirty == dirty_.end() ? nullptr : &dirty->second;
 }
 

@@ -1,7 +1,8 @@
 #pragma once
 
+#include <tsl/robin_map.h>
+
 #include <deque>
-#include <unordered_map>
 
 #include "actors/wire/items.hpp"
 
@@ -34,7 +35,9 @@ public:
   /// Removes the oldest update.
   Packet commit_next();
 
-  const Dirty* find(std::string_view key) const;
+  /// Valid until the next change.
+  const Dirty* find(std::string_view key) const { return find(store::position_of(key), key); }
+  const Dirty* find(Position position, std::string_view key) const;
   bool has_writes() const { return !dirty_.empty(); }
   const Packet& at(Sequence sequence) const { return updates_[index_of(sequence)].packet; }
   /// Of the updates that are not committed.
@@ -60,6 +63,12 @@ private:
     bool stored = false;
   };
 
+  struct ByPosition {
+    std::size_t operator()(std::string_view key) const { return store::position_of(key); }
+  };
+  using Table = tsl::robin_map<std::string_view, Dirty, ByPosition, std::equal_to<>,
+                               std::allocator<std::pair<std::string_view, Dirty>>, true>;
+
   std::size_t index_of(Sequence sequence) const { return raw(sequence) - raw(committed_) - 1; }
   void put(const Dirty& dirty);
   void advance_stored();
@@ -68,7 +77,7 @@ private:
   std::deque<Update> updates_;
   std::vector<Packet> kept_;  ///< The other packets that hold its writes.
   /// A key points into the packet of its newest write.
-  std::unordered_map<std::string_view, Dirty> dirty_;
+  Table dirty_;
   Sequence committed_{};
   Sequence stored_{};
   std::size_t bytes_ = 0;

@@ -20,10 +20,10 @@ std::size_t bytes_of(const Tickets& tickets) {
 }  // namespace
 
 Tickets Batches::send(store::Instant now) {
-  for (Owned* owned : gathered_) {
-    send_in_batches(owned->writes,
-                    [&](Tickets part) { send_writes(*owned, std::move(part), now); });
-    send_in_batches(owned->gets, [&](Tickets part) { send_gets(*owned, std::move(part), now); });
+  for (Chain* chain : gathered_) {
+    send_in_batches(chain->writes,
+                    [&](Tickets part) { send_writes(*chain, std::move(part), now); });
+    send_in_batches(chain->gets, [&](Tickets part) { send_gets(*chain, std::move(part), now); });
   }
   gathered_.clear();
   for (auto& destination : forwards_) {
@@ -89,13 +89,13 @@ std::optional<Allowance> Batches::allow_answers(const Tickets& tickets) {
   return allowance;
 }
 
-void Batches::send_gets(Owned& owned, Tickets tickets, store::Instant now) {
+void Batches::send_gets(Chain& chain, Tickets tickets, store::Instant now) {
   std::optional<Allowance> allowance = allow_answers(tickets);
   // All the room may be reserved for gets that were forwarded to a front-end which waits in the
   // same way for this one. So one get at a time goes without.
   if (!allowance && !open_.contains(unreserved_batch_)) {
     allowance.emplace();
-    unreserved_batch_ = batches_sent_ + 1;
+    unreserved_batch_ = last_number_ + shards_max;
   }
   if (!allowance) {
     return hold_back(tickets);
@@ -106,8 +106,8 @@ void Batches::send_gets(Owned& owned, Tickets tickets, store::Instant now) {
     bytes += key_overhead_bytes + ticket->operation().key.size();
   }
   PacketBuilder builder(bytes);
-  auto gets = builder.range(owned.range.ref()).initGets();
-  gets.setBatch(++batches_sent_);
+  auto gets = builder.range(chain.range.ref()).initGets();
+  gets.setBatch(last_number_ += shards_max);
   auto keys = gets.initKeys(tickets.size());
   for (capnp::uint i = 0; i < tickets.size(); ++i) {
     auto key = keys[i];
@@ -115,25 +115,25 @@ void Batches::send_gets(Owned& owned, Tickets tickets, store::Instant now) {
     key.setValueBytesLimit(
         std::min(tickets[i]->operation().value_bytes_limit, allowance->value_bytes));
   }
-  const NodeId replica = destinations_.choose_replica(owned, tickets, now);
-  track({Batch::Kind::gets, replica, owned.range.ref(), std::move(tickets), now, *allowance},
+  const NodeId replica = destinations_.choose_replica(chain, tickets, now);
+  track({Batch::Kind::gets, replica, chain.range.ref(), std::move(tickets), now, *allowance},
         builder.finish());
 }
 
-void Batches::send_writes(Owned& owned, Tickets tickets, store::Instant now) {
-  if (owned.write_bytes >= node_.limits.waiting_bytes) {
+void Batches::send_writes(Chain& chain, Tickets tickets, store::Instant now) {
+  if (chain.write_bytes >= node_.limits.waiting_bytes) {
     return hold_back(tickets);
   }
   PacketBuilder builder(bytes_of(tickets));
-  auto writes = builder.range(owned.range.ref()).initWrites();
-  writes.setBatch(++batches_sent_);
+  auto writes = builder.range(chain.range.ref()).initWrites();
+  writes.setBatch(last_number_ += shards_max);
   writes.setValueBytesMax(node_.options.value_bytes_max);
   encode_operations(tickets, writes.initOperations(tickets.size()));
   const Packet packet = builder.finish();
-  Batch batch{Batch::Kind::writes, owned.serving.front(), owned.range.ref(), std::move(tickets),
+  Batch batch{Batch::Kind::writes, chain.serving.front(), chain.range.ref(), std::move(tickets),
               now};
   batch.write_bytes = packet.held_bytes();
-  owned.write_bytes += batch.write_bytes;
+  chain.write_bytes += batch.write_bytes;
   track(std::move(batch), packet);
 }
 
@@ -144,7 +144,7 @@ void Batches::forward(NodeId peer, bool relay, Tickets tickets, store::Instant n
   }
   PacketBuilder builder(bytes_of(tickets));
   auto calls = builder.message().initCalls();
-  calls.setBatch(++batches_sent_);
+  calls.setBatch(last_number_ += shards_max);
   calls.setForwarded(true);
   calls.setRelay(relay);
   auto operations = calls.initOperations(tickets.size());
@@ -189,9 +189,9 @@ void Batches::track(Batch batch, const Packet& packet) {
   batch.unanswered = batch.tickets.size();
   const NodeId peer = batch.peer;
   batch.peer_calls = &destinations_.calls_at(peer);
-  batch.number = batches_sent_;
+  batch.number = last_number_;
   *batch.peer_calls += batch.unanswered;
-  open_.emplace_hint(open_.end(), batches_sent_, std::move(batch));
+  open_.emplace_hint(open_.end(), last_number_, std::move(batch));
   node_.send(peer, packet);
 }
 
@@ -225,10 +225,10 @@ bool Batches::close(const Batch& batch) {
   bool made_room = answers_.spent();
   answers_.give_back(batch.allowance.reserved_bytes);
   made_room = made_room && !answers_.spent();
-  if (Owned* owned = batch.write_bytes != 0 ? destinations_.find(batch.range) : nullptr) {
-    FAWN_CHECK(batch.write_bytes <= owned->write_bytes);
-    made_room = made_room || owned->write_bytes >= node_.limits.waiting_bytes;
-    owned->write_bytes -= batch.write_bytes;
+  if (Chain* chain = batch.write_bytes != 0 ? destinations_.find(batch.range) : nullptr) {
+    FAWN_CHECK(batch.write_bytes <= chain->write_bytes);
+    made_room = made_room || chain->write_bytes >= node_.limits.waiting_bytes;
+    chain->write_bytes -= batch.write_bytes;
   }
   open_.erase(std::uint64_t{batch.number});
   return made_room;

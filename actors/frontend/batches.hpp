@@ -34,11 +34,11 @@ public:
   Batches(const NodeContext& node, Ledger& ledger, Destinations& destinations)
       : node_(node), ledger_(ledger), destinations_(destinations) {}
 
-  void gather(Owned& owned, Ticket& ticket) {
-    if (owned.gets.empty() && owned.writes.empty()) {
-      gathered_.push_back(&owned);
+  void gather(Chain& chain, Ticket& ticket) {
+    if (chain.gets.empty() && chain.writes.empty()) {
+      gathered_.push_back(&chain);
     }
-    (ticket.for_head ? owned.writes : owned.gets).push_back(&ticket);
+    (ticket.for_head ? chain.writes : chain.gets).push_back(&ticket);
   }
   /// `to` is a front-end, and whether it is to relay.
   void gather(std::pair<NodeId, bool> to, Ticket& ticket) { forwards_[to].push_back(&ticket); }
@@ -59,8 +59,8 @@ private:
   void send_in_batches(Tickets& tickets, Send send);
   std::optional<Allowance> allow_answers(const Tickets& tickets);
   void hold_back(const Tickets& tickets);
-  void send_gets(Owned& owned, Tickets tickets, store::Instant now);
-  void send_writes(Owned& owned, Tickets tickets, store::Instant now);
+  void send_gets(Chain& chain, Tickets tickets, store::Instant now);
+  void send_writes(Chain& chain, Tickets tickets, store::Instant now);
   void forward(NodeId peer, bool relay, Tickets tickets, store::Instant now);
   void encode_operations(const Tickets& tickets, capnp::List<schema::Operation>::Builder out);
   void track(Batch batch, const Packet& packet);
@@ -68,12 +68,12 @@ private:
   const NodeContext& node_;
   Ledger& ledger_;
   Destinations& destinations_;
-  std::vector<Owned*> gathered_;
+  std::vector<Chain*> gathered_;
   std::map<std::pair<NodeId, bool>, Tickets> forwards_;
   Tickets held_back_;
   std::map<std::uint64_t, Batch> open_;
   /// Starts anywhere, so that an answer to an earlier life of this node matches no batch.
-  std::uint64_t batches_sent_ = node_.random_id() / 2;
+  std::uint64_t last_number_ = node_.random_request_id();
   Quota answers_{node_.observer, "answers due at a front-end", node_.limits.answer_bytes};
   std::uint64_t unreserved_batch_ = 0;  ///< The latest get that went out beside `answers_`.
 };

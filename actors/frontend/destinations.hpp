@@ -7,51 +7,60 @@
 
 namespace fawn::actors {
 
-/// A range in this front-end's wedge.
-struct Owned {
+/// A range that is in this front-end's view.
+struct Chain {
   Range range;
-  HeldLease lease;
   std::vector<NodeId> serving;
+  NodeId local{};         ///< The first serving member in this process, if there is one.
+  bool is_owned = false;  ///< By this node.
+  /// The one that sends its writes, and that `local` runs on.
+  unsigned shard = 0;
+  LocalReplica* replica = nullptr;  ///< Of `local`, if this is its shard.
   Tickets gets;
   Tickets writes;
-  /// A batch of writes that went unanswered, and may yet be applied, until a later one is
-  /// answered.
-  std::uint64_t unresolved_batch = 0;
   std::uint64_t recent_gets = 0;
   std::vector<std::uint64_t> recent_gets_at;  ///< By serving member.
   /// Of unanswered batches. What the head has no room for waits here, and is not sent in vain.
   std::size_t write_bytes = 0;
 };
 
-/// Where a front-end sends each key: the ranges that it owns, the other wedges, and how each peer
-/// has been answering.
+/// Where a front-end sends each key: the chains that it knows, the wedges, and how each peer has
+/// been answering.
 class Destinations {
 public:
   explicit Destinations(const NodeContext& node) : node_(node) {}
 
-  /// Ends the leases of the ranges that it no longer owns. True if the wedges have changed.
-  bool on_view(const std::shared_ptr<const View>& view);
+  /// Yields the view that it had before.
+  std::shared_ptr<const View> on_view(const to_frontend::NewView& news);
   void on_tick();
-  /// Begins a dispatch, and says how many places it may send to.
-  std::size_t begin_turn() {
-    ++turn_;
-    return owned_.size() + view_->wedges.size();
-  }
+  /// Begins a dispatch, and says how many places it may send to. Chain::replica is good until the
+  /// task ends.
+  std::size_t begin_turn();
 
-  // Valid until the next view; null for another's range.
-  Owned* owned_at(Position position) {
+  // Valid until the next view; null for a range that is not in it.
+  Chain* chain_at(Position position) {
     const auto index = std::ranges::lower_bound(lasts_, position) - lasts_.begin();
-    const bool owned = index < std::ssize(owned_) && owned_[index].range.arc.first <= position;
-    return owned ? &owned_[index] : nullptr;
+    const bool known = index < std::ssize(chains_) && chains_[index].range.arc.first <= position;
+    return known ? &chains_[index] : nullptr;
   }
-  Owned* find(RangeRef range) {
-    Owned* owned = owned_at(range.last);
-    return owned != nullptr && owned->range.ref() == range ? owned : nullptr;
+  Chain* find(RangeRef range) {
+    Chain* chain = chain_at(range.last);
+    return chain != nullptr && chain->range.ref() == range ? chain : nullptr;
   }
 
-  NodeId choose_replica(Owned& owned, const Tickets& tickets, store::Instant now);
+  /// Whether this shard sends its writes to the head.
+  bool writes_to(const Chain* chain) const {
+    return chain != nullptr && chain->is_owned && chain->shard == node_.shard;
+  }
+  /// The shard that is to take a connection's call.
+  unsigned shard_for(Position position, bool is_write);
+  /// Whether the same front-end owns the position in `earlier` as now.
+  bool has_same_owner(const View& earlier, Position position) const;
+
+  NodeId choose_replica(Chain& chain, const Tickets& tickets, store::Instant now);
   /// The front-end to forward a ticket to, and whether that is to relay it to the owner.
   Result<std::pair<NodeId, bool>> choose_frontend(const Ticket& ticket, store::Instant now);
+
   void avoid(NodeId peer, store::Instant until) { peers_[peer].avoid_until = until; }
   /// The count of its unanswered calls, which stays in place.
   std::size_t& calls_at(NodeId peer) { return peers_[peer].calls; }
@@ -65,8 +74,9 @@ private:
 
   const NodeContext& node_;
   std::shared_ptr<const View> view_ = std::make_shared<View>();
-  std::vector<Owned> owned_;
+  std::vector<Chain> chains_;
   std::vector<Position> lasts_;  ///< Of those.
+  std::uint64_t replica_changes_ = 0;
   std::map<NodeId, PeerLoad> peers_;
   std::uint64_t turn_ = 0;
   std::uint64_t recent_gets_ = 0;

@@ -34,7 +34,7 @@ void Evictor::on_view(const View& view) {
   const bool evicts = view.settings.evicts && view.release >= streaming_release;
   wedge_keys_ = 0;
   for (const Range& range : view.ranges) {
-    if (!evicts || destinations_.find(range.ref()) == nullptr) {
+    if (!evicts || !destinations_.writes_to(destinations_.find(range.ref()))) {
       continue;
     }
     const auto same = old.find(range.arc.last);
@@ -106,7 +106,7 @@ void Evictor::leave(Stretch& stretch) {
 void Evictor::enter(Stretch& stretch, Phase phase, std::optional<store::Duration> patience) {
   leave(stretch);
   // It starts anywhere, so that an answer to an earlier life of this node matches no step.
-  last_step_ = last_step_ == 0 ? node_.random_id() / 2 + 1 : last_step_ + 1;
+  last_step_ = last_step_ == 0 ? node_.random_request_id() : last_step_ + shards_max;
   stretch.phase = phase;
   stretch.step = last_step_;
   steps_[stretch.step] = stretch.range.arc.last;
@@ -157,11 +157,11 @@ void Evictor::ask(Stretch& stretch) {
   enter(stretch, Phase::asking, node_.settings.silence());
   stretch.fills.clear();
   stretch.needs_more = false;
-  const Owned* owned = destinations_.find(stretch.range.ref());
-  FAWN_CHECK(owned != nullptr);
+  const Chain* chain = destinations_.find(stretch.range.ref());
+  FAWN_CHECK(chain != nullptr);
   stretch.seen_bytes =
-      std::max(0.0, stretch.written_bytes - static_cast<double>(owned->write_bytes));
-  const Packet request = fill_request_packet(stretch.step);
+      std::max(0.0, stretch.written_bytes - static_cast<double>(chain->write_bytes));
+  const Packet request = fill_request_packet(stretch.step, stretch.range.arc.last);
   for (const Replica& replica : stretch.range.replicas) {
     node_.send(replica.node, request);
   }

@@ -20,16 +20,12 @@ void Frontend::receive(FrontendMessage& message) {
   wall_ms_ = node_.clock->latest_ms();
   ledger_.read_clock();
   std::visit(Match{[&](const Envelope& m) { on_packet(m); }, [&](Dispatch) { dispatch(); },
-                   [&](Tick) { on_tick(); }, [&](const NewView& m) { on_view(m.view); },
-                   [&](Retry) { wake(Next::soon); },
-                   [&](const Leased& m) {
-                     Owned* owned = destinations_.find(m.range);
-                     if (owned != nullptr) {
-                       owned->lease.extend(m.term);
-                     }
-                   }},
+                   [&](Tick) { on_tick(); }, [&](const NewView& m) { on_view(m); },
+                   [&](Retry) { wake(Next::soon); }, [&](const Pass& m) { on_parcel(*m.parcel); }},
              message);
+  admit_arrivals();
   ledger_.answer_guests();
+  passes_.send();
   FAWN_CHECK(ledger_.calls() != 0 || batches_.empty());
   if (ledger_.calls() != 0 && !std::exchange(ticking_, true)) {
     node_.send_after(node_.settings.heartbeat, self, Tick{});
@@ -42,16 +38,18 @@ void Frontend::receive(FrontendMessage& message) {
 }
 
 void Frontend::submit(Call& call) {
-  if (queue(Next::now).empty()) {
+  if (queue(Next::now).empty() && passes_.empty()) {
     ledger_.read_clock();
   }
-  take(ledger_.open(call));
+  const Position position = store::position_of(call.operation.key);
+  node_.shards == 1 ? follow(ledger_.open(call, position, node_.shard), Next::now)
+                    : submit_among_shards(call, position);
 }
 
 void Frontend::evict(Call& call) {
-  Ticket& ticket = ledger_.open(call);
+  Ticket& ticket = ledger_.open(call, store::position_of(call.operation.key), node_.shard);
   ticket.evicts = true;
-  take(ticket);
+  follow(ticket, Next::now);
 }
 
 void Frontend::when_ready(store::Task task) {
@@ -62,8 +60,8 @@ void Frontend::when_ready(store::Task task) {
 }
 
 FrontendReadings Frontend::readings() const {
-  FrontendReadings readings{ledger_.counts().operations, ledger_.counts().traffic, ledger_.calls(),
-                            cache_.bytes(), evictor_.recency_bytes()};
+  FrontendReadings readings{ledger_.counts().operations, ledger_.counts().traffic,
+                            ledger_.calls() + arrivals_.size(), evictor_.recency_bytes()};
   readings.traffic.evictions = evictor_.evictions();
   return readings;
 }
@@ -73,7 +71,7 @@ void Frontend::on_packet(const Envelope& envelope) {
   switch (message.which()) {
     case schema::Message::CALLS:
       for (Ticket* ticket : ledger_.admit(envelope)) {
-        take(*ticket);
+        follow(*ticket, Next::now);
       }
       return;
     case schema::Message::ANSWERS:
@@ -82,6 +80,13 @@ void Frontend::on_packet(const Envelope& envelope) {
       return on_receipts(message.getReceipts());
     case schema::Message::REFUSAL:
       return on_refusal(message.getRefusal());
+    case schema::Message::USES:
+      for (const Position position : message.getUses()) {
+        if (const Chain* chain = destinations_.chain_at(position); chain && chain->is_owned) {
+          note_use(position);
+        }
+      }
+      return;
     case schema::Message::FILLED:
     case schema::Message::CANDIDATES:
       return evictor_.on_packet(envelope);
@@ -90,14 +95,17 @@ void Frontend::on_packet(const Envelope& envelope) {
   }
 }
 
-void Frontend::on_view(const std::shared_ptr<const View>& view) {
-  scanner_.on_view(view);
-  ledger_.note_epoch(view->epoch);
-  const bool wedges_changed = destinations_.on_view(view);
-  evictor_.on_view(*view);
+void Frontend::on_view(const to_frontend::NewView& news) {
+  scanner_.on_view(news.view);
+  ledger_.note_epoch(news.view->epoch);
+  const std::shared_ptr<const View> earlier = destinations_.on_view(news);
+  evictor_.on_view(*news.view);
+  const auto has_moved = [&](const Ticket* ticket) {
+    return ticket != nullptr && !destinations_.has_same_owner(*earlier, ticket->position);
+  };
   for (Batch* batch : batches_.all()) {
-    const bool forwarded = batch->kind == Batch::Kind::forwarded;
-    if (forwarded ? wedges_changed : destinations_.find(batch->range) == nullptr) {
+    if (batch->kind == Batch::Kind::forwarded ? std::ranges::any_of(batch->tickets, has_moved)
+                                              : destinations_.find(batch->range) == nullptr) {
       abandon(*batch, changing_cause);
     }
   }
@@ -115,8 +123,8 @@ void Frontend::on_tick() {
     node_.doubt(batch->peer);
     if (batch->kind == Batch::Kind::gets) {
       destinations_.avoid(batch->peer, now + node_.settings.silence());
-    } else if (const Owned* owned = destinations_.find(batch->range)) {
-      node_.doubt(owned->range.chain().back());
+    } else if (const Chain* chain = destinations_.find(batch->range)) {
+      node_.doubt(chain->range.chain().back());
     }
     if (now >= batch->expires) {
       node_.reached(Branch::request_timed_out);
@@ -136,12 +144,7 @@ void Frontend::on_tick() {
   destinations_.on_tick();
 }
 
-void Frontend::take(Ticket& ticket) {
-  cache_.prefetch_slot(ticket.position);  // dispatch() cannot fetch ahead of its first tickets.
-  follow(ticket, Next::now);
-}
-
-inline void Frontend::follow(Ticket& ticket, Next next) {
+void Frontend::follow(Ticket& ticket, Next next) {
   if (next == Next::finish) {
     return ledger_.finish(ticket);
   }
@@ -159,11 +162,6 @@ void Frontend::wake(Next waiting) {
   }
 }
 
-/// Gets that were folded into it start again.
-void Frontend::end_attempt(Ticket& ticket) {
-  cache_.end_attempt(ticket, [this](Ticket& folded) { follow(folded, Next::now); });
-}
-
 void Frontend::dispatch() {
   const store::Instant now = node_.now();
   Tickets& ready = queue(Next::now);
@@ -171,87 +169,98 @@ void Frontend::dispatch() {
   // and the disk would rest while the replies are sent and the next requests read.
   const std::size_t calls_max = node_.limits.batch_calls * (1 + destinations_.begin_turn() / 8);
   const auto end = ready.begin() + std::min(ready.size(), calls_max);
-  dispatching_.assign(ready.begin(), end);
+  for (auto ticket = ready.begin(); ticket != end; ++ticket) {
+    store::prefetch(end - ticket > std::ptrdiff_t{prefetch_distance} ? ticket[prefetch_distance]
+                                                                     : nullptr);
+    Chain* chain = destinations_.chain_at((*ticket)->position);
+    if (chain != nullptr && chain->replica != nullptr) {
+      chain->replica->cache().prefetch_slot((*ticket)->position);
+    }
+    dispatching_.emplace_back(*ticket, chain);
+  }
   ready.erase(ready.begin(), end);
   if (!ready.empty()) {
     node_.executor.when_idle([self = self] { self->send(to_frontend::Dispatch{}); });
   }
+  const auto prefetch = [this](std::size_t index) {
+    if (index < dispatching_.size()) {
+      const auto& [ticket, chain] = dispatching_[index];
+      prefetch_call(*ticket->call);
+      if (chain != nullptr && chain->replica != nullptr && !ticket->for_head) {
+        chain->replica->cache().prefetch_entry(ticket->position);
+      }
+    }
+  };
+  for (std::size_t i = 0; i < prefetch_distance; ++i) {
+    prefetch(i);
+  }
   for (std::size_t i = 0; i < dispatching_.size(); ++i) {
-    prefetch_ahead(dispatching_, i);
-    if (i + 2 * prefetch_distance < dispatching_.size()) {
-      cache_.prefetch_slot(dispatching_[i + 2 * prefetch_distance]->position);
+    prefetch(i + prefetch_distance);
+    if (i + prefetch_distance / 2 < dispatching_.size()) {
+      prefetch_strings(*dispatching_[i + prefetch_distance / 2].first->call);
     }
-    if (i + prefetch_distance < dispatching_.size()) {
-      cache_.prefetch_entry(dispatching_[i + prefetch_distance]->position);
-    }
-    route(*dispatching_[i], now);
+    route(*dispatching_[i].first, dispatching_[i].second, now);
   }
   dispatching_.clear();
   for (Ticket* ticket : batches_.send(now)) {
-    end_attempt(*ticket);
     follow(*ticket, put_off(*ticket, Next::on_room, overloaded_cause));
   }
 }
 
-void Frontend::route(Ticket& ticket, store::Instant now) {
+void Frontend::route(Ticket& ticket, Chain* chain, store::Instant now) {
   if (ticket.deadline == store::Instant{}) {
     // A forwarded call is handed back before its origin stops waiting for this attempt.
-    ticket.deadline = now + (ticket.forwarded() ? node_.settings.silence() * 3 / 2
-                                                : node_.options.request_timeout);
-    ticket.deadline += Limits::transfer_time(ticket.charged_bytes) * (ticket.forwarded() ? 1 : 2);
+    ticket.deadline =
+        now + (ticket.forwarded ? node_.settings.silence() * 3 / 2 : node_.options.request_timeout);
+    ticket.deadline += Limits::transfer_time(ticket.charged_bytes) * (ticket.forwarded ? 1 : 2);
   } else if (now >= ticket.deadline) {
     return follow(ticket, after_deadline(ticket));
   }
-  Owned* owned = destinations_.owned_at(ticket.position);
-  if (ticket.evicts && (owned == nullptr || !evictor_.is_on() || evictor_.spares(ticket))) {
+  const bool reads_directly =
+      !ticket.for_head && ticket.retries + ticket.timeouts < direct_attempts_max;
+  if (ticket.evicts &&
+      (!destinations_.writes_to(chain) || !evictor_.is_on() || evictor_.spares(ticket))) {
     follow(ticket, fail(ticket, "the key is no longer to be evicted"));
-  } else if (owned == nullptr) {
+  } else if (chain == nullptr || (!chain->is_owned && !reads_directly)) {
     route_elsewhere(ticket, now);
-  } else if (owned->serving.empty()) {
+  } else if (chain->shard != node_.shard && (ticket.for_head || chain->local != NodeId::none)) {
+    pass(ticket, chain->shard);
+  } else if (chain->serving.empty()) {
     follow(ticket,
            put_off(ticket, Next::on_change, "no node with a current copy of the key is up"));
   } else if (!ticket.for_head) {
-    route_get(ticket, *owned, now);
-  } else if (!owned->range.writable) {
+    route_get(ticket, *chain, now);
+  } else if (!chain->range.writable) {
     follow(ticket, put_off(ticket, Next::on_change, below_quorum_cause));
   } else {
-    route_write(ticket, *owned);
+    route_write(ticket, *chain);
   }
 }
 
-void Frontend::route_write(Ticket& ticket, Owned& owned) {
+void Frontend::route_write(Ticket& ticket, Chain& chain) {
   if (evictor_.is_on() && !evictor_.admit(ticket)) {
     return follow(ticket, put_off(ticket, Next::on_room, evicting_cause));
   }
-  cache_.begin_write(ticket);
-  batches_.gather(owned, ticket);
+  batches_.gather(chain, ticket);
 }
 
-void Frontend::route_get(Ticket& ticket, Owned& owned, store::Instant now) {
-  if (node_.options.cache_bytes == 0 || !owned.range.writable) {
-    return batches_.gather(owned, ticket);
+void Frontend::route_get(Ticket& ticket, Chain& chain, store::Instant now) {
+  const Cache::Entry* entry =
+      chain.replica == nullptr ? nullptr
+                               : chain.replica->peek(ticket.position, ticket.operation().key, now);
+  if (entry == nullptr) {
+    return batches_.gather(chain, ticket);
   }
-  if (owned.lease.falls_due(now, node_.settings)) {
-    node_.heartbeat->send(to_heartbeat::WantLease{owned.range, self});
-  }
-  const bool leased = owned.lease.valid(now);
-  const std::string& key = ticket.operation().key;
-  if (const Cache::Entry* entry =
-          leased ? cache_.find(ticket.position, key, owned.range.version) : nullptr) {
-    ledger_.count_cache_hit();
-    node_.reached(Branch::cache_hit);
-    return conclude_get(ticket, {entry->present ? FoundStatus::hit : FoundStatus::miss, key,
-                                 entry->value(), entry->attributes});
-  }
-  if (cache_.begin_get(ticket, leased, owned.unresolved_batch == 0)) {
-    node_.reached(Branch::read_folded);
-  } else {
-    batches_.gather(owned, ticket);
-  }
+  ledger_.count_cache_hit();
+  node_.reached(Branch::cache_hit);
+  conclude_get(ticket, entry->found());
 }
 
 void Frontend::route_elsewhere(Ticket& ticket, store::Instant now) {
-  if (ticket.forwarded() && !ticket.guest->relay) {
+  if (!ticket.for_head && ticket.retries + ticket.timeouts >= direct_attempts_max) {
+    node_.reached(Branch::get_sent_through_owner);
+  }
+  if (ticket.forwarded && (ticket.guest == nullptr || !ticket.guest->relay)) {
     follow(ticket, put_off(ticket, hand_back(ticket), "the key's wedge is changing hands"));
   } else if (const auto to = destinations_.choose_frontend(ticket, now)) {
     batches_.gather(*to, ticket);
@@ -278,13 +287,9 @@ void Frontend::on_answer(Ticket& ticket, const Batch& batch,
                          schema::Answers::Answer::Reader answer) {
   const AnswerStatus status = answer.getStatus();
   if (status == AnswerStatus::HIT || status == AnswerStatus::MISS) {
-    const store::Found found{static_cast<FoundStatus>(status), ticket.operation().key,
-                             view_of(answer.getValue()), decode(answer.getAttributes())};
-    cache_.on_found(ticket, batch.range.version, found);
-    cache_.end_attempt(ticket, [&](Ticket& folded) { conclude_get(folded, found); });
-    return conclude_get(ticket, found);
+    return conclude_get(ticket, {static_cast<FoundStatus>(status), ticket.operation().key,
+                                 view_of(answer.getValue()), decode(answer.getAttributes())});
   }
-  end_attempt(ticket);
   if (status == AnswerStatus::TOO_LARGE) {
     if (!refetch_if_cut_short(ticket, batch)) {
       conclude_get(ticket, {FoundStatus::too_large});
@@ -303,8 +308,8 @@ void Frontend::conclude_get(Ticket& ticket, const store::Found& found) {
   Outcome& outcome = ticket.call->outcome;
   const Operation& operation = ticket.operation();
   const bool hit = found.status == FoundStatus::hit;
-  if (hit && evictor_.is_on()) {
-    evictor_.note_use(ticket.position);
+  if (hit && node_.settings.evicts) {
+    note_use(ticket.position);
   }
   if (hit && needs_head(operation.options, found.attributes, wall_ms_)) {
     ticket.for_head = true;
@@ -339,50 +344,43 @@ void Frontend::on_receipts(schema::Receipts::Reader receipts) {
   if (batch == nullptr || batch->kind == Batch::Kind::gets) {
     return;
   }
-  // A head takes batches in order, so every earlier one is now committed or lost for good.
-  if (Owned* owned = destinations_.find(batch->range);
-      owned && owned->unresolved_batch < batch->number) {
-    owned->unresolved_batch = 0;
-  }
   for (const auto encoded : receipts.getReceipts()) {
+    prefetch_ahead(batch->tickets, encoded.getIndex());
     Receipt receipt = decode(encoded);
     Ticket* ticket = Batches::claim(*batch, encoded.getIndex());
-    if (ticket == nullptr) {
-      continue;
+    if (ticket != nullptr && (receipt.outcome.status != Outcome::Status::deferred ||
+                              !refetch_if_cut_short(*ticket, *batch))) {
+      on_receipt(*ticket, std::move(receipt));
     }
-    end_attempt(*ticket);
-    if (receipt.outcome.status == Outcome::Status::deferred &&
-        refetch_if_cut_short(*ticket, *batch)) {
-      continue;
-    }
-    if (node_.settings.evicts && ticket->numbered && lacks_room(receipt)) {
-      follow(*ticket, wait_for_eviction(*ticket, receipt));
-      continue;
-    }
-    const bool forgotten = receipt.disposition == Disposition::FORGOTTEN && ticket->numbered;
-    if (forgotten) {
-      ledger_.note_epoch(Epoch{receipt.outcome.cas});
-    }
-    const bool is_put_off = receipt.disposition == Disposition::RETRY;
-    Next next = after_receipt(*ticket, std::move(receipt));
-    // Writes to two chains can each hold the room that the other needs. Tried again at the same
-    // tick, they would do so for ever.
-    if (is_put_off && next == Next::on_change && node_.random_id() % 4 == 0) {
-      next = Next::soon;
-    }
-    if (forgotten && next == Next::finish) {
-      node_.reached(Branch::retry_forgotten);
-    }
-    follow(*ticket, next);
   }
   close_if_answered(*batch);
+}
+
+void Frontend::on_receipt(Ticket& ticket, Receipt receipt) {
+  if (node_.settings.evicts && ticket.numbered && lacks_room(receipt)) {
+    return follow(ticket, wait_for_eviction(ticket, receipt));
+  }
+  const bool forgotten = receipt.disposition == Disposition::FORGOTTEN && ticket.numbered;
+  if (forgotten) {
+    ledger_.note_epoch(Epoch{receipt.outcome.cas});
+  }
+  const bool is_put_off = receipt.disposition == Disposition::RETRY;
+  Next next = after_receipt(ticket, std::move(receipt));
+  // Writes to two chains can each hold the room that the other needs. Tried again at the same
+  // tick, they would do so for ever.
+  if (is_put_off && next == Next::on_change && node_.random_id() % 4 == 0) {
+    next = Next::soon;
+  }
+  if (forgotten && next == Next::finish) {
+    node_.reached(Branch::retry_forgotten);
+  }
+  follow(ticket, next);
 }
 
 void Frontend::on_refusal(schema::Refusal::Reader refusal) {
   if (Batch* batch = batches_.find(refusal.getBatch())) {
     for (std::size_t i = 0; i < batch->tickets.size(); ++i) {
       if (Ticket* ticket = Batches::claim(*batch, i)) {
-        end_attempt(*ticket);
         follow(*ticket, after_refusal(*ticket, refusal.getReason()));
       }
     }
@@ -391,12 +389,8 @@ void Frontend::on_refusal(schema::Refusal::Reader refusal) {
 }
 
 void Frontend::abandon(Batch& batch, std::string_view cause) {
-  if (Owned* owned = destinations_.find(batch.range); owned && batch.kind == Batch::Kind::writes) {
-    owned->unresolved_batch = std::max(owned->unresolved_batch, batch.number);
-  }
   for (std::size_t i = 0; i < batch.tickets.size(); ++i) {
     if (Ticket* ticket = Batches::claim(batch, i)) {
-      end_attempt(*ticket);
       follow(*ticket, after_silence(*ticket, cause));
     }
   }

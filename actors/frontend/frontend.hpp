@@ -1,16 +1,18 @@
 #pragma once
 
 #include <array>
+#include <deque>
 
 #include "actors/frontend/batches.hpp"
-#include "actors/frontend/coherent_cache.hpp"
 #include "actors/frontend/evictor.hpp"
 #include "actors/frontend/retries.hpp"
 #include "actors/frontend/scanner.hpp"
+#include "actors/frontend/uses.hpp"
 
 namespace fawn::actors {
 
-/// Routes calls: those in its wedge to their chains, the others to the front-end that owns them.
+/// Routes the calls of one shard. A get goes to a serving member, one in this process if it can. A
+/// write goes to the head if this node owns its range, and otherwise to the front-end that does.
 /// Whatever has gathered from all connections goes out as one batch a destination, at once.
 class Frontend final : public Behavior<FrontendMessage> {
 public:
@@ -19,7 +21,8 @@ public:
 
   // As in Service. Connections run on the actor's thread, and add to its next batch directly.
   void submit(Call& call);
-  bool saturated() const { return ledger_.saturated(); }
+  /// With several shards a call waits at the shard that is busy, so that it holds up no other.
+  bool saturated() const { return node_.shards == 1 && ledger_.saturated(); }
   void when_ready(store::Task task);
   Scanner& scanner() { return scanner_; }
   Evictor& evictor() { return evictor_; }
@@ -27,19 +30,29 @@ public:
   FrontendReadings readings() const;
 
 private:
+  struct Arrival {
+    Parcel::Fresh fresh;
+    unsigned shard = 0;
+  };
+
   void on_packet(const Envelope& envelope);
-  void on_view(const std::shared_ptr<const View>& view);
+  void on_view(const to_frontend::NewView& news);
   void on_tick();
-  void take(Ticket& ticket);
+  // frontend_shards.cpp: calls to and from the other shards.
+  void submit_among_shards(Call& call, Position position);
+  void on_parcel(const Parcel& parcel);
+  void admit_arrivals();
+  void pass(Ticket& ticket, unsigned shard);
+  void note_use(Position position);
+
   void evict(Call& call);
   void follow(Ticket& ticket, Next next);
   void wake(Next waiting);
-  void end_attempt(Ticket& ticket);
 
   void dispatch();
-  void route(Ticket& ticket, store::Instant now);
-  void route_write(Ticket& ticket, Owned& owned);
-  void route_get(Ticket& ticket, Owned& owned, store::Instant now);
+  void route(Ticket& ticket, Chain* chain, store::Instant now);
+  void route_write(Ticket& ticket, Chain& chain);
+  void route_get(Ticket& ticket, Chain& chain, store::Instant now);
   void route_elsewhere(Ticket& ticket, store::Instant now);
 
   void on_answers(NodeId from, schema::Answers::Reader answers);
@@ -47,6 +60,7 @@ private:
   void conclude_get(Ticket& ticket, const store::Found& found);
   bool refetch_if_cut_short(Ticket& ticket, const Batch& batch);
   void on_receipts(schema::Receipts::Reader receipts);
+  void on_receipt(Ticket& ticket, Receipt receipt);
   void on_refusal(schema::Refusal::Reader refusal);
   void abandon(Batch& batch, std::string_view cause);
   void close_if_answered(const Batch& batch);
@@ -54,15 +68,18 @@ private:
   Tickets& queue(Next next) { return queues_[static_cast<std::size_t>(next)]; }
 
   const NodeContext& node_;
-  Ledger ledger_{node_};
+  Passes passes_{node_};
+  Ledger ledger_{node_, passes_};
   Destinations destinations_{node_};
   Batches batches_{node_, ledger_, destinations_};
-  CoherentCache cache_{node_.options};
+  Uses uses_{node_};
   Scanner scanner_{node_};
   Evictor evictor_{node_, destinations_, [this](Call& call) { evict(call); },
                    [this] { wake(Next::on_room); }};
   std::array<Tickets, static_cast<std::size_t>(Next::finish)> queues_;
-  Tickets dispatching_;  ///< Kept for its capacity.
+  /// Connections' calls that wait for room here. Each is charged to its connection's memory.
+  std::deque<Arrival> arrivals_;
+  std::vector<std::pair<Ticket*, Chain*>> dispatching_;  ///< Kept for its capacity.
   std::vector<store::Task> ready_waiters_;
   bool ticking_ = false;
   std::int64_t wall_ms_ = 0;

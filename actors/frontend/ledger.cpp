@@ -24,7 +24,7 @@ std::optional<std::string> objection(const Operation& operation, std::size_t val
 
 }  // namespace
 
-Ticket& Ledger::open(Call& call, Guest* guest) {
+Ticket& Ledger::open(Call& call, Position position, unsigned shard, bool is_forwarded) {
   if (free_.empty()) {
     free_.push_back(&tickets_.emplace_back());
   }
@@ -32,14 +32,15 @@ Ticket& Ledger::open(Call& call, Guest* guest) {
   free_.pop_back();
   const Operation& operation = call.operation;
   // In place: a ticket that is built on the stack and then copied stalls the processor.
-  new (&ticket) Ticket{.call = &call, .guest = guest, .opened = now_};
-  ticket.position = store::position_of(operation.key);
+  new (&ticket) Ticket{.call = &call, .position = position, .opened = now_};
+  ticket.shard = static_cast<std::uint8_t>(shard);
+  ticket.forwarded = is_forwarded;
   ticket.charged_bytes = static_cast<std::uint32_t>(operation.key.size() + operation.value.size());
   ticket.for_head = operation.kind != Operation::Kind::get;
   call.outcome.value.clear();
   ++all_.calls;
   all_.bytes += ticket.charged_bytes;
-  if (ticket.forwarded()) {
+  if (ticket.forwarded) {
     ++forwarded_.calls;
     forwarded_.bytes += ticket.charged_bytes;
   }
@@ -72,7 +73,10 @@ Tickets Ledger::admit(const Envelope& envelope) {
   Tickets admitted;
   admitted.reserve(guest.calls.size());
   for (std::size_t i = 0; i < guest.calls.size(); ++i) {
-    Ticket& ticket = open(guest.calls[i], &guest);
+    Call& call = guest.calls[i];
+    Ticket& ticket =
+        open(call, store::position_of(call.operation.key), node_.shard, guest.forwarded);
+    ticket.guest = &guest;
     ticket.identity = identities[i];
     if (const auto cause = objection(ticket.operation(), limit)) {
       fail(ticket, *cause);
@@ -107,7 +111,7 @@ const Identity& Ledger::identify(Ticket& ticket) {
 
 void Ledger::finish(Ticket& ticket) {
   // Whatever still pointed to the ticket would now point to another call's.
-  FAWN_CHECK(ticket.call != nullptr && !ticket.writing && ticket.folded == nullptr);
+  FAWN_CHECK(ticket.call != nullptr);
   FAWN_CHECK(all_.calls != 0 && ticket.charged_bytes <= all_.bytes);
   if (ticket.numbered) {
     numbers_.close(ticket.identity.number);
@@ -116,7 +120,7 @@ void Ledger::finish(Ticket& ticket) {
   all_.bytes -= ticket.charged_bytes;
   free_.push_back(&ticket);
   Call& call = *std::exchange(ticket.call, nullptr);
-  if (ticket.forwarded()) {
+  if (ticket.forwarded) {
     --forwarded_.calls;
     forwarded_.bytes -= ticket.charged_bytes;
   } else if (!ticket.evicts) {
@@ -124,6 +128,11 @@ void Ledger::finish(Ticket& ticket) {
   }
   if (ticket.guest != nullptr) {
     guests_.answer(*ticket.guest, call, ticket.disposition, ticket.maybe_applied);
+  } else if (ticket.origin != nullptr) {
+    passes_.to(ticket.shard)
+        .returned.push_back({ticket.origin, ticket.disposition, ticket.maybe_applied});
+  } else if (ticket.shard != node_.shard) {
+    passes_.to(ticket.shard).answered.push_back(&call);
   } else {
     call.caller->on_answer(call);
   }

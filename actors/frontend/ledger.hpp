@@ -2,7 +2,7 @@
 
 #include <deque>
 
-#include "actors/frontend/ticket.hpp"
+#include "actors/frontend/passes.hpp"
 #include "store/check.hpp"
 
 namespace fawn::actors {
@@ -35,10 +35,11 @@ private:
 /// names their writes, and counts and times them. It reads the clock once a batch, not once a key.
 class Ledger {
 public:
-  explicit Ledger(const NodeContext& node) : node_(node) {}
+  Ledger(const NodeContext& node, Passes& passes) : node_(node), passes_(passes) {}
 
   void read_clock() { now_ = node_.now(); }
-  Ticket& open(Call& call, Guest* guest = nullptr);
+  /// `shard` is the one that the call came from.
+  Ticket& open(Call& call, Position position, unsigned shard, bool is_forwarded = false);
   /// Opens a ticket for each call of a guest, but for those that it refuses.
   Tickets admit(const Envelope& calls);
   /// For the next attempt at the head.
@@ -67,6 +68,7 @@ private:
   void count(const Call& call, store::Instant opened);
 
   const NodeContext& node_;
+  Passes& passes_;
   const std::uint64_t origin_ = node_.random_id();
   Epoch epoch_{};
   WriteNumbers numbers_;

@@ -92,8 +92,8 @@ Next after_unreadable(Ticket& ticket, std::size_t place, std::size_t members, bo
 
 Next after_deadline(Ticket& ticket) {
   const std::string cause = ticket.call->outcome.value;
-  return ticket.forwarded() ? hand_back(ticket)
-                            : fail(ticket, cause.empty() ? "the request timed out" : cause);
+  return ticket.forwarded ? hand_back(ticket)
+                          : fail(ticket, cause.empty() ? "the request timed out" : cause);
 }
 
 }  // namespace fawn::actors

@@ -8,6 +8,10 @@ namespace fawn::actors {
 /// and change nothing but the ticket.
 enum class Next { now, soon, on_change, on_room, finish };
 
+/// A front-end's view may be old, or its links to the members cut. After this many attempts at a
+/// range that another owns, a get goes to that one.
+inline constexpr std::uint8_t direct_attempts_max = 3;
+
 inline constexpr std::string_view below_quorum_cause =
     "the key's chain has fewer members than min-replicas";
 inline constexpr std::string_view overloaded_cause = "the cluster is overloaded";

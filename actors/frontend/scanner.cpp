@@ -69,7 +69,7 @@ void Scanner::start(Errand errand) {
   }
   errand.deadline = deadline_of(errand);
   // A random id, so that a page for an earlier life of this node matches nothing.
-  attempt_after(errands_.emplace(node_.random_id(), std::move(errand)).first, {});
+  attempt_after(errands_.emplace(node_.random_request_id(), std::move(errand)).first, {});
 }
 
 /// A forwarded scan is handed back sooner, so that its origin learns the cause of a failure.

@@ -79,6 +79,12 @@ public:
   static constexpr std::size_t size = 16;
 
   void add(Operation::Kind kind, Outcome::Status status) { ++counts_[place(kind)][place(status)]; }
+  void add(const OperationCounts& other) {
+    for (std::size_t i = 0; i < size * size; ++i) {
+      counts_[i / size][i % size] += other.counts_[i / size][i % size];
+    }
+  }
+
   std::uint64_t of(Operation::Kind kind, Outcome::Status status) const {
     return counts_[place(kind)][place(status)];
   }
@@ -95,7 +101,6 @@ struct FrontendReadings {
   OperationCounts operations;
   Traffic traffic;
   std::size_t calls = 0;  ///< In flight.
-  std::size_t cache_bytes = 0;
   std::size_t recency_bytes = 0;
 };
 

@@ -1,15 +1,16 @@
 #pragma once
 
 #include "actors/heartbeat/failure_detector.hpp"
-#include "actors/heartbeat/lease.hpp"
 
 namespace fawn::actors {
 
-/// The actor that knows who is still there. It answers heartbeats, watches peers for its node and
-/// for a leader on it, and gets the leases under which the node answers reads.
+/// The actor that knows who is still there. It answers heartbeats, and watches peers for its node
+/// and for a leader on it.
 class Heartbeat final : public Behavior<HeartbeatMessage> {
 public:
-  Heartbeat(const NodeContext& node, Roles roles, const ActorRef<NodeMessage>& parent);
+  /// It answers only while `is_prompt` holds: a process with a stuck shard must not look alive.
+  Heartbeat(const NodeContext& node, Roles roles, const ActorRef<NodeMessage>& parent,
+            std::function<bool()> is_prompt);
   void receive(HeartbeatMessage& message) override;
 
 private:
@@ -17,23 +18,15 @@ private:
     to_heartbeat::Lead last;
     FailureDetector detector;
   };
-  struct Wanted {
-    to_heartbeat::WantLease by;
-    Lease lease;
-  };
 
   void on_packet(const Envelope& envelope);
   void on_tick();
   void note_watched();
   void lead(to_heartbeat::Lead lead);
-  void ask_for_lease(to_heartbeat::WantLease& want);
-  void on_grant(NodeId from, schema::RangeMessage::Reader message);
-  static void tell_holder(const Wanted& wanted);
-  void doubt_grantors(RangeRef range);
-  void release(const to_heartbeat::EndLease& end);
 
   const NodeContext& node_;
   const ActorRef<NodeMessage>& parent_;
+  std::function<bool()> is_prompt_;
   /// Deposed nodes go on testing each other, so each listens for the one whose job it is.
   const schema::Ping watcher_;
   bool placed_ = false;
@@ -41,7 +34,6 @@ private:
   bool told_unwatched_ = false;
   FailureDetector detector_;
   std::optional<Leading> leading_;
-  std::map<std::pair<RangeRef, schema::LeaseHolder>, Wanted> leases_;
 };
 
 }  // namespace fawn::actors

@@ -12,7 +12,7 @@ namespace fawn::actors {
 /// below its quorum: then a holder outside the chain could revive it, and only the managers know.
 class Lease {
 public:
-  /// `member` is the holder's node, or none if the holder is the range's owner.
+  /// `member` is the holder's node.
   Lease(const Range& range, NodeId member, store::Duration length, store::Instant now);
 
   /// When the grant of each runs out. The managers count as one, under NodeId::none.

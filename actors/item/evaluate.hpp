@@ -32,6 +32,12 @@ struct EvaluationContext {
 /// False if evaluate() gives the same answer whatever the key holds, as for a plain set.
 bool needs_current(const Operation& operation);
 
+/// Whether any put that comes of it has the operation's value, and looks only at that value's size.
+inline bool stores_verbatim(Operation::Kind kind) {
+  using Kind = Operation::Kind;
+  return kind == Kind::set || kind == Kind::add || kind == Kind::replace;
+}
+
 /// Decides an operation of any kind at the head. An item that has expired counts as absent and is
 /// erased, so that a replica with a slower clock cannot bring it back.
 Evaluation evaluate(Operation operation, const std::optional<Item>& current,

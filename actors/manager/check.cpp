@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "actors/manager/decide.hpp"
+#include "actors/ring/striping.hpp"
 #include "actors/runtime/actor.hpp"
 #include "store/fallible.hpp"
 
@@ -150,6 +151,20 @@ Result<> check_register(const ClusterMap& map, const command::Register& joining)
   if (std::ranges::count(map.removed, profile.id) != 0) {
     return Error{ErrorCode::not_found,
                  profile.name + " has been removed; empty its data directory to join again"};
+  }
+  if (std::ranges::any_of(joining.cuts, [](unsigned cells) { return cells > cells_max; }) ||
+      joining.cuts.size() > 2) {
+    return refusal(fmt::format("a back-end may cut the ring twice, into {} cells", cells_max));
+  }
+  // As a leader it would merge ranges that lie in different stores.
+  if (joining.release < sharding_release && profile.roles.manager) {
+    for (const auto& [id, node] : map.nodes) {
+      if (!node.cuts.empty() && id != profile.id) {
+        return refusal(fmt::format(
+            "{} is a manager of an earlier release, and {} has several stores; upgrade it first",
+            profile.name, node.profile.name));
+      }
+    }
   }
   if (const NodeRecord* known = map.find(profile.id)) {
     const Roles had = known->profile.roles;

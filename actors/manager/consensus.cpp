@@ -75,6 +75,11 @@ public:
     });
   }
 
+  void resign() override {
+    as_leader([](const Result<>& /*outcome*/) {},
+              [this](const store::Callback<>& reply) { hand_over(reply); });
+  }
+
   NodeId leader() const override { return running() ? server_.leader() : NodeId::none; }
   std::vector<Member> members() const override { return log_.members_at(log_.last_index()); }
 

@@ -65,6 +65,10 @@ public:
   /// A leader that is asked to remove itself hands over leadership instead, and fails the call.
   virtual void remove(NodeId id, store::Callback<> done) = 0;
 
+  /// A leader asks the voter with the longest log to take over, and commits nothing for an
+  /// election timeout.
+  virtual void resign() = 0;
+
   /// NodeId::none while no leader is known.
   virtual NodeId leader() const = 0;
   virtual std::vector<Member> members() const = 0;

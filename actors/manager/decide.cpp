@@ -92,7 +92,7 @@ public:
                      node.disk_failed ? ", but its disk has failed" : "",
                      node.resting ? ", and rests after repeated failures" : ""));
     if (joining.incomplete) {
-      disown(id);
+      disown_damaged(node);
       note(node.profile.name + " has lost records to damage, and must copy its ranges again");
     }
     if (!known && map_.nodes.contains(joining.replaces) && joining.replaces != id) {
@@ -101,9 +101,8 @@ public:
     if (node.profile.roles.backend && !map_.ranges.empty() &&
         (node.tokens.empty() || (known && reweighed))) {
       node.tokens.clear();
-      node.tokens =
-          place_newcomer(placed_backends(map_), {id, node.profile.zone, node.profile.weight, {}},
-                         map_.settings.vids, map_.settings.replicas);
+      node.tokens = place_newcomer(placed_backends(map_), placed_as(node, map_.release()),
+                                   map_.settings.vids, map_.settings.replicas);
     }
   }
 
@@ -198,6 +197,13 @@ public:
     note(cut ? fmt::format("{} is taken out: it and {} cannot reach each other", node->profile.name,
                            map_.name_of(down.cut_from))
              : node->profile.name + " is down: it does not answer heartbeats");
+  }
+
+  void operator()(const command::Stop& stop) {
+    NodeRecord* node = find(stop.node);
+    if (node != nullptr && node->session == stop.session && std::exchange(node->up, false)) {
+      note(node->profile.name + " is down: it has been told to stop");
+    }
   }
 
   void operator()(const command::Evict& evict) {
@@ -335,6 +341,8 @@ private:
   /// The parts of a registration that a manager of an earlier release leaves out.
   void take_word_of(const command::Register& joining, NodeRecord& node, bool known) {
     node.release = joining.release;
+    node.cuts = joining.cuts;
+    node.profile.machine = joining.profile.machine;
     if (!joining.disk_failed) {
       node.copies.clear();
       for (const store::Stamp& copy : joining.copies) {
@@ -389,15 +397,26 @@ private:
     }
   }
 
+  /// The loss may be in one store of several.
+  void disown_damaged(const NodeRecord& node) {
+    for (Range& range : map_.ranges) {
+      const std::optional<store::Stamp> copy = copy_of(node, range.arc);
+      if (node.cuts.empty() || !copy || copy->damaged) {
+        std::erase(range.holders, node.profile.id);
+      }
+    }
+  }
+
   /// Nodes that are only away count, since the ring should be even once they are back.
   void relieve_heirs_of(NodeId leaver) {
     if (map_.recovering) {
       return;
     }
     std::vector<Placed> backends;
+    const unsigned release = map_.release();
     for (const auto& [id, node] : map_.nodes) {
       if (!node.leaving) {
-        backends.push_back({id, node.profile.zone, node.profile.weight, node.tokens});
+        backends.push_back(placed_as(node, release));
       }
     }
     remove_and_relieve(backends, leaver, map_.settings.replicas);

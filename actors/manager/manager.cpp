@@ -39,6 +39,12 @@ void Manager::receive(ManagerMessage& message) {
   }
 }
 
+void Manager::resign() {
+  if (leader_) {
+    consensus_->resign();
+  }
+}
+
 void Manager::apply(std::string_view proposal) {
   if (apply_proposal(map_, proposal) && leader_) {
     leader_->on_map();

@@ -12,6 +12,9 @@ public:
           Consensus::Start start);
   void receive(ManagerMessage& message) override;
 
+  /// Hands its leadership to another voter, if it has both.
+  void resign();
+
   const ClusterMap* leading_map() const { return leader_ ? &map_ : nullptr; }
 
 private:

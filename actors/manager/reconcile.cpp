@@ -3,6 +3,8 @@
 #include <algorithm>
 
 #include "actors/manager/copies.hpp"
+#include "actors/manager/owners.hpp"
+#include "actors/ring/striping.hpp"
 #include "store/check.hpp"
 
 namespace fawn::actors {
@@ -17,20 +19,29 @@ bool contains(const std::vector<NodeId>& nodes, NodeId node) {
 template <class Predicate>
 std::vector<Placed> backends_where(const ClusterMap& map, Predicate counts) {
   std::vector<Placed> placed;
+  const unsigned release = map.release();
   for (const auto& [id, node] : map.nodes) {
     if (!node.tokens.empty() && counts(node)) {
-      placed.push_back({id, node.profile.zone, node.profile.weight, node.tokens});
+      placed.push_back(placed_as(node, release));
     }
   }
   return placed;
 }
 
-/// Where ranges end: at every token, and at the end of the ring, so that no arc wraps.
+/// Where ranges end: at every token; wherever a back-end passes from one store to another; and at
+/// the end of the ring, so that no arc wraps.
 std::vector<Position> boundaries_of(const ClusterMap& map) {
   std::vector<Position> boundaries = ends_of_copies(map);
   boundaries.push_back(store::position_max);
+  std::set<unsigned> cuts;
   for (const auto& [id, node] : map.nodes) {
     boundaries.insert(boundaries.end(), node.tokens.begin(), node.tokens.end());
+    cuts.insert(node.cuts.begin(), node.cuts.end());
+  }
+  for (const unsigned cells : cuts) {
+    for (unsigned cell = 0; cell < cells; ++cell) {
+      boundaries.push_back(cell_arc(cell, cells).last);
+    }
   }
   std::ranges::sort(boundaries);
   boundaries.erase(std::unique(boundaries.begin(), boundaries.end()), boundaries.end());
@@ -52,33 +63,6 @@ void merge_ranges(std::vector<Range>& ranges, const std::vector<Position>& bound
     merged.push_back(std::move(range));
   }
   ranges = std::move(merged);
-}
-
-/// Front-ends share the ring evenly. One that is down lends its wedge to the next, so that a
-/// failure moves no other wedge.
-void assign_wedges(ClusterMap& map) {
-  std::vector<const NodeRecord*> slots;
-  for (const auto& [id, node] : map.nodes) {
-    if (node.profile.roles.frontend && !node.leaving) {
-      slots.push_back(&node);
-    }
-  }
-  const bool any_fresh =
-      std::ranges::any_of(slots, [](const NodeRecord* node) { return node->up && !node->resting; });
-  const NodeRecord* next = nullptr;
-  for (std::size_t i = 2 * slots.size(); i-- > 0;) {
-    const NodeRecord*& slot = slots[i % slots.size()];
-    if (slot != nullptr && slot->up && !(slot->resting && any_fresh)) {
-      next = slot;
-    }
-    slot = next;
-  }
-  for (Range& range : map.ranges) {
-    const auto slot = static_cast<std::size_t>((__uint128_t{range.arc.last} * slots.size()) >> 64);
-    const NodeRecord* owner = slots.empty() ? nullptr : slots[slot];
-    range.owner = owner != nullptr ? owner->profile.id : NodeId::none;
-    range.owner_session = owner != nullptr ? owner->session : SessionId::none;
-  }
 }
 
 /// Takes one chain from its old form to its new one.
@@ -357,7 +341,7 @@ bool place_founding_tokens(ClusterMap& map) {
   std::vector<Placed> founders;
   for (const auto& [id, node] : map.nodes) {
     if (node.profile.roles.backend && !node.leaving) {
-      founders.push_back({id, node.profile.zone, node.profile.weight, {}});
+      founders.push_back(placed_as(node, map.release()));
     }
   }
   if (founders.size() < map.founders) {
@@ -371,6 +355,13 @@ bool place_founding_tokens(ClusterMap& map) {
 }
 
 }  // namespace
+
+Placed placed_as(const NodeRecord& node, unsigned release) {
+  // A leader of the first release knows no machines, and would move the chains back.
+  const Profile& profile = node.profile;
+  return {profile.id, profile.zone, profile.weight, node.tokens,
+          release >= sharding_release ? profile.machine : ""};
+}
 
 std::vector<Placed> placed_backends(const ClusterMap& map) {
   return backends_where(map, [](const NodeRecord& node) { return !node.out && !node.leaving; });
@@ -395,7 +386,7 @@ void reconcile(ClusterMap& map) {
   }
   merge_ranges(map.ranges, boundaries);
   let_spare_copies_go(map);
-  assign_wedges(map);
+  assign_owners(map);
   if (planner.has_stalled_a_join()) {
     reconcile(map);
   }

@@ -31,6 +31,9 @@ void Router::accept(std::unique_ptr<Stream> stream, std::string_view received, A
 
 void Router::set_cluster(ClusterId cluster) {
   cluster_ = cluster;
+  if (options_.shard == 0) {
+    tell_others([cluster](Router& other) { other.set_cluster(cluster); });
+  }
   for (auto& [number, link] : links_) {
     if (is_foreign(link) && !link.refused) {
       refuse(link, other_cluster());
@@ -72,7 +75,7 @@ void Router::on_hello(Link& link, schema::Message::Reader message) {
   if (!link.dialled) {
     link.lane = link.advertised ? hello.getLane() : Lane::CONTROL;
     strangers_.erase(link.number);
-    ++admitted_[link.rights];
+    link.rights == Gate::Rights::data ? ++*options_.clients : ++admitted_[link.rights];
     greet(link);
   }
 }
@@ -87,7 +90,8 @@ Result<Gate::Rights> Router::admit(const Link& link, schema::Hello::Reader hello
   }
   // Each kind is counted apart, so that data clients cannot crowd the others out.
   const std::size_t most = *rights == Gate::Rights::node ? node_links_max : options_.clients_max;
-  if (!link.dialled && admitted_[*rights] >= most) {
+  const std::size_t count = *rights == Gate::Rights::data ? +*options_.clients : admitted_[*rights];
+  if (!link.dialled && count >= most) {
     return Error{ErrorCode::unavailable, "too many open connections"};
   }
   return rights;
@@ -188,7 +192,7 @@ void Router::shed_clients() {
 void Router::discharge(const Link& link) {
   client_links_bytes_ -= link.charged_bytes;
   if (strangers_.erase(link.number) == 0 && !link.dialled) {
-    --admitted_[link.rights];
+    link.rights == Gate::Rights::data ? --*options_.clients : --admitted_[link.rights];
   }
   calls_owed_.erase(calls_owed_.lower_bound({link.number, 0}),
                     calls_owed_.lower_bound({link.number + 1, 0}));

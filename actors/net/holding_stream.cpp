@@ -15,7 +15,6 @@ void HoldingStream::set_reading(bool reading) {
 
 void HoldingStream::arrive(std::string_view bytes) {
   if (!bytes.empty() && delivering() && held_.empty()) {
-    on_consumed(bytes.size());
     handler_->on_bytes(bytes);
     return;
   }

@@ -23,7 +23,6 @@ protected:
 
   /// Whether the source should go on. It is told again whenever that may have changed.
   virtual void want_input(bool /*wanted*/) {}
-  virtual void on_consumed(std::size_t /*bytes*/) {}
   void update_reading();
 
   store::Lifetime lifetime_;

@@ -26,6 +26,7 @@ Lane lane_of(schema::Message::Reader message) {
     case schema::Message::RECEIPTS:
     case schema::Message::ANSWERS:
     case schema::Message::REFUSAL:
+    case schema::Message::USES:
       return Lane::DATA;
     default:
       return Lane::CONTROL;
@@ -65,12 +66,26 @@ void Router::send(NodeId from, NodeId to, const Packet& packet) {
     return local->second->deliver({from, packet});
   }
   const auto known = routes_.find(to);
+  unsigned shard = options_.shard;
+  if (known == routes_.end()) {
+    shard = shard_of_stranger(to);
+  } else if (known->second.address && (!is_direct_ || lane == Lane::CONTROL)) {
+    shard = 0;
+  }
+  shard == options_.shard ? send_on_own_link(from, to, packet)
+                          : send_through(shard, from, to, packet);
+}
+
+void Router::send_on_own_link(NodeId from, NodeId to, const Packet& packet) {
+  const auto known = routes_.find(to);
   if (known == routes_.end()) {
     return;
   }
+  const Lane lane = lane_of(packet.message());
   Route& route = known->second;
   if (route.hearsay && route.links[0] == nullptr) {
     route = {route.hearsay};
+    announce(to, route);
   }
   // A client has no address, and hears everything on the one connection that it made.
   Link*& link = route.links[route.address ? static_cast<std::size_t>(lane) : 0];
@@ -103,14 +118,12 @@ void Router::learn(NodeId node, const Address& address) {
   Route& route = routes_[node];
   const Link* control = route.links[0];
   route.hearsay.reset();
-  if (route.address == address) {
-    return;
-  }
-  if (control != nullptr && control->greeted) {
+  if (route.address != address && control != nullptr && control->greeted) {
     route.hearsay = address;
-  } else {
+  } else if (route.address != address) {
     route = {address};
   }
+  announce(node, route);
 }
 
 std::optional<Address> Router::address_of(NodeId node) const {
@@ -122,6 +135,9 @@ std::optional<Address> Router::address_of(NodeId node) const {
 }
 
 void Router::reconnect(NodeId peer) {
+  if (options_.shard == 0) {
+    tell_others([peer](Router& other) { other.reconnect(peer); });
+  }
   const auto known = routes_.find(peer);
   if (known == routes_.end() || !known->second.address) {
     return;
@@ -145,7 +161,7 @@ bool Router::is_backed_up(Link& link) {
 }
 
 Router::Link& Router::add_link(std::unique_ptr<Stream> stream, Lane lane) {
-  const std::uint64_t number = ++links_made_;
+  const std::uint64_t number = last_link_number_ += link_number_step;
   Link& link = links_[number];
   link.number = number;
   link.opened = executor_.now();
@@ -232,6 +248,9 @@ void Router::on_frame(Link& link, Frame& frame) {
       auto& links = route->second.links;
       std::replace(links.begin(), links.end(), &link, static_cast<Link*>(nullptr));
     }
+    if (options_.shard != 0 && link.advertised) {
+      return on_absent_at(frame.from, *link.advertised);
+    }
     return report_absent(frame.from);
   }
   if (!link.advertised) {
@@ -277,9 +296,7 @@ void Router::on_closed(Link& link, const Error& error) {
     return;
   }
   for (const NodeId peer : peers) {
-    if (address_of(peer) == dialled) {
-      report_absent(peer);
-    }
+    on_absent_at(peer, *dialled);
   }
   if (turned_away && on_refused) {
     on_refused(*dialled, error);
@@ -288,8 +305,12 @@ void Router::on_closed(Link& link, const Error& error) {
 
 bool Router::note_sender(Link& link, NodeId sender) {
   Route& route = routes_[sender];
-  if (link.advertised && is_challenger(link, route, sender)) {
+  if (link.advertised && options_.shard == 0 && is_challenger(link, route, sender)) {
     return false;
+  }
+  if (link.advertised && options_.shard != 0 &&
+      !is_at_known_address(sender, route, *link.advertised)) {
+    return true;
   }
   const auto lane = static_cast<std::size_t>(link.lane);
   if (route.links[lane] == &link) {
@@ -299,6 +320,9 @@ bool Router::note_sender(Link& link, NodeId sender) {
   const bool moved = route.address != link.advertised;
   route.address = link.advertised;
   route.hearsay.reset();
+  if (options_.shard == 0) {
+    announce(sender, route);
+  }
   for (Link*& old : route.links) {
     if (old == nullptr || !route.address || (old->greeted ? old->boot == link.boot : !moved)) {
       continue;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <atomic>
 #include <map>
 #include <memory>
 #include <set>
@@ -15,6 +16,8 @@ namespace fawn::actors {
 /// Carries packets between nodes: by reference within a host, and as frames between hosts. Control,
 /// data and bulk traffic have a connection each. Packets of one lane arrive in order, or not at
 /// all.
+///
+/// Each shard has a router. Home's has the control connections, and decides where each peer is.
 class Router {
 public:
   class Endpoint {
@@ -38,6 +41,14 @@ public:
     std::size_t clients_max = 65536;   ///< Of data clients, and as many administrators.
     std::size_t strangers_max = 4096;  ///< Connections that have not been let in.
     std::size_t client_links_bytes_max = SIZE_MAX;  ///< In the buffers of all clients.
+    /// The data clients of all shards.
+    std::shared_ptr<std::atomic<std::size_t>> clients =
+        std::make_shared<std::atomic<std::size_t>>(0);
+    unsigned shard = 0;
+    unsigned shards = 1;
+    /// Calls a function with another shard's router. With `bytes`, it may drop the call instead.
+    std::function<void(unsigned shard, std::size_t bytes, std::function<void(Router&)>)>
+        tell_sibling;
   };
 
   Router(store::Executor& executor, Network& network, Observer& observer, Options options);
@@ -48,6 +59,8 @@ public:
   void accept(std::unique_ptr<Stream> stream, std::string_view received, Access access);
   /// From now on, hosts of other clusters are refused.
   void set_cluster(ClusterId cluster);
+  /// Whether every peer takes connections from shards. Until then their packets go through home.
+  void set_direct(bool is_direct) { is_direct_ = is_direct; }
   /// Refuses further calls from clients, and waits a few seconds at most for those that it took.
   void drain_clients(store::Task done);
 
@@ -80,6 +93,7 @@ public:
 private:
   using Lane = schema::Hello::Lane;
   static constexpr std::size_t lanes = 3;
+  static constexpr std::uint64_t link_number_step = 64;
 
   struct Link {
     std::uint64_t number = 0;
@@ -106,6 +120,8 @@ private:
     std::optional<Address> hearsay;  ///< Takes over when the control connection is lost.
     std::uint64_t boot = 0;  ///< Of the process that last spoke on the control lane, and when.
     store::Instant heard;
+    std::optional<Address> announced;  ///< What home has last told the other shards.
+    std::uint64_t announced_boot = 0;
   };
 
   struct Probe {
@@ -115,6 +131,7 @@ private:
   };
 
   // router.cpp: routes, and the links that they lead to.
+  void send_on_own_link(NodeId from, NodeId to, const Packet& packet);
   bool is_backed_up(Link& link);
   Link& add_link(std::unique_ptr<Stream> stream, Lane lane);
   Link& dial(const Address& address, Lane lane);
@@ -126,6 +143,18 @@ private:
   /// False if the sender must not be heard.
   bool note_sender(Link& link, NodeId sender);
   void report_absent(NodeId peer);
+
+  // siblings.cpp: the routers of the other shards.
+  void tell(unsigned shard, std::size_t bytes, std::function<void(Router&)> word) const;
+  void tell_others(const std::function<void(Router&)>& word) const;
+  void send_through(unsigned shard, NodeId from, NodeId to, const Packet& packet);
+  unsigned shard_of_stranger(NodeId id) const;
+  /// At home: tells the others of a route that has changed.
+  void announce(NodeId node, Route& route);
+  void take_word_of_home(NodeId node, const Address& address, std::uint64_t boot);
+  /// Elsewhere: a late packet may have an old address, so only home may change one.
+  bool is_at_known_address(NodeId sender, Route& route, const Address& address);
+  void on_absent_at(NodeId peer, const Address& address);
 
   // rivals.cpp: two processes under one id.
   bool is_challenger(Link& link, Route& route, NodeId sender);
@@ -159,12 +188,13 @@ private:
   std::map<std::pair<Address, Lane>, Link*> dialled_;
   std::map<std::uint64_t, Probe> probes_;
   std::uint64_t probes_made_ = 0;
-  std::uint64_t links_made_ = 0;
+  std::uint64_t last_link_number_ = options_.shard;
   std::set<std::uint64_t> strangers_;
   std::map<Gate::Rights, std::size_t> admitted_;
   /// To clients, by link and batch.
   std::map<std::pair<std::uint64_t, std::uint64_t>, std::size_t> calls_owed_;
   std::size_t client_links_bytes_ = 0;
+  bool is_direct_ = false;
   bool shedding_ = false;
   bool draining_ = false;
   store::Task drained_;

@@ -1,5 +1,6 @@
 #include "actors/net/system_network.hpp"
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
@@ -11,6 +12,7 @@
 #include <cerrno>
 #include <cstring>
 #include <list>
+#include <map>
 #include <thread>
 
 #include "actors/net/holding_stream.hpp"
@@ -24,6 +26,15 @@ namespace {
 constexpr int accepts_per_turn = 64;
 constexpr auto accept_pause = std::chrono::milliseconds(50);
 constexpr int keepalive_idle_seconds = 60;
+
+/// A caller that has said nothing by then is served at home.
+constexpr auto naming_time = std::chrono::milliseconds(50);
+constexpr std::size_t silent_callers_max = 256;
+
+std::optional<unsigned> core_named_by(char byte) {
+  const unsigned core = static_cast<unsigned char>(byte) - first_core_byte;
+  return core < core_bytes ? std::optional(core) : std::nullopt;
+}
 
 void set_option(int socket, int level, int name, int value) {
   setsockopt(socket, level, name, &value, sizeof value);
@@ -64,8 +75,11 @@ void hang_up(PollableHandle& pollable) {
 
 class SocketStream final : public HoldingStream, Pollable::Events {
 public:
-  SocketStream(store::Executor& loop, Poller& poller, int accepted)
-      : HoldingStream(loop), poller_(poller), pollable_(poller.open(accepted, *this)) {}
+  SocketStream(store::Executor& loop, Poller& poller, int accepted, bool named)
+      : HoldingStream(loop),
+        poller_(poller),
+        pollable_(poller.open(accepted, *this)),
+        may_be_named_(named) {}
 
   SocketStream(store::Executor& loop, Poller& poller, Resolver& resolver, const Address& address)
       : HoldingStream(loop), poller_(poller), dial_(std::make_unique<Dial>()) {
@@ -158,7 +172,16 @@ private:
     }
   }
 
-  void on_received(std::string_view bytes) override { arrive(bytes); }
+  void on_received(std::string_view bytes) override {
+    if (std::exchange(may_be_named_, false) && !bytes.empty() && core_named_by(bytes.front())) {
+      bytes.remove_prefix(1);
+      if (bytes.empty()) {
+        return;
+      }
+    }
+    arrive(bytes);
+  }
+
   void on_sent_all() override { report_drained(); }
   void on_failed(int number) override {
     give_up({ErrorCode::io, fmt::format("the connection broke: {}", std::strerror(number))});
@@ -173,6 +196,7 @@ private:
   Poller& poller_;
   PollableHandle pollable_;     // null before the first attempt and after a failure
   std::unique_ptr<Dial> dial_;  // until the connection is made
+  bool may_be_named_ = false;
 };
 
 /// Descriptors are handed out lowest first, so turning away connections that get a high one keeps
@@ -184,11 +208,44 @@ int accepted_descriptor_max() {
   return count - std::min(count / 4, 4096);
 }
 
+/// Holds an accepted socket until it has a byte to look at.
+class SilentCaller final : Pollable::Events {
+public:
+  SilentCaller(Poller& poller, store::Descriptor socket, int copy, store::Task on_input)
+      : socket_(std::move(socket)),
+        on_input_(std::move(on_input)),
+        watched_(poller.open(copy, *this)) {
+    watched_->await(POLLIN);
+  }
+
+  store::Descriptor take() { return std::move(socket_); }
+
+private:
+  void on_ready() override { on_input_(); }
+
+  store::Descriptor socket_;
+  store::Task on_input_;
+  PollableHandle watched_;  // a copy of the descriptor, which the poller closes in its own time
+};
+
+/// Nothing while the socket is silent.
+std::optional<unsigned> peek_core(const store::Descriptor& socket) {
+  char byte = 0;
+  if (::recv(socket.get(), &byte, 1, MSG_PEEK | MSG_DONTWAIT) < 0 && errno == EAGAIN) {
+    return std::nullopt;
+  }
+  return core_named_by(byte).value_or(0);
+}
+
 class SocketListener final : public Listener, Pollable::Events {
 public:
-  SocketListener(store::Executor& loop, Poller& poller, Address address,
+  SocketListener(store::Executor& loop, Poller& poller, Address address, bool named,
                  SocketNetwork::AcceptSocket accept)
-      : loop_(loop), poller_(poller), address_(std::move(address)), accept_(std::move(accept)) {}
+      : loop_(loop),
+        poller_(poller),
+        address_(std::move(address)),
+        is_named_(named),
+        accept_(std::move(accept)) {}
 
   ~SocketListener() override { std::for_each(pollables_.begin(), pollables_.end(), hang_up); }
 
@@ -236,21 +293,47 @@ private:
         ::close(socket);
         continue;
       }
-      // Posted, so that the callback may destroy the listener.
-      accepted_.emplace_back(socket);
-      loop_.post(lifetime_.guard([this, accept = accept_] {
-        auto first = std::move(accepted_.front());
-        accepted_.pop_front();
-        accept(std::move(first));
-      }));
+      hear_name(store::Descriptor(socket));
     }
     return true;
+  }
+
+  void hear_name(store::Descriptor socket) {
+    const std::optional<unsigned> core = is_named_ ? peek_core(socket) : 0;
+    const int copy =
+        core || silent_.size() >= silent_callers_max ? -1 : fcntl(socket.get(), F_DUPFD_CLOEXEC, 0);
+    if (copy < 0) {
+      return hand_on(std::move(socket), core.value_or(0));
+    }
+    const store::Task go_on = lifetime_.guard([this, number = ++callers_] {
+      if (const auto caller = silent_.extract(number)) {
+        store::Descriptor heard = caller.mapped().take();
+        const unsigned named = peek_core(heard).value_or(0);
+        hand_on(std::move(heard), named);
+      }
+    });
+    silent_.try_emplace(callers_, poller_, std::move(socket), copy,
+                        [this, go_on] { loop_.post(go_on); });
+    loop_.after(naming_time, go_on);
+  }
+
+  /// Posted, so that the callback may destroy the listener.
+  void hand_on(store::Descriptor socket, unsigned core) {
+    accepted_.push_back(std::move(socket));
+    loop_.post(lifetime_.guard([this, core, accept = accept_] {
+      auto first = std::move(accepted_.front());
+      accepted_.pop_front();
+      accept(std::move(first), core);
+    }));
   }
 
   store::Executor& loop_;
   Poller& poller_;
   Address address_;
+  bool is_named_;
   SocketNetwork::AcceptSocket accept_;
+  std::map<std::uint64_t, SilentCaller> silent_;
+  std::uint64_t callers_ = 0;
   std::vector<PollableHandle> pollables_;
   std::list<store::Descriptor> accepted_;
   int descriptor_max_ = accepted_descriptor_max();
@@ -271,20 +354,21 @@ public:
       : loop_(loop), poller_(poller), resolver_(loop, std::move(remote)) {}
 
   Result<std::unique_ptr<Listener>> listen(const Address& address, Accept accept) override {
-    return listen_for_sockets(address,
-                              [this, accept = std::move(accept)](store::Descriptor socket) {
-                                accept(adopt(std::move(socket)));
-                              });
+    return listen_for_sockets(
+        address, false, [this, accept = std::move(accept)](store::Descriptor socket, unsigned) {
+          accept(adopt(std::move(socket), false));
+        });
   }
 
-  std::unique_ptr<Stream> adopt(store::Descriptor socket) override {
-    return std::make_unique<SocketStream>(loop_, poller_, socket.release());
+  std::unique_ptr<Stream> adopt(store::Descriptor socket, bool named) override {
+    return std::make_unique<SocketStream>(loop_, poller_, socket.release(), named);
   }
 
-  Result<std::unique_ptr<Listener>> listen_for_sockets(const Address& address,
+  Result<std::unique_ptr<Listener>> listen_for_sockets(const Address& address, bool named,
                                                        AcceptSocket accept) override {
     FAWN_LET_OR_RETURN(endpoints, resolve_now(address));
-    auto listener = std::make_unique<SocketListener>(loop_, poller_, address, std::move(accept));
+    auto listener =
+        std::make_unique<SocketListener>(loop_, poller_, address, named, std::move(accept));
     std::size_t unusable = 0;
     for (const Endpoint& endpoint : *endpoints) {
       const int number = listener->bind(endpoint);

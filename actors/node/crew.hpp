@@ -1,54 +1,44 @@
 #pragma once
 
-#include "actors/backend/backend.hpp"
 #include "actors/node/node_directory.hpp"
-#include "actors/node/node_service.hpp"
-#include "actors/node/stocktaker.hpp"
 
 namespace fawn::actors {
 
 class Manager;
 
-/// The actors of a node's roles. It starts and monitors them, and hands each packet to one.
+/// The actors that a node has only one of, at home: its heartbeats and its manager. It starts and
+/// monitors them, and hands each packet that is for no shard to one.
 class Crew final : public Router::Endpoint {
 public:
-  /// `parent` gets the packets that are for no role.
+  /// `parent` gets the packets that are for neither. `is_prompt` is as in Heartbeat.
   Crew(NodeContext& node, const NodeOptions& options, NodeDirectory& directory,
-       ManagerCalls& manager_calls, const ActorRef<NodeMessage>& parent);
+       const ActorRef<NodeMessage>& parent, std::function<bool()> is_prompt);
 
   void deliver(const Envelope& envelope) override;
   void on_absent(NodeId peer) override;
 
-  // Each ends the role's actors, and starts new ones if its store is in use.
+  /// Ends the manager, and starts a new one if its store is in use.
   void restart_manager();
-  void restart_backend();
-  /// Of the node's present session.
-  void on_view(const std::shared_ptr<const View>& view);
+  void end_manager();
+  /// True if its manager leads, and has asked another that is up to take over.
+  bool resign();
+
+  /// The view gives the node's present session a place.
+  void place(const View& view);
   /// The node has no place in the map until the next view gives it one.
   void displace();
-  /// The front-end stays, to refuse calls.
-  void end();
 
-  NodeService* service() const { return service_.get(); }
-  Backend* backend() const { return backend_.get(); }
   const ClusterMap* leading_map() const;
-  NodeReport report() const;
 
 private:
-  void end_manager();
-
   const NodeContext& node_;
   const NodeOptions& options_;
   NodeDirectory& directory_;
   const ActorRef<NodeMessage>& parent_;
   bool placed_ = false;
   bool recovery_due_;
-  Gauges gauges_;
-  Stocktaker stocktaker_{node_, options_, directory_, gauges_.room};
   Manager* manager_ = nullptr;
   Supervisor children_{node_.actors, node_.executor};
-  std::unique_ptr<NodeService> service_;
-  std::unique_ptr<Backend> backend_;
 };
 
 }  // namespace fawn::actors

@@ -5,91 +5,100 @@
 #include <algorithm>
 
 #include "actors/manager/decide.hpp"
-#include "actors/net/tls/network.hpp"
 #include "actors/node/node.hpp"
-#include "actors/protocols/client_server.hpp"
 #include "store/fallible.hpp"
 
 namespace fawn::actors {
 namespace {
 
+constexpr Milliseconds resignation_poll{1};
+
 class RunningHost final : public Host {
 public:
-  RunningHost(const Environment& environment, HostOptions options)
-      : environment_(environment), options_(std::move(options)), random_(environment.seed) {}
+  RunningHost(Cores& cores, std::uint64_t seed, HostOptions options)
+      : cores_(cores), options_(std::move(options)), random_(seed) {}
+
+  ~RunningHost() override {
+    cores_.halt([this](unsigned index) {
+      if (parts_[index]) {
+        parts_[index]->drop_clients();
+      }
+      std::for_each(nodes_.rbegin(), nodes_.rend(),
+                    [index](Node* node) { node->crews().destroy(index); });
+      if (index != 0) {
+        parts_[index].reset();
+      }
+    });
+  }
 
   Result<> start() {
-    if (options_.tls) {
-      tls_network_ = make_tls_network(
-          environment_.executor, environment_.network, options_.tls,
-          {.certificate_required = options_.password.empty(),
-           .on_refusal = [this](const auto& line) { environment_.observer.on_refusal("", line); }});
-    }
-    FAWN_LET_OR_RETURN(listener, network().listen(options_.listen, [this](auto stream) {
-      router_->accept(std::move(stream), {}, Router::Access::everything);
-    }));
+    FAWN_LET_OR_RETURN(listener, listen(options_.listen, Shard::Port::nodes));
     listener_ = std::move(*listener);
     address_ = listener_->address();
-    Address advertised = options_.advertise.value_or(address_);
-    advertised.port = advertised.port != 0 ? advertised.port : address_.port;
-    router_.emplace(
-        environment_.executor, network(), environment_.observer,
-        Router::Options{.address = advertised,
-                        .boot = random_(),
-                        .link_bytes_max = options_.limits.link_bytes,
-                        .certificates = options_.tls != nullptr,
-                        .password = options_.password,
-                        .clients_max = options_.limits.connections,
-                        .client_links_bytes_max = std::max(options_.limits.client_links_bytes,
-                                                           32 * options_.value_bytes_max)});
-    router_->on_refused = [this](const Address& address, const Error& error) {
+    if (options_.nodes.front().roles.frontend) {
+      FAWN_RETURN_IF_ERROR(
+          listen_at(options_.memcached, Shard::Port::memcached, memcached_address_));
+      FAWN_RETURN_IF_ERROR(listen_at(options_.resp, Shard::Port::resp, resp_address_));
+    }
+    const Router::Options routing = routing_options();
+    make_part(0, routing);
+    router().on_refused = [this](const Address& address, const Error& error) {
       nodes_.front()->on_refused(address, error);
     };
-    router_->on_sought = [this](const Address& caller) { sought_by_ = caller; };
+    router().on_sought = [this](const Address& caller) { sought_by_ = caller; };
     for (const NodeOptions& node : options_.nodes) {
-      auto child = std::make_unique<Node>(environment_, options_, node, *router_, random_(),
+      auto child = std::make_unique<Node>(shards_, options_, node, router(), random_(),
                                           [this] { report_progress(); });
       nodes_.push_back(child.get());
       children_.start(std::move(child));
     }
-    FAWN_RETURN_IF_ERROR(listen_for_clients());
-    load(0);
+    shards_.await(
+        [this, routing](unsigned index, const store::Task& done) {
+          if (index != 0) {
+            make_part(index, routing);
+          }
+          make_crews(index);
+          done();
+        },
+        [this] { stopping_ ? void() : load(0); });
     return {};
   }
 
+  /// Each step needs what the next one ends: clients their front-ends, and a handover the managers.
   void stop(store::Task done) override {
     stopping_ = true;
     client_listeners_.clear();
     const auto stop_nodes = [this, done = std::move(done)] {
       listener_.reset();
-      const auto left = std::make_shared<std::size_t>(nodes_.size());
-      for (Node* node : nodes_) {
-        node->stop([this, left, done] {
-          if (--*left == 0) {
-            environment_.executor.post(lifetime_.guard(done));
-          }
-        });
-      }
+      with_each_node(&Node::stop, done);
     };
-    const auto drain_own_protocol = [this, stop_nodes] { router_->drain_clients(stop_nodes); };
-    clients_ ? clients_->drain(drain_own_protocol) : drain_own_protocol();
+    const auto resign = [this, stop_nodes] {
+      const bool has_resigned = std::ranges::count_if(nodes_, &Node::resign) != 0;
+      await_new_leader(has_resigned ? options_.election_timeout : Milliseconds(0), stop_nodes);
+    };
+    shards_.await(
+        [this](unsigned index, store::Task drained) { parts_[index]->drain(std::move(drained)); },
+        [this, resign] { with_each_node(&Node::hand_over, resign); });
   }
 
   Address address() const override { return address_; }
   std::optional<Address> memcached_address() const override { return memcached_address_; }
   std::optional<Address> resp_address() const override { return resp_address_; }
   NodeId node_id(std::size_t node) const override { return nodes_.at(node)->state().id; }
-  Service* service() override { return nodes_.front()->crew().service(); }
+  std::string obstacle() const override { return std::string(nodes_.front()->obstacle()); }
+  std::shared_ptr<const View> view() const override { return nodes_.front()->view(); }
 
-  Readings readings() const override {
-    Readings all;
-    for (Node* node : nodes_) {
-      all.nodes.push_back(node->readings());
+  void read(std::function<void(const Readings&)> done) override {
+    const auto all = std::make_shared<Readings>();
+    all->nodes.resize(nodes_.size());
+    all->clients = options_.nodes.front().roles.frontend ? counts_ : nullptr;
+    const auto left = std::make_shared<std::size_t>(nodes_.size());
+    for (std::size_t i = 0; i < nodes_.size(); ++i) {
+      nodes_[i]->read([all, left, i, done](NodeReadings readings) {
+        all->nodes[i] = std::move(readings);
+        --*left == 0 ? done(*all) : void();
+      });
     }
-    if (clients_) {
-      all.connections = {clients_->connections().traffic(), clients_->connections().size()};
-    }
-    return all;
   }
 
   void overview(store::Callback<Overview> done) override {
@@ -97,20 +106,32 @@ public:
   }
 
   void watch_evictions(const EvictionWatcher& watcher) override {
-    for (Node* node : nodes_) {
-      if (NodeService* service = node->crew().service()) {
-        service->watch_evictions(watcher);
+    shards_.on_each([this, watcher](unsigned index) {
+      for (Node* node : nodes_) {
+        if (NodeService* service = node->crews().at(index)->service()) {
+          service->watch_evictions(watcher);
+        }
       }
-    }
+    });
   }
 
-  std::shared_ptr<store::Engine> data_store(std::size_t node) const override {
-    return nodes_.at(node)->data_store();
+  std::vector<OpenStore> data_stores(std::size_t node) const override {
+    const ShardCrews& crews = nodes_.at(node)->crews();
+    std::vector<OpenStore> stores;
+    for (unsigned index = 0; crews.are_usable() && index < crews.layout()->stores(); ++index) {
+      const StoreKeeper& keeper =
+          crews.at(crews.layout()->shard_of(index, shards_.size()))->stores().at(index);
+      if (!keeper.engine()) {
+        return {};
+      }
+      stores.push_back({keeper.engine(), *crews.layout(), index, keeper.capacity_bytes()});
+    }
+    return stores;
   }
 
   const ClusterMap* leading_map() const override {
     for (Node* node : nodes_) {
-      if (const ClusterMap* map = node->crew().leading_map()) {
+      if (const ClusterMap* map = node->leading_map()) {
         return map;
       }
     }
@@ -118,37 +139,79 @@ public:
   }
 
 private:
-  Network& network(bool plain = false) {
-    return tls_network_ && !plain ? *tls_network_ : environment_.network;
+  Router& router() { return parts_.front()->router(); }
+
+  Router::Options routing_options() {
+    Address advertised = options_.advertise.value_or(address_);
+    advertised.port = advertised.port != 0 ? advertised.port : address_.port;
+    return {.address = advertised,
+            .boot = random_(),
+            .link_bytes_max = options_.limits.link_bytes,
+            .certificates = options_.tls != nullptr,
+            .password = options_.password,
+            .clients_max = options_.limits.connections,
+            .client_links_bytes_max =
+                std::max(options_.limits.client_links_bytes, 32 * options_.value_bytes_max),
+            .shards = shards_.size()};
   }
 
-  Result<> listen_for_clients() {
-    if (service() == nullptr) {
-      return {};
-    }
-    ClientServerOptions options{options_.value_bytes_max, options_.limits.connections,
-                                options_.password};
-    options.handover = [this](std::unique_ptr<Stream> stream, std::string_view received) {
-      router_->accept(std::move(stream), received, Router::Access::data_only);
+  // These two run on the shard's own thread.
+  void make_part(unsigned index, Router::Options routing) {
+    routing.shard = index;
+    routing.tell_sibling = [this, index](unsigned to, std::size_t bytes,
+                                         std::function<void(Router&)> word) {
+      store::Task task = [this, to, word = std::move(word)] { word(parts_[to]->router()); };
+      bytes == 0 ? shards_.post(index, to, std::move(task))
+                 : shards_.post_packet(index, to, bytes, std::move(task));
     };
-    clients_.emplace(environment_.executor, *service(), std::move(options));
-    const auto listening = listen_at(options_.memcached, options_.plain_memcached,
-                                     &ClientServer::accept_memcached, memcached_address_);
-    return listening ? listen_at(options_.resp, options_.plain_resp, &ClientServer::accept_resp,
-                                 resp_address_)
-                     : listening;
+    parts_[index] =
+        std::make_unique<Shard>(shards_.environment(index), options_, std::move(routing));
   }
 
-  Result<> listen_at(const std::optional<Address>& wanted, bool plain,
-                     void (ClientServer::*accept)(std::unique_ptr<Stream>),
-                     std::optional<Address>& bound) {
-    if (!wanted) {
-      return {};
+  void make_crews(unsigned index) {
+    for (Node* node : nodes_) {
+      NodeService* service = node->crews().make(index, *parts_[index]).service();
+      if (node == nodes_.front() && service != nullptr) {
+        parts_[index]->serve_clients(*service, counts_);
+      }
     }
-    const auto take = [this, accept](auto stream) { ((*clients_).*accept)(std::move(stream)); };
-    FAWN_LET_OR_RETURN(listener, network(plain).listen(*wanted, take));
-    bound = client_listeners_.emplace_back(std::move(*listener))->address();
+  }
+
+  Result<std::unique_ptr<Listener>> listen(const Address& address, Shard::Port port) {
+    return cores_.listen(address,
+                         port == Shard::Port::nodes ? Cores::Deal::as_named : Cores::Deal::in_turn,
+                         [this, port](unsigned index, std::unique_ptr<Stream> stream) {
+                           parts_[index]->accept(port, std::move(stream));
+                         });
+  }
+
+  Result<> listen_at(const std::optional<Address>& wanted, Shard::Port port,
+                     std::optional<Address>& bound) {
+    if (wanted) {
+      FAWN_LET_OR_RETURN(listener, listen(*wanted, port));
+      bound = client_listeners_.emplace_back(std::move(*listener))->address();
+    }
     return {};
+  }
+
+  void with_each_node(void (Node::*step)(store::Task), const store::Task& done) {
+    const auto left = std::make_shared<std::size_t>(nodes_.size());
+    for (Node* node : nodes_) {
+      (node->*step)([this, left, done] {
+        if (--*left == 0) {
+          environment_.executor.post(lifetime_.guard(done));
+        }
+      });
+    }
+  }
+
+  void await_new_leader(Milliseconds patience, const store::Task& done) {
+    if (patience <= Milliseconds(0) || leading_map() == nullptr) {
+      return done();
+    }
+    environment_.executor.after(resignation_poll, lifetime_.guard([this, patience, done] {
+      await_new_leader(patience - resignation_poll, done);
+    }));
   }
 
   /// Every identity is read before any is written, so that a mistake changes nothing.
@@ -202,6 +265,8 @@ private:
     if (would_found()) {
       first.cluster = ClusterId{std::max<std::uint64_t>(random_(), 1)};
       first.founder = true;
+      first.release = current_release;
+      first.rounds = rounds_for(options_.bootstrap->backends, options_.bootstrap->settings);
     }
     return first.cluster;
   }
@@ -212,7 +277,7 @@ private:
     if (!cluster) {
       return environment_.observer.on_fatal(cluster.error());
     }
-    router_->set_cluster(*cluster);
+    router().set_cluster(*cluster);
     std::vector<NodeId> managers;
     for (Node* node : nodes_) {
       if (node->options().roles.manager) {
@@ -221,6 +286,10 @@ private:
     }
     nodes_.front()->start(*cluster, managers, [this, cluster = *cluster, managers] {
       for (std::size_t i = 1; i < nodes_.size(); ++i) {
+        if (NodeState& state = nodes_[i]->state(); !state.has_data) {
+          state.release = nodes_.front()->state().release;
+          state.rounds = nodes_.front()->state().rounds;
+        }
         nodes_[i]->start(cluster, managers, [] {});
       }
     });
@@ -241,18 +310,19 @@ private:
     }
   }
 
-  Environment environment_;
+  Cores& cores_;
+  const Environment environment_ = cores_.environment(0);
   HostOptions options_;
+  Shards shards_{cores_, options_.limits};
   std::mt19937_64 random_;
   Address address_;
   std::optional<Address> memcached_address_;
   std::optional<Address> resp_address_;
   std::optional<Address> sought_by_;
-  std::unique_ptr<Network> tls_network_;
-  std::optional<Router> router_;
+  std::shared_ptr<ClientCounts> counts_ = std::make_shared<ClientCounts>(shards_.size());
+  std::vector<std::unique_ptr<Shard>> parts_{shards_.size()};  ///< Each is for its own thread.
   Supervisor children_{environment_.actors, environment_.executor};
   std::vector<Node*> nodes_;  ///< They end only with the host.
-  std::optional<ClientServer> clients_;
   std::unique_ptr<Listener> listener_;
   std::vector<std::unique_ptr<Listener>> client_listeners_;
   bool stopping_ = false;
@@ -274,9 +344,10 @@ Result<> check_options(const HostOptions& options) {
 
 }  // namespace
 
-Result<std::unique_ptr<Host>> Host::start(const Environment& environment, HostOptions options) {
+Result<std::unique_ptr<Host>> Host::start(Cores& cores, std::uint64_t seed, HostOptions options) {
+  FAWN_CHECK(cores.size() != 0 && cores.size() <= shards_max);
   FAWN_RETURN_IF_ERROR(check_options(options));
-  auto host = std::make_unique<RunningHost>(environment, std::move(options));
+  auto host = std::make_unique<RunningHost>(cores, seed, std::move(options));
   FAWN_RETURN_IF_ERROR(host->start());
   return std::unique_ptr<Host>(std::move(host));
 }

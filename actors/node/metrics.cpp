@@ -95,8 +95,8 @@ void expose_operations(Exposition& out, const std::string& node, const Operation
   }
 }
 
-void expose_frontend(Exposition& out, const std::string& node, const FrontendReadings& frontend,
-                     const Traffic& traffic) {
+void expose_frontend(Exposition& out, const std::string& node, const FrontendReadings& frontend) {
+  const Traffic& traffic = frontend.traffic;
   expose_operations(out, node, frontend.operations);
   const std::string duration = "fawn_request_duration_seconds";
   const std::string_view help = "From taking an operation to having its answer.";
@@ -104,9 +104,6 @@ void expose_frontend(Exposition& out, const std::string& node, const FrontendRea
   out.add_histogram(duration, help, node + R"(,kind="write")", traffic.writes);
   out.add("fawn_requests_in_flight", "Operations that wait for their answer.", node,
           frontend.calls);
-  out.add("fawn_cache_hits_total", "Gets answered from the cache, forwarded ones included.", node,
-          traffic.cache_hits);
-  out.add("fawn_cache_bytes", "Memory that the cache takes.", node, frontend.cache_bytes);
   out.add("fawn_evictions_total", "Keys that this front-end has evicted.", node, traffic.evictions);
   out.add("fawn_recency_bytes", "Memory for knowing which keys to evict.", node,
           frontend.recency_bytes);
@@ -114,6 +111,7 @@ void expose_frontend(Exposition& out, const std::string& node, const FrontendRea
 
 void expose_store(Exposition& out, const std::string& node, const NodeReport& report) {
   const store::EngineStats& stats = report.store;
+  out.add("fawn_stores", "Stores in use. The other figures are of them all.", node, report.stores);
   out.add("fawn_store_keys", "Keys in the store.", node, stats.keys);
   out.add("fawn_store_live_bytes", "Size of the current records.", node, stats.live_bytes);
   out.add("fawn_store_disk_bytes", "Size of the store's files.", node, stats.disk_bytes);
@@ -170,6 +168,27 @@ void expose_chains(Exposition& out, const std::string& node, NodeId id, const Vi
   }
 }
 
+/// A front-end reads from the caches of all the back-ends in its process, so they count as its own.
+void expose_caches(Exposition& out, const Readings& readings) {
+  const auto frontend = std::ranges::find_if(
+      readings.nodes, [](const NodeReadings& node) { return node.frontend.has_value(); });
+  std::map<std::string, std::pair<std::uint64_t, std::size_t>> caches;
+  for (const NodeReadings& node : readings.nodes) {
+    if (node.backend || node.frontend) {
+      auto& [hits, bytes] =
+          caches[node.frontend || frontend == readings.nodes.end() ? node.name : frontend->name];
+      hits += node.report.traffic.cache_hits;
+      bytes += node.cache_bytes;
+    }
+  }
+  for (const auto& [name, cache] : caches) {
+    const std::string node = metric_label("node", name);
+    out.add("fawn_cache_hits_total", "Gets answered from the cache, other nodes' included.", node,
+            cache.first);
+    out.add("fawn_cache_bytes", "Memory that the cache takes.", node, cache.second);
+  }
+}
+
 void expose_node(Exposition& out, const NodeReadings& readings) {
   const std::string node = metric_label("node", readings.name);
   out.add("fawn_ready", "1 while the node gives /readyz no reason to fail.", node,
@@ -178,8 +197,10 @@ void expose_node(Exposition& out, const NodeReadings& readings) {
           readings.view ? raw(readings.view->epoch) : 0);
   out.add("fawn_clock_skew_seconds", "How far its wall clock is ahead of the other nodes'.", node,
           static_cast<double>(readings.report.clock_skew_ms) / 1000);
+  out.add("fawn_shards", "Threads that share the work of its process.", node,
+          readings.report.shards);
   if (readings.frontend) {
-    expose_frontend(out, node, *readings.frontend, readings.report.traffic);
+    expose_frontend(out, node, *readings.frontend);
   }
   if (readings.backend) {
     expose_store(out, node, readings.report);
@@ -189,18 +210,22 @@ void expose_node(Exposition& out, const NodeReadings& readings) {
   }
 }
 
-void expose_connections(Exposition& out, const ConnectionReadings& connections) {
+void expose_connections(Exposition& out, const ClientCounts& counts) {
   out.add("fawn_connections", "Open connections of memcached and Redis clients.", "",
-          connections.open);
-  out.add("fawn_connections_accepted_total", "Connections taken.", "", connections.accepted);
-  for (const auto& dropped :
-       {std::pair{"limit", connections.rejected}, {"stalled", connections.shed}}) {
+          counts.open.load());
+  out.add("fawn_connections_accepted_total", "Connections taken.", "",
+          counts.total(Count::accepted));
+  for (const auto& dropped : {std::pair{"limit", counts.total(Count::rejected)},
+                              {"stalled", counts.total(Count::shed)}}) {
     out.add("fawn_connections_dropped_total", "Connections refused or closed by force.",
             metric_label("reason", dropped.first), dropped.second);
   }
-  out.add("fawn_wrong_passwords_total", "Given by those clients.", "", connections.wrong_passwords);
-  out.add("fawn_received_bytes_total", "Read from those clients.", "", connections.bytes_read);
-  out.add("fawn_sent_bytes_total", "Sent to those clients.", "", connections.bytes_written);
+  out.add("fawn_wrong_passwords_total", "Given by those clients.", "",
+          counts.total(Count::wrong_passwords));
+  out.add("fawn_received_bytes_total", "Read from those clients.", "",
+          counts.total(Count::bytes_read));
+  out.add("fawn_sent_bytes_total", "Sent to those clients.", "",
+          counts.total(Count::bytes_written));
 }
 
 void expose_cluster(Exposition& out, const ClusterMap& map) {
@@ -241,8 +266,9 @@ std::string format_metrics(const Readings& readings, const ClusterMap* map, doub
   for (const NodeReadings& node : readings.nodes) {
     expose_node(out, node);
   }
-  if (readings.connections) {
-    expose_connections(out, *readings.connections);
+  expose_caches(out, readings);
+  if (readings.clients) {
+    expose_connections(out, *readings.clients);
   }
   out.add("fawn_leader", "1 if a manager in this process leads.", "", map != nullptr);
   if (map != nullptr) {

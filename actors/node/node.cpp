@@ -6,23 +6,15 @@
 
 namespace fawn::actors {
 
-Node::Node(const Environment& environment, const HostOptions& host, const NodeOptions& options,
-           Router& router, std::uint64_t seed, store::Task on_progress)
-    : context_(environment, host, router, seed),
+Node::Node(Shards& shards, const HostOptions& host, const NodeOptions& options, Router& router,
+           std::uint64_t seed, store::Task on_progress)
+    : context_(shards.environment(0), host, router, seed),
       options_(options),
       on_progress_(std::move(on_progress)),
-      directory_(
-          context_, options,
-          [this] {
-            if (in_cluster()) {
-              crew_.restart_manager();
-            }
-          },
-          [this] {
-            if (in_cluster()) {
-              begin_session();
-            }
-          }) {
+      directory_(context_, options, [this] { in_cluster() ? crew_.restart_manager() : void(); }),
+      crews_(shards, context_, options.roles, crew_, manager_calls_,
+             {[this] { in_cluster() ? begin_session() : void(); }, [this] { report_room(); }}),
+      opener_(context_, options, directory_, crews_, shards.size()) {
   context_.name = options.name;
   context_.settings = host.bootstrap.value_or(Bootstrap{}).settings;
 }
@@ -41,7 +33,7 @@ void Node::start(ClusterId cluster, const std::vector<NodeId>& neighbours, store
   if (context_.name.empty()) {
     context_.name = "node-" + to_text(context_.id).substr(0, 6);
   }
-  context_.router.attach(context_.id, crew_);
+  crews_.start();
   seeker_.start(neighbours);
   const auto begin = [this, saved = std::move(saved)] {
     if (phase_ == Phase::opening) {
@@ -49,7 +41,7 @@ void Node::start(ClusterId cluster, const std::vector<NodeId>& neighbours, store
       begin_work();
     }
   };
-  directory_.open_data([this, begin](const Result<>& opened) {
+  opener_.open([this, begin](const Result<>& opened) {
     if (!opened) {
       return fail(opened.error());
     }
@@ -88,15 +80,20 @@ void Node::begin_work() {
 
 /// The node gives up everything that it has in memory, and asks for a place as of now.
 void Node::begin_session() {
+  if (on_handed_over_) {
+    return withdraw();
+  }
   enter(Phase::registering);
-  crew_.restart_backend();
+  crews_.begin_session();
   registration_.begin();
 }
 
 void Node::become_removed() {
   context_.inform("this node has been removed from the cluster; empty its directory to join again");
   enter(Phase::removed);
-  crew_.end();
+  registration_.end();
+  crews_.end_session();
+  crew_.end_manager();
   on_progress_();
 }
 
@@ -108,29 +105,63 @@ void Node::fail(const Error& error) {
   }
 }
 
-void Node::stop(store::Task done) {
-  // An empty view makes the actors release their leases, so that the others need not wait them out.
+void Node::hand_over(store::Task done) {
+  const auto is_remote = [this](const Peer& peer) { return !context_.router.is_local(peer.id); };
+  const bool has_heirs =
+      placed() && context_.release >= sharding_release &&
+      (std::ranges::any_of(view()->peers, is_remote) ||
+       std::ranges::any_of(view()->managers, is_remote)) &&
+      (view()->ranges.empty() || std::ranges::any_of(view()->ranges, &Range::writable));
+  if (!has_heirs) {
+    return done();
+  }
+  on_handed_over_ = std::move(done);
+  ask_to_stop();
+  // Long enough for an election. Without a majority, nobody can take over.
+  context_.executor.after(4 * context_.options.election_timeout, lifetime_.guard([this] {
+    if (on_handed_over_) {
+      context_.reached(Branch::stop_timed_out);
+      withdraw();
+    }
+  }));
+}
+
+void Node::ask_to_stop() const {
+  context_.send_to_managers(request_packet(0, command::Stop{context_.id, registration_.session()}));
+}
+
+/// An empty view makes the actors release their leases, so that the others need not wait them out.
+void Node::withdraw() {
   if (placed()) {
-    crew_.on_view(
-        std::make_shared<View>(View{.epoch = next(registration_.epoch()), .keep = {Arc{}}}));
+    crews_.on_view(
+        std::make_shared<View>(View{.epoch = next(registration_.epoch()), .keep = {Arc{}}}), [] {});
   }
   enter(Phase::stopped);
+  registration_.end();
+  if (on_handed_over_) {
+    std::exchange(on_handed_over_, nullptr)();
+  }
+}
+
+void Node::stop(store::Task done) {
+  withdraw();
+  opener_.cancel();
   context_.executor.after(Milliseconds(1), lifetime_.guard([this, done = std::move(done)] {
-    crew_.end();
-    directory_.close(done);
+    crews_.end_session();
+    crew_.end_manager();
+    crews_.close_stores([this, done] { directory_.control.close(done); });
   }));
 }
 
 void Node::on_tick() {
   context_.send_after(context_.settings.heartbeat, self, Tick{});
-  directory_.on_tick();
+  directory_.control.on_tick();
   manager_calls_.on_tick();
   clock_watch_.on_tick();
-  if (in_cluster() && registration_.has_unreported_loss()) {
-    begin_session();
-  }
-  if (data_store() && crew_.backend() != nullptr) {
-    crew_.backend()->on_tick();
+  crews_.share_clock();
+  report_room();
+  if (on_handed_over_) {
+    ask_to_stop();
   }
   const unsigned misses = context_.settings.heartbeat_misses;
   const bool registering = phase_ == Phase::registering;
@@ -150,6 +181,21 @@ void Node::on_tick() {
   seeker_.review_invitation(placed());
 }
 
+void Node::report_room() {
+  if (!in_cluster() || !crews_.are_usable()) {
+    return;
+  }
+  const bool full = crews_.is_full();
+  if (std::exchange(was_full_, full) != full) {
+    full ? context_.warn("the disk is full: writes are refused, and reads and deletes go on")
+         : context_.inform("the disk has room again");
+  }
+  if (placed() && view()->release != 0 && view()->full != full) {
+    context_.send_to_managers(
+        request_packet(0, command::SetFull{context_.id, registration_.session(), full}));
+  }
+}
+
 /// Someone sends heartbeats to every node that is up, so a node that hears none may have been
 /// declared down, or may have lost the managers' addresses.
 void Node::on_unwatched(unsigned ticks) {
@@ -167,7 +213,8 @@ void Node::on_packet(const Envelope& envelope) {
   switch (message.which()) {
     case Kind::CLOCK_REQUEST:
     case Kind::CLOCK_READING:
-      return clock_watch_.on_packet(envelope);
+      clock_watch_.on_packet(envelope);
+      return crews_.share_clock();
     case Kind::RAFT:
       if (phase_ == Phase::registering) {
         seeker_.note_manager(from);
@@ -227,17 +274,21 @@ void Node::on_directory(schema::Message::Directory::Reader directory) {
     return;
   }
   enter(Phase::adopting);
+  const bool has_waited = opener_.awaits_cluster();
   state().cluster = cluster;
+  state().release = directory.getRelease();
+  state().rounds = directory.getRounds();
   state().managers = std::move(managers);
   context_.router.set_cluster(cluster);
-  directory_.save([this](const Result<>& saved) {
+  const auto begin = [this](const Result<>& saved) {
     if (!saved) {
       fail(saved.error());
     } else if (phase_ == Phase::adopting) {
       begin_session();
       crew_.restart_manager();
     }
-  });
+  };
+  has_waited ? opener_.open(begin) : directory_.save(begin);
 }
 
 void Node::on_view(NodeId leader, View view) {
@@ -247,29 +298,30 @@ void Node::on_view(NodeId leader, View view) {
   }
   const auto verdict = registration_.on_view(leader, std::move(view), !placed());
   if (verdict == Registration::Verdict::ours) {
-    adopt(registration_.view());
+    adopt(leader, *registration_.view());
   } else if (verdict == Registration::Verdict::superseded && placed()) {
     begin_session();
   }
   registration_.acknowledge(leader);
 }
 
-void Node::adopt(const std::shared_ptr<const View>& view) {
-  context_.observer.on_epoch(context_.id, view->epoch);
-  context_.settings = view->settings;
-  context_.release = view->release;
-  seeker_.on_view(*view);
-  clock_watch_.on_view(*view);
-  if (view->standing != View::Standing::up) {
-    crew_.on_view(view);
-    context_.warn("the managers have declared this node down; it registers again");
+void Node::adopt(NodeId leader, const View& view) {
+  context_.observer.on_epoch(context_.id, view.epoch);
+  context_.settings = view.settings;
+  context_.release = view.release;
+  seeker_.on_view(view);
+  clock_watch_.on_view(view);
+  registration_.share_view(leader);
+  if (view.standing != View::Standing::up) {
+    on_handed_over_
+        ? context_.reached(Branch::stop_handed_over)
+        : context_.warn("the managers have declared this node down; it registers again");
     return begin_session();
   }
   if (!placed()) {
     enter(Phase::registered);
-    registration_.on_placed();
   }
-  crew_.on_view(view);
+  crew_.place(view);
   seeker_.review_invitation(true);
   on_progress_();
 }
@@ -343,14 +395,18 @@ Routes Node::routes_after(Epoch known) const {
 }
 
 void Node::answer_poll(NodeId leader, schema::Message::Poll::Reader poll) {
-  if (poll.getVerification() != 0 && data_store() && crew_.backend() != nullptr) {
-    crew_.backend()->verifier().start(poll.getVerification());
+  if (!crews_.are_prompt()) {
+    return;
   }
-  PacketBuilder builder(sizeof(NodeReport));
-  auto polled = builder.message().initPolled();
-  polled.setSurvey(poll.getSurvey());
-  encode(crew_.report(), polled.initReport());
-  context_.send(leader, builder.finish());
+  crews_.ask_readings(poll.getVerification(),
+                      [this, leader, survey = poll.getSurvey()](NodeReadings readings) {
+                        readings.report.clock_skew_ms = context_.clock->skew_ms();
+                        PacketBuilder builder(sizeof(NodeReport));
+                        auto polled = builder.message().initPolled();
+                        polled.setSurvey(survey);
+                        encode(readings.report, polled.initReport());
+                        context_.send(leader, builder.finish());
+                      });
 }
 
 bool Node::started() const {
@@ -358,18 +414,25 @@ bool Node::started() const {
 }
 
 bool Node::serving() const {
-  const auto& view = registration_.view();
-  return placed() && !view->wedges.empty() && std::ranges::all_of(view->ranges, &Range::writable);
+  return placed() && !view()->wedges.empty() && takes_writes();
 }
 
-NodeReadings Node::readings() const {
-  const NodeService* service = crew_.service();
-  return {context_.name,
-          std::string(obstacle()),
-          crew_.report(),
-          options_.roles.backend,
-          service != nullptr ? std::optional(service->readings()) : std::nullopt,
-          registration_.view()};
+/// Of the ranges that it holds or owns.
+bool Node::takes_writes() const {
+  return std::ranges::all_of(view()->ranges, [this](const Range& range) {
+    return range.writable || (range.owner != context_.id && range.find(context_.id) == nullptr);
+  });
+}
+
+void Node::read(std::function<void(NodeReadings)> done) {
+  crews_.ask_readings(0, [this, done = std::move(done)](NodeReadings readings) {
+    readings.name = context_.name;
+    readings.obstacle = obstacle();
+    readings.report.clock_skew_ms = context_.clock->skew_ms();
+    readings.backend = options_.roles.backend;
+    readings.view = view();
+    done(std::move(readings));
+  });
 }
 
 std::string_view Node::obstacle() const {
@@ -393,10 +456,13 @@ std::string_view Node::obstacle() const {
   if (silent_for > 2 * context_.settings.silence() + 4 * context_.options.election_timeout) {
     return "hears no heartbeats: it is cut off, or the managers have no majority";
   }
-  if (options_.roles.backend && crew_.backend() == nullptr && !options_.roles.frontend) {
+  if (options_.roles.backend && !crews_.are_usable() && !options_.roles.frontend) {
     return "cannot use its disk";
   }
-  if (!std::ranges::all_of(registration_.view()->ranges, &Range::writable)) {
+  if (!crews_.are_prompt()) {
+    return "has a shard that is stuck";
+  }
+  if (!takes_writes()) {
     return "has ranges that take no writes";
   }
   return options_.roles.frontend && !serving() ? "has no ring to route by" : "";

@@ -12,9 +12,6 @@ namespace {
 
 constexpr std::string_view state_key = "node";
 constexpr std::uint64_t control_segment_bytes = 1 << 20;
-/// An expired record is kept this long, so that a replica whose clock is ahead by less cannot drop
-/// one that the others still serve.
-constexpr auto expiry_grace = std::chrono::minutes(5);
 
 /// Its writes are few, and the node cannot do without them, so on a full disk they use its reserve.
 store::EngineOptions control_options(const NodeContext& node, const NodeOptions& options) {
@@ -37,11 +34,10 @@ auto step(const store::Lifetime& lifetime, const store::Callback<>& done, Next n
 }  // namespace
 
 NodeDirectory::NodeDirectory(NodeContext& node, const NodeOptions& options,
-                             store::Task on_control_change, store::Task on_data_change)
+                             store::Task on_control_change)
     : control(node, control_options(node, options), std::move(on_control_change)),
       node_(node),
-      options_(options),
-      on_data_change_(std::move(on_data_change)) {}
+      options_(options) {}
 
 void NodeDirectory::open_control(const store::Callback<>& done) {
   const auto open = [this, done](const Result<std::vector<store::DirectoryEntry>>& entries) {
@@ -106,47 +102,11 @@ void NodeDirectory::load(store::Callback<> done) {
         state.acquaintances = decode_all<Peer>(in.getAcquaintances());
         state.address = decode(in.getAddress());
         state.flushed = Epoch{in.getFlushed()};
+        state.release = in.getRelease();
+        state.rounds = in.getRounds();
         loaded_cluster_ = state.cluster;
         done({});
       });
-}
-
-void NodeDirectory::open_data(store::Callback<> done) {
-  if (!options_.roles.backend) {
-    return unsaved() ? save(std::move(done)) : done({});
-  }
-  store::EngineOptions options = node_.options.store;
-  options.directory = options_.directory + "/data";
-  options.create = !state.has_data;
-  options.salvage = true;
-  options.stamped = true;
-  options.rationed = true;
-  options.conversion = store::Conversion::on_request;
-  options.expiry_grace = expiry_grace;
-  options.now_ms = [clock = get_underlying(node_.clock)] { return clock->proven_ms(); };
-  options.tiering.cold_directory = options_.cold_directory;
-  data.emplace(node_, std::move(options), on_data_change_);
-  const auto opened = [this, done](const Result<>& result) {
-    if (result) {
-      return std::exchange(state.has_data, true) && !unsaved() ? done({}) : save(done);
-    }
-    if (result.error().code == ErrorCode::invalid_argument && options_.cold_directory.empty()) {
-      return done(Error{ErrorCode::invalid_argument,
-                        result.error().message + ", with --cold-dir and --flash-size"});
-    }
-    if (result.error().code != ErrorCode::not_found) {
-      return done(result);
-    }
-    done(Error{ErrorCode::not_found,
-               fmt::format("the store in {0}/data is missing; mount it, or empty {0} to join as a "
-                           "new node",
-                           options_.directory)});
-  };
-  if (state.has_data) {
-    return data->open(opened);
-  }
-  // The identity comes first, since data without one counts as damage.
-  save(step(lifetime_, done, [this, opened](const Result<>&) { data->open(opened); }));
 }
 
 void NodeDirectory::save(store::Callback<> done) {
@@ -162,24 +122,14 @@ void NodeDirectory::save(store::Callback<> done) {
   out.setReplaces(raw(state.replaces));
   encode(state.address, out.initAddress());
   out.setFlushed(raw(state.flushed));
+  out.setRelease(state.release);
+  out.setRounds(state.rounds);
   encode_all(state.managers, out.initManagers(state.managers.size()));
   encode_all(state.acquaintances, out.initAcquaintances(state.acquaintances.size()));
   const std::string value = flatten(builder);
   const store::Write write{
       .position = store::position_of(state_key), .key = state_key, .value = value};
   control.engine()->write({&write, 1}, lifetime_.guard(std::move(done)));
-}
-
-void NodeDirectory::close(store::Task done) {
-  const auto close_control = [this, done = std::move(done)] { control.close(done); };
-  data ? data->close(lifetime_.guard(close_control)) : close_control();
-}
-
-void NodeDirectory::on_tick() {
-  control.on_tick();
-  if (data) {
-    data->on_tick();
-  }
 }
 
 }  // namespace fawn::actors

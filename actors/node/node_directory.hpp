@@ -15,38 +15,31 @@ struct NodeState {
   std::vector<Peer> acquaintances;  ///< A few peers, who may know where the managers have gone.
   Address address;                  ///< Where it last had a place in the cluster.
   Epoch flushed{};                  ///< The last flush_all that it has heard of.
+  // Of its cluster, when it last heard: for the layout of its stores at the next start.
+  unsigned release = 0;
+  unsigned rounds = 1;
 };
 
 /// A node's directory: `control/` holds its state and its Raft log, and `data/` its ranges.
 class NodeDirectory {
 public:
-  NodeDirectory(NodeContext& node, const NodeOptions& options, store::Task on_control_change,
-                store::Task on_data_change);
+  NodeDirectory(NodeContext& node, const NodeOptions& options, store::Task on_control_change);
 
   /// Checks that the directory is Fawn's, and loads the state or draws a new identity.
   void open_control(const store::Callback<>& done);
-  /// Saves the state too, if it is new.
-  void open_data(store::Callback<> done);
   void save(store::Callback<> done);
-  void close(store::Task done);
-  void on_tick();
-  /// Null unless it is in use.
-  std::shared_ptr<store::Engine> data_store() const {
-    return data && data->usable() ? data->engine() : nullptr;
-  }
+  /// Whether the state on the disk has another cluster, or there is none.
+  bool unsaved() const { return loaded_cluster_ != state.cluster; }
 
   NodeState state;
   KeptStore control;
-  std::optional<KeptStore> data;
 
 private:
   Result<> check_entries(const std::vector<store::DirectoryEntry>& entries);
   void load(store::Callback<> done);
-  bool unsaved() const { return loaded_cluster_ != state.cluster; }
 
   NodeContext& node_;
   const NodeOptions& options_;
-  store::Task on_data_change_;
   bool found_data_ = false;
   std::optional<ClusterId> loaded_cluster_;
   store::Lifetime lifetime_;

@@ -1,6 +1,7 @@
 #pragma once
 
-#include "actors/protocols/pipeline/connection_set.hpp"
+#include "actors/frontend/service.hpp"
+#include "actors/protocols/pipeline/counts.hpp"
 #include "actors/ring/view.hpp"
 
 /// What a host knows of itself without asking anyone. Counts are since the process started.
@@ -12,17 +13,17 @@ struct NodeReadings {
   std::string obstacle;
   NodeReport report;
   bool backend = false;
+  std::size_t cache_bytes = 0;
   std::optional<FrontendReadings> frontend;
   std::shared_ptr<const View> view;  ///< Null until it has a place in a cluster.
 };
 
-struct ConnectionReadings : ConnectionTraffic {
-  std::uint64_t open = 0;
-};
+/// Adds the figures of one shard.
+void add(NodeReadings& sum, const NodeReadings& part);
 
 struct Readings {
   std::vector<NodeReadings> nodes;
-  std::optional<ConnectionReadings> connections;  ///< If it has a port for clients.
+  std::shared_ptr<const ClientCounts> clients;  ///< If it has a port for clients.
 };
 
 /// The whole cluster, as the managers' leader sees it.

@@ -5,26 +5,48 @@
 namespace fawn::actors {
 
 Profile Registration::profile() const {
-  return {node_.id,       node_.name,    *node_.router.address_of(node_.id),
-          options_.roles, options_.zone, options_.weight};
+  return {node_.id,
+          node_.name,
+          *node_.router.address_of(node_.id),
+          options_.roles,
+          options_.zone,
+          options_.weight,
+          node_.options.machine};
 }
 
 void Registration::begin() {
   session_ = SessionId{node_.random_id()};
-  began_with_store_ = directory_.data_store() != nullptr;
-  reported_loss_ = has_loss();
   send();
 }
 
-void Registration::send() const {
-  // The store may have failed since the session began, and must not pass for an empty one.
-  const auto engine = session_store();
+/// All but the stamps are as of now. So a slow shard does no more than a slow network could.
+void Registration::send() {
+  if (std::exchange(is_asking_shards_, true)) {
+    must_ask_again_ = true;
+    return;
+  }
   const NodeState& state = directory_.state;
-  node_.send_to_managers(request_packet(
-      raw(session_), command::Register{profile(), session_, options_.roles.backend && !engine,
-                                       reported_loss_, state.replaces, current_release,
-                                       engine ? engine->stamps() : store::Stamps(), epoch(),
-                                       state.flushed, bootstraps_, session_in_map_}));
+  command::Register joining{.profile = profile(),
+                            .session = session_,
+                            .replaces = state.replaces,
+                            .release = current_release,
+                            .seen = epoch(),
+                            .flushed = state.flushed,
+                            .bootstraps = bootstraps_,
+                            .succeeds = session_in_map_,
+                            .cuts = crews_.layout().value_or(StoreLayout{}).cuts()};
+  crews_.ask_holdings([this, joining = std::move(joining)](Holdings holdings) mutable {
+    is_asking_shards_ = false;
+    joining.disk_failed = options_.roles.backend && !holdings.is_in_use;
+    joining.incomplete = holdings.has_loss;
+    joining.copies = std::move(holdings.stamps);
+    if (joining.session == session_ && !has_ended_) {
+      node_.send_to_managers(request_packet(raw(session_), joining));
+    }
+    if (std::exchange(must_ask_again_, false)) {
+      send();
+    }
+  });
 }
 
 Registration::Verdict Registration::on_view(NodeId leader, View view, bool is_registering) {
@@ -40,8 +62,16 @@ Registration::Verdict Registration::on_view(NodeId leader, View view, bool is_re
   return Verdict::ours;
 }
 
+void Registration::share_view(NodeId leader) {
+  ++views_on_their_way_;
+  crews_.on_view(view_, [this, leader] {
+    --views_on_their_way_;
+    acknowledge(leader);
+  });
+}
+
 void Registration::acknowledge(NodeId leader) const {
-  if (node_.now() >= saving_flush_all_until_) {
+  if (views_on_their_way_ == 0 && node_.now() >= saving_flush_all_until_) {
     node_.send(leader, make_packet([this](auto out) { out.setViewTaken(raw(epoch())); }));
   }
 }
@@ -61,18 +91,6 @@ void Registration::remember_flush_all(NodeId leader) {
       node_.executor.post(lifetime_.guard([this, leader] { acknowledge(leader); }));
     }
   });
-}
-
-void Registration::on_placed() {
-  if (const auto engine = directory_.data_store(); engine && reported_loss_) {
-    // From here on only the stamps tell of the damage, so they must be durable first.
-    engine->sync(lifetime_.guard([this, &engine = *engine](const Result<>& synced) {
-      if (synced) {
-        engine.accept_loss(lifetime_.guard(
-            [this](const Result<>& accepted) { reported_loss_ = reported_loss_ && !accepted; }));
-      }
-    }));
-  }
 }
 
 }  // namespace fawn::actors

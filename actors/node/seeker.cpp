@@ -61,6 +61,8 @@ void Seeker::answer_seek(NodeId from) const {
   PacketBuilder builder;
   auto directory = builder.message().initDirectory();
   directory.setCluster(raw(directory_.state.cluster));
+  directory.setRelease(directory_.state.release);
+  directory.setRounds(std::max(directory_.state.rounds, newcomer_rounds_));
   encode_all(managers, directory.initManagers(managers.size()));
   node_.send(from, builder.finish());
 }
@@ -100,8 +102,12 @@ void Seeker::on_view(const View& view) {
   }
   std::ranges::sort(known, {}, &Peer::id);
   const std::vector<Peer>& managers = view.managers.empty() ? state.managers : view.managers;
+  const unsigned rounds = rounds_for(view.backends, view.settings);
+  newcomer_rounds_ = rounds_for(view.backends + 1, view.settings);
   if (state.managers != managers || state.acquaintances != known ||
-      state.address != own_address()) {
+      state.address != own_address() || state.release != view.release || state.rounds != rounds) {
+    state.release = view.release;
+    state.rounds = rounds;
     state.address = own_address();
     state.managers = managers;
     state.acquaintances = std::move(known);

@@ -57,6 +57,7 @@ private:
   std::set<Address> refusers_;
   std::optional<store::Instant> first_sought_;
   std::optional<Invitation> invitation_;
+  unsigned newcomer_rounds_ = 1;
 };
 
 }  // namespace fawn::actors

@@ -12,7 +12,8 @@ ClientServer::ClientServer(store::Executor& executor, Service& service, ClientSe
       resp_{"-ERR max number of clients reached\r\n",
             [this](char, Login& login) { return resp::make_codec(resp_context_, login); }},
       connections_(executor, service,
-                   {options.value_bytes_max, options.connections_max, std::move(options.password)}),
+                   {options.value_bytes_max, options.connections_max, std::move(options.password),
+                    std::move(options.counts), options.shard}),
       memcached_context_(executor, service, connections_),
       resp_context_(executor, service, connections_) {}
 

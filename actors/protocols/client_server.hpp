@@ -7,13 +7,16 @@ namespace fawn::actors {
 
 struct ClientServerOptions {
   std::size_t value_bytes_max = std::size_t{1} << 20;
-  /// Of both protocols together. One more is told so and closed.
+  /// Of both protocols and all shards together. One more is told so and closed.
   std::size_t connections_max = 65536;
   std::string password;  ///< Empty for none.
   /// Takes a memcached connection whose first byte is 0xFA, which speaks Fawn's own protocol, and
   /// the bytes read from it so far. It must give the stream a handler or destroy it, and must
   /// itself ask for the password.
   std::function<void(std::unique_ptr<Stream>, std::string_view)> handover;
+  /// Shared with the servers of the other shards.
+  std::shared_ptr<ClientCounts> counts = std::make_shared<ClientCounts>();
+  unsigned shard = 0;
 };
 
 /// Serves the protocols of memcached and Redis on one thread. Destroying it closes every
@@ -31,8 +34,6 @@ public:
   /// Stops reading, answers what was taken, and closes every connection. A client that does not
   /// read its replies is given a few seconds.
   void drain(store::Task done) { connections_.drain(std::move(done)); }
-
-  const ConnectionSet& connections() const { return connections_; }
 
 private:
   std::unique_ptr<Codec> memcached_codec(char first, Login& login);

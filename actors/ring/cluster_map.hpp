@@ -18,6 +18,8 @@ using Milliseconds = std::chrono::milliseconds;
 inline constexpr unsigned current_release = 2;
 /// The release that brought format 2, and copies that are streamed.
 inline constexpr unsigned streaming_release = 2;
+/// The release that brought shards, machines, local reads and planned stops.
+inline constexpr unsigned sharding_release = 2;
 
 /// A short grace period is meant to start copies early, not to choose among them in haste.
 inline constexpr Milliseconds holder_wait_min = std::chrono::minutes(1);
@@ -76,6 +78,7 @@ struct Profile {
   Roles roles;
   std::string zone;
   double weight = 1;
+  std::string machine;  ///< Empty for one of its own.
   bool operator==(const Profile&) const = default;
 };
 
@@ -95,8 +98,9 @@ struct NodeRecord {
   unsigned release = 0;
   /// The copies on its disk that it does not serve, for as long as a range may need them.
   store::Stamps copies;
-  bool given_up = false;  ///< Away, and no range waits any longer to hear what it holds.
-  bool full = false;      ///< Its disk refuses writes for want of room.
+  bool given_up = false;       ///< Away, and no range waits any longer to hear what it holds.
+  bool full = false;           ///< Its disk refuses writes for want of room.
+  std::vector<unsigned> cuts;  ///< As in StoreLayout.
 
   bool can_store() const { return up && !disk_failed && profile.roles.backend; }
   bool operator==(const NodeRecord&) const = default;

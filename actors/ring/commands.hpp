@@ -39,7 +39,13 @@ struct Register {
   Epoch seen{};     ///< Of its last view.
   Epoch flushed{};  ///< Likewise.
   bool bootstraps = false;
-  SessionId succeeds{};  ///< The session that the map has for this node, as far as it knows.
+  SessionId succeeds{};        ///< The session that the map has for this node, as far as it knows.
+  std::vector<unsigned> cuts;  ///< As in StoreLayout.
+};
+/// The node is about to stop, and serves until it hears that others have taken over.
+struct Stop {
+  NodeId node{};
+  SessionId session{};
 };
 /// A replica has finished the phase that began at `since`.
 struct Copied {
@@ -113,11 +119,12 @@ struct Resume {};
 
 namespace fawn::actors {
 
-using Command = std::variant<command::Remove, command::Configure, command::AcceptLoss,
-                             command::Register, command::Copied, command::Renew, command::FlushAll,
-                             command::Found, command::Down, command::Evict, command::Trust,
-                             command::SetVoters, command::Recover, command::Mend, command::GiveUp,
-                             command::Resume, command::SetFull, command::NoteUnconfirmed>;
+using Command =
+    std::variant<command::Remove, command::Configure, command::AcceptLoss, command::Register,
+                 command::Copied, command::Renew, command::FlushAll, command::Found, command::Down,
+                 command::Evict, command::Trust, command::SetVoters, command::Recover,
+                 command::Mend, command::GiveUp, command::Resume, command::SetFull,
+                 command::NoteUnconfirmed, command::Stop>;
 
 inline Settings settings_after(const Settings& before, const command::Configure& configure) {
   Settings after = configure.settings;

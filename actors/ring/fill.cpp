@@ -25,6 +25,13 @@ void Capacity::observe(std::uint64_t live_bytes, bool is_full, store::Instant no
   }
 }
 
+void Capacity::resize(std::uint64_t flash_bytes) {
+  if (flash_bytes_ != 0) {
+    bytes_ = static_cast<std::uint64_t>(__uint128_t{bytes_} * flash_bytes / flash_bytes_);
+    flash_bytes_ = flash_bytes;
+  }
+}
+
 Pressure pressure_on(double share, std::span<const Fill> fills) {
   // Of the whole ring. Copies that are under way add to a back-end's figures, so the least is best.
   constexpr double unknown = std::numeric_limits<double>::infinity();

@@ -22,6 +22,8 @@ public:
   explicit Capacity(std::uint64_t flash_bytes) : flash_bytes_(flash_bytes), bytes_(flash_bytes) {}
 
   void observe(std::uint64_t live_bytes, bool is_full, store::Instant now);
+  /// What it has given way by is kept in proportion.
+  void resize(std::uint64_t flash_bytes);
   std::uint64_t bytes() const { return bytes_; }
 
 private:

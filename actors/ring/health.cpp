@@ -103,6 +103,20 @@ std::map<NodeId, double> shares_of(const ClusterMap& map) {
   return shares;
 }
 
+std::map<std::string, unsigned> ranges_sharing_machines(const ClusterMap& map) {
+  std::map<std::string, unsigned> ranges;
+  for (const Range& range : map.ranges) {
+    std::map<std::string, unsigned> copies;
+    for (const NodeId id : range.serving()) {
+      const std::string& machine = map.nodes.at(id).profile.machine;
+      if (!machine.empty() && ++copies[machine] == 2) {
+        ++ranges[machine];
+      }
+    }
+  }
+  return ranges;
+}
+
 double data_bytes(const ClusterMap& map, const Survey& survey) {
   auto shares = shares_of(map);
   double bytes = 0;

@@ -28,6 +28,8 @@ std::string_view name_of(Replica::Phase phase);
 std::string_view state_of(const NodeRecord& node);
 /// The part of the ring that each node serves.
 std::map<NodeId, double> shares_of(const ClusterMap& map);
+/// The ranges with two serving members on one machine, by machine.
+std::map<std::string, unsigned> ranges_sharing_machines(const ClusterMap& map);
 /// The size of one copy of all the data.
 double data_bytes(const ClusterMap& map, const Survey& survey);
 

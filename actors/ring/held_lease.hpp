@@ -7,7 +7,7 @@
 
 namespace fawn::actors {
 
-/// A holder's side of a lease: what the heartbeat actor last said of it. See heartbeat/lease.hpp.
+/// A holder's side of a lease: what the leaseholder last said of it. See heartbeat/lease.hpp.
 class HeldLease {
 public:
   struct Term {

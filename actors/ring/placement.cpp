@@ -40,17 +40,23 @@ std::size_t token_count(const Placed& backend, unsigned vids) {
 
 Ring::Ring(const std::vector<Placed>& backends) {
   std::map<std::string_view, std::uint32_t> named_zones;
+  std::map<std::string_view, std::uint32_t> named_machines;
+  std::map<std::uint32_t, std::uint32_t> machine_zones;
   for (std::uint32_t i = 0; i < backends.size(); ++i) {
     const Placed& backend = backends[i];
     if (backend.tokens.empty()) {
       continue;
     }
-    const std::uint32_t zone =
-        backend.zone.empty() ? i : named_zones.emplace(backend.zone, i).first->second;
+    const std::uint32_t machine =
+        backend.machine.empty() ? i : named_machines.emplace(backend.machine, i).first->second;
+    const std::uint32_t zone = backend.zone.empty()
+                                   ? machine_zones.emplace(machine, i).first->second
+                                   : named_zones.emplace(backend.zone, i).first->second;
+    machines_ += machine == i ? 1 : 0;
     zones_ += zone == i ? 1 : 0;
     ++backends_;
     for (const Position token : backend.tokens) {
-      slots_.push_back({{token, backend.id}, i, zone});
+      slots_.push_back({{token, backend.id}, i, zone, machine});
     }
   }
   std::sort(slots_.begin(), slots_.end(), [](const Slot& a, const Slot& b) {
@@ -58,27 +64,28 @@ Ring::Ring(const std::vector<Placed>& backends) {
   });
 }
 
-/// Takes the first VID of each zone, and as many others as there are zones too few. One more
-/// back-end can thus push a member out of a chain, but never lets a third one in.
+/// Takes the first VID of each zone. If those are too few, it takes the first of each other
+/// machine, and then the first of any back-ends. A new machine counts for more than a new zone.
 template <class At>
 void Ring::select(At at, std::size_t count, unsigned replicas,
                   std::vector<std::size_t>& chosen) const {
   const std::size_t length = std::min<std::size_t>(replicas, backends_);
-  std::size_t zone_repeats = length - std::min(length, zones_);
   chosen.clear();
-  for (std::size_t i = 0; i < count && chosen.size() < length; ++i) {
-    const Slot& slot = at(i);
-    bool same_backend = false;
-    bool same_zone = false;
-    for (const std::size_t member : chosen) {
-      same_backend = same_backend || at(member).backend == slot.backend;
-      same_zone = same_zone || at(member).zone == slot.zone;
+  const auto take = [&](std::size_t wanted, std::uint32_t Slot::*one, std::uint32_t Slot::*other) {
+    for (std::size_t i = 0; i < count && chosen.size() < std::min(wanted, length); ++i) {
+      const Slot& slot = at(i);
+      if (std::ranges::none_of(chosen, [&](std::size_t member) {
+            return at(member).*one == slot.*one || at(member).*other == slot.*other;
+          })) {
+        chosen.push_back(i);
+      }
     }
-    if (!same_zone || (!same_backend && zone_repeats > 0)) {
-      zone_repeats -= same_zone ? 1 : 0;
-      chosen.push_back(i);
-    }
-  }
+  };
+  take(std::min(zones_, machines_), &Slot::zone, &Slot::machine);
+  take(machines_, &Slot::machine, &Slot::backend);
+  take(zones_, &Slot::zone, &Slot::backend);
+  take(length, &Slot::backend, &Slot::backend);
+  std::ranges::sort(chosen);
 }
 
 template <class At>
@@ -370,15 +377,17 @@ std::vector<Position> place_newcomer(const std::vector<Placed>& backends, const 
   std::vector<Placed> all;
   std::copy_if(backends.begin(), backends.end(), std::back_inserter(all),
                [&](const Placed& each) { return each.id != newcomer.id && !each.tokens.empty(); });
-  all.push_back({newcomer.id, newcomer.zone, newcomer.weight, {0}});
+  const auto neighbours = std::ranges::count(all, newcomer.machine, &Placed::machine);
+  const bool is_grouped = !newcomer.zone.empty() || (!newcomer.machine.empty() && neighbours != 0 &&
+                                                     neighbours != std::ssize(all));
+  all.push_back({newcomer.id, newcomer.zone, newcomer.weight, {0}, newcomer.machine});
   if (all.size() == 1) {
     place_founders(all, vids, replicas);
     return all.back().tokens;
   }
   // In short chains and in zones a token relieves few back-ends, so more tokens may be needed.
   const std::size_t usual = token_count(newcomer, vids);
-  const std::size_t most =
-      replicas < 3 || !newcomer.zone.empty() ? token_factor_max * usual : usual;
+  const std::size_t most = replicas < 3 || is_grouped ? token_factor_max * usual : usual;
   std::vector<Placed> best = all;
   double best_load = std::numeric_limits<double>::infinity();
   for (std::size_t count = usual; count <= most && best_load > good_load; count += usual) {

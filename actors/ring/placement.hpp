@@ -10,9 +10,10 @@ namespace fawn::actors {
 /// A back-end, as far as placement cares.
 struct Placed {
   NodeId id{};
-  std::string zone;  ///< Empty for a zone of its own.
+  std::string zone;  ///< Empty for a zone that has only its machine.
   double weight = 1;
   std::vector<Position> tokens;
+  std::string machine;  ///< Empty for one of its own.
 };
 
 /// A VID: one token of one back-end. It ends the range that it heads.
@@ -27,8 +28,9 @@ class Ring {
 public:
   explicit Ring(const std::vector<Placed>& backends);
 
-  /// The next `replicas` VIDs at or after `position` on distinct back-ends, in distinct zones as
-  /// far as there are enough. Shorter if there are fewer back-ends.
+  /// The next `replicas` VIDs at or after `position` on distinct back-ends; and on distinct
+  /// machines and in distinct zones, as far as there are enough. Shorter if there are fewer
+  /// back-ends.
   std::vector<Vid> chain(Position position, unsigned replicas) const;
   /// The same if the back-end of `twin` also had the token `extra`, which is not in use.
   std::vector<Vid> chain_with(Vid twin, Position extra, Position position, unsigned replicas) const;
@@ -40,6 +42,7 @@ private:
     Vid vid;
     std::uint32_t backend;  ///< Its index in the list that the ring was made from.
     std::uint32_t zone;
+    std::uint32_t machine;
   };
 
   std::size_t first_slot_from(Position position) const;
@@ -52,6 +55,7 @@ private:
   std::vector<Slot> slots_;  // by token
   std::size_t backends_ = 0;
   std::size_t zones_ = 0;
+  std::size_t machines_ = 0;
 };
 
 // Both functions are deterministic. No token that they give is 0, position_max, or in use.

@@ -52,9 +52,12 @@ Position width_of(double load) {
 /// The load for each unit of weight that each back-end has at best. A zone holds one copy at most
 /// if there are zones enough, and otherwise one at least.
 std::vector<double> best_loads(const std::vector<Placed>& backends, double copies) {
-  std::map<std::pair<std::string_view, NodeId>, double> zones;
+  std::map<std::tuple<std::string_view, std::string_view, NodeId>, double> zones;
   const auto zone_of = [&](const Placed& backend) -> double& {
-    return zones[{backend.zone, backend.zone.empty() ? backend.id : NodeId::none}];
+    if (!backend.zone.empty()) {
+      return zones[{backend.zone, {}, NodeId::none}];
+    }
+    return zones[{{}, backend.machine, backend.machine.empty() ? backend.id : NodeId::none}];
   };
   for (const Placed& backend : backends) {
     zone_of(backend) += backend.weight;

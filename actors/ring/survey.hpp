@@ -63,7 +63,14 @@ struct NodeReport {
   /// How far its wall clock is ahead of the cluster's, or 0 if they agree.
   std::int64_t clock_skew_ms = 0;
   std::uint64_t capacity_bytes = 0;  ///< For eviction; 0 with no flash size, or with a cold tier.
+  unsigned shards = 0;               ///< Of its process; 0 from the first release.
+  unsigned stores = 0;
 };
+
+// For the shards of one node. A report counts its store only if it has any `stores`.
+void add(store::EngineStats& sum, const store::EngineStats& part);
+void add(Traffic& sum, const Traffic& part);
+void add(NodeReport& sum, const NodeReport& part);
 
 /// From the nodes that answered in time.
 using Survey = std::vector<NodeReport>;

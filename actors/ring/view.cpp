@@ -3,6 +3,7 @@
 #include <xxhash.h>
 
 #include <algorithm>
+#include <bit>
 #include <set>
 
 namespace fawn::actors {
@@ -34,28 +35,34 @@ std::vector<Arc> with_copies(std::vector<Arc> arcs, const store::Stamps& copies)
   return joined;
 }
 
+bool is_owned_beside_its_head(const ClusterMap& map, const Range& range) {
+  const NodeRecord* owner = map.find(range.owner);
+  return owner != nullptr && !range.replicas.empty() &&
+         map.nodes.at(range.replicas.front().node).profile.address == owner->profile.address;
+}
+
+/// The front-ends that are told of the ranges whose owner would only pass a get on. Each change of
+/// the map costs all those ranges for each of them, so a large cluster has none.
+std::vector<NodeId> direct_readers(const ClusterMap& map) {
+  constexpr std::size_t shared_ranges_max = 1 << 16;
+  std::vector<NodeId> readers;
+  for (const auto& [id, node] : map.nodes) {
+    if (node.profile.roles.frontend && node.release >= sharding_release) {
+      readers.push_back(id);
+    }
+  }
+  return readers.size() * map.ranges.size() <= shared_ranges_max ? readers : std::vector<NodeId>();
+}
+
 }  // namespace
 
 Views::Views(const ClusterMap& map) : map_(map), release_(map.release()) {
+  const std::vector<NodeId> readers = direct_readers(map);
   for (const Range& range : map.ranges) {
-    for (const Replica& replica : range.replicas) {
-      shares_[replica.node].ranges.push_back(&range);
-      extend(shares_[replica.node].keep, range.arc);
-    }
-    for (const auto* nodes : {&range.holders, &range.wanted}) {
-      for (const NodeId node : *nodes) {
-        extend(shares_[node].keep, range.arc);
-      }
-    }
-    if (range.find(range.owner) == nullptr) {
-      shares_[range.owner].ranges.push_back(&range);
-    }
-    if (wedges_.empty() || wedges_.back().owner != range.owner) {
-      wedges_.push_back({0, range.owner, range.owner_session});
-    }
-    wedges_.back().last = range.arc.last;
+    share_out(range, readers);
   }
   for (const auto& [id, node] : map.nodes) {
+    backends_ += node.profile.roles.backend ? 1 : 0;
     if (node.voter) {
       managers_.push_back({id, node.profile.address});
       mix(common_fingerprint_, id, store::position_of(node.profile.address.text()));
@@ -83,10 +90,35 @@ Views::Views(const ClusterMap& map) : map_(map), release_(map.release()) {
   const Settings& settings = map.settings;
   mix(common_fingerprint_, release_, map.flushed, settings.replicas, settings.min_replicas,
       settings.heartbeat.count(), settings.heartbeat_misses, settings.grace.count(),
-      settings.copy_bytes_per_second, settings.evicts);
+      settings.copy_bytes_per_second, settings.evicts, std::bit_width(backends_));
   for (const Wedge& wedge : wedges_) {
     mix(wedges_fingerprint_, wedge.last, wedge.owner, wedge.session);
   }
+}
+
+void Views::share_out(const Range& range, const std::vector<NodeId>& readers) {
+  const auto tell = [&](NodeId node) {
+    if (auto& known = shares_[node].ranges; known.empty() || known.back() != &range) {
+      known.push_back(&range);
+    }
+  };
+  for (const Replica& replica : range.replicas) {
+    tell(replica.node);
+    extend(shares_[replica.node].keep, range.arc);
+  }
+  for (const auto* nodes : {&range.holders, &range.wanted}) {
+    for (const NodeId node : *nodes) {
+      extend(shares_[node].keep, range.arc);
+    }
+  }
+  tell(range.owner);
+  if (!is_owned_beside_its_head(map_, range)) {
+    std::ranges::for_each(readers, tell);
+  }
+  if (wedges_.empty() || wedges_.back().owner != range.owner) {
+    wedges_.push_back({0, range.owner, range.owner_session});
+  }
+  wedges_.back().last = range.arc.last;
 }
 
 /// Each node has the next few processes in the order of ids, so none is asked by many. Those that
@@ -131,7 +163,8 @@ View Views::of(NodeId id) const {
             .settings = map_.settings,
             .flushed = map_.flushed,
             .managers = managers_,
-            .release = release_};
+            .release = release_,
+            .backends = backends_};
   const NodeRecord* node = map_.find(id);
   if (node == nullptr) {
     if (std::ranges::count(map_.removed, id) != 0) {

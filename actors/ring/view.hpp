@@ -25,7 +25,8 @@ struct View {
   Standing standing = Standing::up;
   Settings settings;
   Epoch flushed{};
-  std::vector<Range> ranges;  ///< Those that it holds or owns, in order.
+  /// Those that it holds or owns, in order. A front-end may get others too, to read from.
+  std::vector<Range> ranges;
   std::vector<Arc> keep;      ///< In order. Its records outside these are of no use to anyone.
   std::vector<Wedge> wedges;  ///< For front-ends.
   std::vector<NodeId> watch;  ///< Those that it exchanges heartbeats with.
@@ -37,6 +38,7 @@ struct View {
   bool full = false;            ///< As the map has it.
   bool leaving = false;         ///< Likewise.
   std::vector<Peer> witnesses;  ///< Nodes of other processes, to compare its wall clock with.
+  unsigned backends = 0;        ///< In the cluster. It is kept up to date within a factor of two.
   bool operator==(const View&) const = default;
 };
 
@@ -70,6 +72,7 @@ private:
     std::vector<Peer> witnesses;
   };
 
+  void share_out(const Range& range, const std::vector<NodeId>& readers);
   void choose_witnesses();
   const Share& share_of(NodeId node) const;
 
@@ -79,6 +82,7 @@ private:
   std::vector<Wedge> wedges_;
   std::vector<Peer> managers_;
   unsigned release_;
+  unsigned backends_ = 0;
   std::uint64_t common_fingerprint_ = 0;
   std::uint64_t wedges_fingerprint_ = 0;
 };

@@ -52,6 +52,26 @@ void ClusterClock::record(const std::vector<Peer>& witnesses, NodeId from, NodeI
   latest_ = bounds(&Offsets::most, (readings_.size() + 1) / 2);
 }
 
+bool ClusterClock::agrees_with(const ClusterClock& other) const {
+  const auto is_near = [](Duration one, Duration another) {
+    // Either may be an end of the range, so the difference is taken in floating point.
+    using Seconds = std::chrono::duration<double>;
+    return std::chrono::abs(Seconds(one) - Seconds(another)) < tolerance / 50;
+  };
+  const auto are_near = [&](const Offsets& one, const Offsets& another) {
+    return is_near(one.least, another.least) && is_near(one.most, another.most);
+  };
+  return trusts_own_ == other.trusts_own_ && readings_.empty() == other.readings_.empty() &&
+         are_near(earliest_, other.earliest_) && are_near(latest_, other.latest_);
+}
+
+void ClusterClock::follow(const ClusterClock& other) {
+  readings_ = other.readings_;
+  earliest_ = other.earliest_;
+  latest_ = other.latest_;
+  trusts_own_ = other.trusts_own_;
+}
+
 ClusterClock::Offsets ClusterClock::corrections(store::WallTime own) const {
   if (readings_.empty()) {
     return {};

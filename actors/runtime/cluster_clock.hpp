@@ -40,6 +40,11 @@ public:
   void record(const std::vector<Peer>& witnesses, NodeId from, NodeId process, store::Instant asked,
               store::WallTime wall);
 
+  /// Whether the two would tell about the same time, whatever the wall clock does.
+  bool agrees_with(const ClusterClock& other) const;
+  /// For another thread's clock: takes the other's votes.
+  void follow(const ClusterClock& other);
+
 private:
   /// What to add to the monotonic clock to get the time, at least and at most.
   struct Offsets {

@@ -49,7 +49,8 @@ void forward_signal(int signal) {
 struct RemoteQueue {
   std::mutex mutex;
   std::vector<Task> tasks;
-  int doorbell = -1;  // -1 once the loop is gone
+  int doorbell = -1;       // -1 once the loop is gone
+  bool is_asleep = false;  // otherwise it looks by itself, and needs no system call
 };
 
 /// Calls a task whenever a descriptor is readable.
@@ -134,7 +135,7 @@ public:
       const std::lock_guard lock(queue->mutex);
       if (queue->doorbell >= 0) {
         queue->tasks.push_back(std::move(task));
-        if (queue->tasks.size() == 1) {
+        if (std::exchange(queue->is_asleep, false)) {
           ring(queue->doorbell, remote_tasks);
         }
       }
@@ -160,7 +161,9 @@ public:
     for (bool last = false; !last;) {
       const bool finished = run_turn();
       last = stopping_;
-      poller_->wait(finished && !last ? until_next_timer() : Duration::zero());
+      const bool sleeps = finished && !last && take_remote_tasks(true);
+      poller_->wait(sleeps ? until_next_timer() : Duration::zero());
+      take_remote_tasks(false);
     }
     stopping_ = false;
   }
@@ -215,9 +218,15 @@ private:
         post(signal_tasks_.at(reasons[i]));
       }
     }
+  }
+
+  /// True if there were none, and the loop may sleep.
+  bool take_remote_tasks(bool would_sleep) {
     const std::lock_guard lock(remote_->mutex);
+    remote_->is_asleep = would_sleep && remote_->tasks.empty();
     std::move(remote_->tasks.begin(), remote_->tasks.end(), std::back_inserter(ready_));
     remote_->tasks.clear();
+    return remote_->is_asleep;
   }
 
   void drop_tasks() {

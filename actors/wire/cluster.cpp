@@ -77,6 +77,7 @@ void encode(const Profile& value, schema::Profile::Builder out) {
   out.setBackend(value.roles.backend);
   out.setZone(value.zone);
   out.setWeight(value.weight);
+  out.setMachine(value.machine);
 }
 
 Profile decode(schema::Profile::Reader in) {
@@ -85,7 +86,8 @@ Profile decode(schema::Profile::Reader in) {
           .address = decode(in.getAddress()),
           .roles = {in.getManager(), in.getFrontend(), in.getBackend()},
           .zone = in.getZone(),
-          .weight = in.getWeight()};
+          .weight = in.getWeight(),
+          .machine = in.getMachine()};
 }
 
 void encode(const NodeRecord& value, schema::NodeRecord::Builder out) {
@@ -104,6 +106,7 @@ void encode(const NodeRecord& value, schema::NodeRecord::Builder out) {
   encode_stamps(value.copies, out.initCopies(value.copies.size()));
   out.setGivenUp(value.given_up);
   out.setFull(value.full);
+  encode_all(value.cuts, out.initCuts(value.cuts.size()));
 }
 
 NodeRecord decode(schema::NodeRecord::Reader in) {
@@ -121,7 +124,8 @@ NodeRecord decode(schema::NodeRecord::Reader in) {
           .release = in.getRelease(),
           .copies = decode_stamps(in.getCopies()),
           .given_up = in.getGivenUp(),
-          .full = in.getFull()};
+          .full = in.getFull(),
+          .cuts = decode_all<unsigned>(in.getCuts())};
 }
 
 void encode(const Replica& value, schema::Replica::Builder out) {
@@ -237,6 +241,7 @@ void encode(const View& value, schema::View::Builder out) {
   encode_all(value.managers, out.initManagers(value.managers.size()));
   out.setRelease(value.release);
   out.setMisheard(value.misheard);
+  out.setBackends(value.backends);
   out.setLeaving(value.leaving);
   out.setFull(value.full);
   encode_all(value.witnesses, out.initWitnesses(value.witnesses.size()));
@@ -258,7 +263,8 @@ View decode(schema::View::Reader in) {
           .misheard = in.getMisheard(),
           .full = in.getFull(),
           .leaving = in.getLeaving(),
-          .witnesses = decode_all<Peer>(in.getWitnesses())};
+          .witnesses = decode_all<Peer>(in.getWitnesses()),
+          .backends = in.getBackends()};
 }
 
 void encode(const Routes& routes, schema::Routes::Builder out) {
@@ -319,6 +325,8 @@ void encode(const NodeReport& value, schema::NodeReport::Builder out) {
   out.setIndexBudgetBytes(value.store.index_budget_bytes);
   out.setFlashBudgetBytes(value.store.flash_budget_bytes);
   out.setCapacityBytes(value.capacity_bytes);
+  out.setShards(value.shards);
+  out.setStores(value.stores);
   out.setFull(value.full);
   out.setReplicaReads(value.traffic.replica_reads);
   out.setCacheHits(value.traffic.cache_hits);
@@ -383,7 +391,9 @@ NodeReport decode(schema::NodeReport::Reader in) {
                            .damaged = verification.getDamaged(),
                            .healed = verification.getHealed()},
           .clock_skew_ms = in.getClockSkewMs(),
-          .capacity_bytes = in.getCapacityBytes()};
+          .capacity_bytes = in.getCapacityBytes(),
+          .shards = in.getShards(),
+          .stores = in.getStores()};
 }
 
 void encode(const Command& command, schema::Command::Builder out) {
@@ -410,6 +420,12 @@ void encode(const Command& command, schema::Command::Builder out) {
                      group.setFlushed(raw(c.flushed));
                      group.setBootstraps(c.bootstraps);
                      group.setSucceeds(raw(c.succeeds));
+                     encode_all(c.cuts, group.initCuts(c.cuts.size()));
+                   },
+                   [&](const command::Stop& c) {
+                     auto group = out.initStop();
+                     group.setNode(raw(c.node));
+                     group.setSession(raw(c.session));
                    },
                    [&](const command::Mend& c) {
                      auto group = out.initMend();
@@ -458,8 +474,12 @@ Result<Command> decode(schema::Command::Reader in) {
           decode(group.getProfile()), SessionId{group.getSession()}, group.getDiskFailed(),
           group.getIncomplete(), NodeId{group.getReplaces()}, group.getRelease(),
           decode_stamps(group.getCopies()), Epoch{group.getSeen()}, Epoch{group.getFlushed()},
-          group.getBootstraps(), SessionId{group.getSucceeds()}});
+          group.getBootstraps(), SessionId{group.getSucceeds()},
+          decode_all<unsigned>(group.getCuts())});
     }
+    case schema::Command::STOP:
+      return Command(
+          command::Stop{NodeId{in.getStop().getNode()}, SessionId{in.getStop().getSession()}});
     case schema::Command::MEND: {
       const auto group = in.getMend();
       return Command(

@@ -2,8 +2,12 @@
 
 namespace fawn::actors {
 
-Packet fill_request_packet(std::uint64_t id) {
-  return make_packet([id](auto out) { out.setFillRequest(id); });
+Packet fill_request_packet(std::uint64_t id, Position position) {
+  PacketBuilder builder;
+  auto request = builder.message().initFillRequest();
+  request.setId(id);
+  request.setPosition(position);
+  return builder.finish();
 }
 
 Packet filled_packet(std::uint64_t id, const Fill& fill) {

@@ -7,7 +7,7 @@
 
 namespace fawn::actors {
 
-Packet fill_request_packet(std::uint64_t id);
+Packet fill_request_packet(std::uint64_t id, Position position);
 Packet filled_packet(std::uint64_t id, const Fill& fill);
 Fill decode(schema::Fill::Reader in);
 

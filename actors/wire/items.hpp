@@ -90,10 +90,9 @@ inline void encode(const Operation& value, schema::Operation::Builder out) {
   out.setRecacheBeforeMs(value.recache_before_ms);
 }
 
-inline Operation decode(schema::Operation::Reader in) {
+/// All but the key and the value.
+inline Operation decode_bare(schema::Operation::Reader in) {
   return {.kind = static_cast<Operation::Kind>(in.getKind()),
-          .key = std::string(view_of(in.getKey())),
-          .value = std::string(view_of(in.getValue())),
           .flags = in.getFlags(),
           .options = in.getOptions(),
           .cas = in.getCas(),
@@ -103,6 +102,13 @@ inline Operation decode(schema::Operation::Reader in) {
           .vivify_expires_ms = in.getVivifyExpiresMs(),
           .recache_before_ms = in.getRecacheBeforeMs(),
           .value_bytes_limit = in.getValueBytesLimit()};
+}
+
+inline Operation decode(schema::Operation::Reader in) {
+  Operation operation = decode_bare(in);
+  operation.key = view_of(in.getKey());
+  operation.value = view_of(in.getValue());
+  return operation;
 }
 
 inline void encode(const Outcome& value, schema::Receipt::Builder out) {

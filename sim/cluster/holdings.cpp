@@ -63,9 +63,9 @@ void note_files(World& world, const Cluster& cluster) {
       files += fmt::format(", {} {}", path, node->disk().read_file(path).size());
     }
     world.note(TraceEvent::Kind::log, node->machine(), "bytes on its disk" + files);
-    for (const auto& [id, engine] : node->data_stores()) {
-      const store::EngineStats stats = engine->stats();
-      const store::Room room = engine->health().room;
+    for (const auto& [id, open] : node->data_stores()) {
+      const store::EngineStats stats = open.engine->stats();
+      const store::Room room = open.engine->health().room;
       world.note(TraceEvent::Kind::log, node->machine(),
                  fmt::format("{} keys in {} B, {} merges, {} compactions; room for {} B of puts, "
                              "{} of copies and {} of erases",

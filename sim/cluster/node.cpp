@@ -11,19 +11,8 @@ namespace fawn::sim {
 
 using namespace std::chrono_literals;
 
-HostProcess::~HostProcess() {
-  process.pause();
-  host.reset();
-  disk.reset();
-  process.drop_tasks();
-}
-
-void HostProcess::start(World& world, MachineId machine, Medium& medium, actors::Observer& observer,
-                        actors::HostOptions options, std::string_view name) {
-  network = world.fabric.attach(machine, process);
-  disk = medium.mount(process);
-  auto started = actors::Host::start(
-      {world.actors, process, *disk, *network, observer, world.random.next()}, std::move(options));
+void HostProcess::start(World& world, actors::HostOptions options, std::string_view name) {
+  auto started = actors::Host::start(threads, world.random.next(), std::move(options));
   if (!started) {
     return world.fail(fmt::format("{} cannot start: {}", name, started.error().message));
   }
@@ -36,6 +25,7 @@ struct Node::Life : HostProcess {
   std::vector<actors::Address> seeds;
   std::uint64_t earlier_disk_troubles = 0;
   bool started = false;
+  bool paused = false;
   bool stopping = false;
   bool exiting = false;
   store::Lifetime lifetime;
@@ -49,7 +39,8 @@ Node::Node(World& world, NodeSpec spec, Entry entry, Seeds seeds)
       machine_(world.add_machine(spec_.name)),
       host_name_(spec_.name),
       medium_(world.random.next(), world.blueprint.disk),
-      keeps_format_(world.blueprint.format_lift_chance && world.now() == Duration()) {
+      keeps_format_(world.blueprint.format_lift_chance && world.now() == Duration()),
+      shards_(world.blueprint.shards) {
   world.fabric.give_name(host_name_, machine_);
 }
 
@@ -68,6 +59,7 @@ actors::HostOptions Node::host_options() const {
                              .cold_directory = tiered ? fmt::format("/cold{}", i) : ""});
   }
   options.keeps_format = keeps_format_;
+  options.machine = spec_.name;
   options.listen = address();
   options.memcached = memcached_address();
   options.resp = resp_address();
@@ -90,9 +82,19 @@ void Node::start(bool take_over) {
   const ProcessTiming timing{rate, random.up_to(1000h), wall_error_, world_.blueprint.cpu_wait};
   world_.note(TraceEvent::Kind::state, machine_, "up");
   world_.fabric.set_powered(machine_, true);
-  life_ = std::make_unique<Life>(world_.scheduler, timing);
+  if (const double chance = world_.blueprint.reshard_chance;
+      chance != 0 && world_.side_random.chance(chance)) {
+    shards_ = world_.side_random.between(1, Blueprint::drawn_shards_max);
+    world_.note(TraceEvent::Kind::log, machine_, fmt::format("has {} shards", shards_));
+  }
+  life_ = std::make_unique<Life>(world_, machine_, medium_, static_cast<Observer&>(*this), timing,
+                                 shards_);
   note_wall_error();
-  life_->process.on_spinning = [this] { world_.fail(name() + " spins without a rest"); };
+  for (unsigned core = 0; core < shards_; ++core) {
+    life_->threads.thread(core).on_spinning = [this] {
+      world_.fail(name() + " spins without a rest");
+    };
+  }
   life_->earlier_disk_troubles = disk_troubles();
   life_->seeds = seeds_();
   if (std::exchange(has_started_, true) && keeps_format_) {
@@ -100,7 +102,7 @@ void Node::start(bool take_over) {
   }
   actors::HostOptions options = host_options();
   options.recover_managers = take_over;
-  life_->start(world_, machine_, medium_, *this, std::move(options), name());
+  life_->start(world_, std::move(options), name());
   if (life_->host) {
     life_->host->watch_evictions([this](const std::string& key) { return on_eviction(key); });
   }
@@ -134,8 +136,8 @@ void Node::renew_seeds() {
 
 void Node::end_life(const char* state) {
   earlier_conversions_ = conversions();
-  for (const auto& [id, engine] : data_stores()) {
-    const store::EngineStats& stats = earlier_stats_.emplace_back(engine->stats());
+  for (const auto& [id, open] : data_stores()) {
+    const store::EngineStats& stats = earlier_stats_.emplace_back(open.engine->stats());
     if (stats.format == 1 && stats.keys != 0) {
       unconverted_.insert(id);
     } else {
@@ -149,7 +151,8 @@ void Node::end_life(const char* state) {
 
 void Node::exit_then(Task then) {
   if (life_ && !std::exchange(life_->exiting, true)) {
-    life_->process.pause();
+    life_->paused = true;
+    life_->threads.pause();
     world_.director.post(life_->lifetime.guard(std::move(then)));
   }
 }
@@ -162,7 +165,8 @@ void Node::kill() {
 
 void Node::stop() {
   if (life_ && life_->host && !std::exchange(life_->stopping, true)) {
-    life_->process.post([this] { life_->host->stop([this] { exit_then([this] { kill(); }); }); });
+    life_->threads.thread(0).post(
+        [this] { life_->host->stop([this] { exit_then([this] { kill(); }); }); });
   }
 }
 
@@ -196,19 +200,31 @@ void Node::destroy() {
 void Node::pause() {
   if (life_ && !paused()) {
     world_.note(TraceEvent::Kind::state, machine_, "paused");
-    life_->process.pause();
+    life_->paused = true;
+    life_->threads.pause();
   }
+}
+
+bool Node::stall_a_thread() {
+  if (!life_ || life_->threads.size() == 1) {
+    return false;
+  }
+  life_->threads.thread(world_.random.below(life_->threads.size())).pause();
+  return true;
 }
 
 void Node::resume() {
-  if (paused() && !life_->exiting) {
-    world_.note(TraceEvent::Kind::state, machine_, "up");
-    life_->process.resume();
+  if (!life_ || life_->exiting) {
+    return;
   }
+  if (std::exchange(life_->paused, false)) {
+    world_.note(TraceEvent::Kind::state, machine_, "up");
+  }
+  life_->threads.resume();
 }
 
 bool Node::paused() const {
-  return life_ && life_->process.paused();
+  return life_ && life_->paused;
 }
 
 bool Node::stopping() const {
@@ -220,7 +236,9 @@ void Node::set_wall_error(Duration error) {
   note_error_if_alone();
   if (life_) {
     note_wall_error();
-    life_->process.set_wall_error(error);
+    for (unsigned core = 0; core < life_->threads.size(); ++core) {
+      life_->threads.thread(core).set_wall_error(error);
+    }
     note_wall_error();
   }
 }
@@ -238,7 +256,7 @@ void Node::note_wall_error() {
 std::vector<Duration> Node::wall_errors() const {
   std::vector<Duration> errors = earlier_wall_errors_;
   if (life_) {
-    errors.emplace_back(life_->process.wall_time() - world_.director.wall_time());
+    errors.emplace_back(life_->threads.thread(0).wall_time() - world_.director.wall_time());
   }
   return errors;
 }
@@ -267,15 +285,17 @@ actors::Host* Node::host() const {
   return life_ && life_->started ? life_->host.get() : nullptr;
 }
 
-std::shared_ptr<store::Engine> Node::data_store() const {
-  return spec_.roles.backend && host() != nullptr ? host()->data_store(0) : nullptr;
+std::shared_ptr<store::Engine> Node::store_of(std::string_view key) const {
+  const auto stores = host() != nullptr ? host()->data_stores(0) : std::vector<actors::OpenStore>();
+  return stores.empty() ? nullptr
+                        : stores.at(stores.front().layout.store_of(store::position_of(key))).engine;
 }
 
-std::map<actors::NodeId, std::shared_ptr<store::Engine>> Node::data_stores() const {
-  std::map<actors::NodeId, std::shared_ptr<store::Engine>> stores;
+std::multimap<actors::NodeId, actors::OpenStore> Node::data_stores() const {
+  std::multimap<actors::NodeId, actors::OpenStore> stores;
   for (std::size_t i = 0; host() != nullptr && i <= spec_.lodgers; ++i) {
-    if (auto engine = host()->data_store(i)) {
-      stores[host()->node_id(i)] = std::move(engine);
+    for (actors::OpenStore& open : host()->data_stores(i)) {
+      stores.emplace(host()->node_id(i), std::move(open));
     }
   }
   return stores;
@@ -283,8 +303,8 @@ std::map<actors::NodeId, std::shared_ptr<store::Engine>> Node::data_stores() con
 
 std::uint64_t Node::total_of(std::uint64_t store::EngineStats::*counter) const {
   std::uint64_t total = 0;
-  for (const auto& [id, engine] : data_stores()) {
-    total += engine->stats().*counter;
+  for (const auto& [id, open] : data_stores()) {
+    total += open.engine->stats().*counter;
   }
   for (const store::EngineStats& stats : earlier_stats_) {
     total += stats.*counter;
@@ -294,8 +314,9 @@ std::uint64_t Node::total_of(std::uint64_t store::EngineStats::*counter) const {
 
 std::uint64_t Node::conversions() const {
   std::uint64_t count = earlier_conversions_;
-  for (const auto& [id, engine] : data_stores()) {
-    count += unconverted_.contains(id) && engine->stats().format > 1 ? 1 : 0;
+  for (const auto& [id, open] : data_stores()) {
+    count +=
+        open.index == 0 && unconverted_.contains(id) && open.engine->stats().format > 1 ? 1 : 0;
   }
   return count;
 }

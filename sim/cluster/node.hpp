@@ -6,7 +6,7 @@
 #include <set>
 #include <string>
 
-#include "sim/cluster/world.hpp"
+#include "sim/cluster/cores.hpp"
 
 namespace fawn::sim {
 
@@ -17,16 +17,14 @@ struct MessageCount {
 
 /// One run of a Fawn process. Destroying it kills it.
 struct HostProcess {
-  HostProcess(Scheduler& scheduler, const ProcessTiming& timing) : process(scheduler, timing) {}
-  ~HostProcess();
+  HostProcess(World& world, MachineId machine, Medium& medium, actors::Observer& observer,
+              const ProcessTiming& timing, unsigned shards)
+      : threads(world, machine, medium, observer, timing, shards) {}
 
   /// Fails the run, with `name` in the reason, if the host cannot start.
-  void start(World& world, MachineId machine, Medium& medium, actors::Observer& observer,
-             actors::HostOptions options, std::string_view name);
+  void start(World& world, actors::HostOptions options, std::string_view name);
 
-  Process process;
-  std::unique_ptr<actors::Network> network;
-  std::unique_ptr<store::Disk> disk;
+  Threads threads;
   std::unique_ptr<actors::Host> host;
 };
 
@@ -60,7 +58,11 @@ public:
   /// Kills the process, which never starts again.
   void destroy();
   void pause();
+  /// One of its threads gets no CPU until resume(). False if it has only one.
+  bool stall_a_thread();
   void resume();
+  /// For its next process.
+  void set_shards(unsigned shards) { shards_ = shards; }
   void set_wall_error(Duration error);
   /// Kills the process, which will start at the new address.
   void move_to(const std::string& host);
@@ -90,10 +92,11 @@ public:
   const std::vector<actors::NodeId>& ids() const { return ids_; }
   /// Null unless the process is past Observer::on_started().
   actors::Host* host() const;
-  /// Null unless it is a back-end whose store is open.
-  std::shared_ptr<store::Engine> data_store() const;
+  unsigned shards() const { return shards_; }
+  /// The store that has `key`. Null unless it is a back-end whose stores are open.
+  std::shared_ptr<store::Engine> store_of(std::string_view key) const;
   /// Those that are open, its lodgers' included.
-  std::map<actors::NodeId, std::shared_ptr<store::Engine>> data_stores() const;
+  std::multimap<actors::NodeId, actors::OpenStore> data_stores() const;
   bool running() const { return life_ != nullptr; }
   bool paused() const;
   /// It has been told to stop, and has yet to exit.
@@ -149,6 +152,7 @@ private:
   bool control_damaged_ = false;
   bool keeps_format_ = false;
   bool has_started_ = false;
+  unsigned shards_;
   std::uint64_t run_flips_ = 0;
   std::set<actors::NodeId> unconverted_;  ///< Its stores that were closed with keys in format 1.
   std::uint64_t earlier_conversions_ = 0;

@@ -95,16 +95,23 @@ std::optional<std::string> difference_between_replicas(World& world, const Clust
   const auto copies = std::make_shared<Copies>();
   const Duration lead = std::max(far_wrong, spread_of_clocks(cluster));
   const std::int64_t horizon_ms = (world.director.wall_time() + lead).time_since_epoch() / 1ms;
-  std::size_t stores = 0;
+  const auto unread = std::make_shared<std::multiset<actors::NodeId>>();
   for (const Node* node : cluster.nodes()) {
-    for (const auto& open : node->data_stores()) {
-      ++stores;
-      read_store(open.second, horizon_ms, [copies, id = open.first](Contents contents) {
-        (*copies)[id] = std::move(contents);
-      });
+    for (const auto& [node_id, open] : node->data_stores()) {
+      unread->insert(node_id);
+      read_store(open.engine, horizon_ms,
+                 [copies, unread, id = node_id, layout = open.layout,
+                  index = open.index](Contents contents) {
+                   std::erase_if(contents, [&](const auto& record) {
+                     return layout.store_of(record.first.position) != index;
+                   });
+                   (*copies)[id].merge(contents);
+                   unread->erase(unread->find(id));
+                 });
     }
   }
-  world.run_until([&] { return copies->size() == stores; }, 2s);
+  world.run_until([&] { return unread->empty(); }, 2s);
+  std::erase_if(*copies, [&](const auto& copy) { return unread->contains(copy.first); });
   return cluster.map() == nullptr ? "no manager leads" : compare(*cluster.map(), *copies);
 }
 

@@ -22,7 +22,7 @@ private:
   World& world_;
   Medium medium_;
   std::optional<Error> refusal_;
-  HostProcess life_;
+  std::optional<HostProcess> life_;
 };
 
 }  // namespace fawn::sim

@@ -27,12 +27,16 @@ struct NodeSpec {
 
 /// A cluster and the hardware under it.
 struct Blueprint {
+  static constexpr unsigned drawn_shards_max = 4;
+
   std::vector<NodeSpec> nodes;  ///< The first is a manager, and founds the cluster.
   actors::Settings settings;
   actors::HostOptions host;  ///< What all hosts share: no nodes and no addresses.
   bool tiered = false;       ///< Each back-end has a cold directory.
   /// The first machines keep format 1 until a restart, each of which lifts that with this chance.
   std::optional<double> format_lift_chance;
+  unsigned shards = 1;
+  double reshard_chance = 0;  ///< That a process starts with a number of shards of its own.
   DiskBehaviour disk;
   FabricBehaviour network;
   Duration cpu_wait = std::chrono::microseconds(20);

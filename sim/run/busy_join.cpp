@@ -31,11 +31,11 @@ std::vector<std::string> damage_one_source(Simulation& simulation) {
 
 /// A later verification would heal them, but the sound source may be gone by then.
 void expect_sound(World& world, const Node& newcomer, const std::vector<std::string>& keys) {
-  const auto engine = newcomer.data_store();
-  if (!engine) {
-    return;
-  }
   for (const std::string& key : keys) {
+    const auto engine = newcomer.store_of(key);
+    if (!engine) {
+      return;
+    }
     const auto status = std::make_shared<std::optional<store::Found::Status>>();
     const store::Lookup lookup{store::position_of(key), key};
     engine->get({&lookup, 1},

@@ -37,8 +37,8 @@ History CacheChurn::next_sets(double part) {
       most = std::max(most, shares[id] += range.arc.share());
     }
   }
-  History sets(
-      static_cast<std::size_t>(part * flash_bytes / churn_value_bytes / (most > 0 ? most : 1)));
+  History sets(static_cast<std::size_t>(part * world_.blueprint.host.store.tiering.flash_bytes /
+                                        churn_value_bytes / (most > 0 ? most : 1)));
   std::ranges::generate(sets, [this] { return next_set(); });
   return sets;
 }
@@ -47,11 +47,13 @@ double CacheChurn::fullest(const actors::Range* range) const {
   double most = 0;
   for (const Node* node :
        simulation_.cluster.nodes([](const Node& one) { return one.host() != nullptr; })) {
-    for (const actors::NodeReadings& readings : node->host()->readings().nodes) {
-      const actors::NodeReport& report = readings.report;
-      if (report.capacity_bytes != 0 && (range == nullptr || range->find(report.node) != nullptr)) {
-        most = std::max(most, static_cast<double>(report.store.live_bytes) /
-                                  static_cast<double>(report.capacity_bytes));
+    for (const auto& [id, open] : node->data_stores()) {
+      const bool has_range =
+          range == nullptr ||
+          (range->find(id) != nullptr && open.layout.store_of(range->arc.last) == open.index);
+      if (open.capacity_bytes != 0 && has_range) {
+        most = std::max(most, static_cast<double>(open.engine->stats().live_bytes) /
+                                  static_cast<double>(open.capacity_bytes));
       }
     }
   }

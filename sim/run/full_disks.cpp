@@ -107,14 +107,16 @@ std::uint64_t FullDisks::free_bytes_for_store() const {
 
 /// A cold tier has a disk of its own. Writes fill that one, since they only pass through flash.
 void FullDisks::shrink(Node& node, bool by_another) {
-  const std::uint64_t free = by_another ? 0 : (1 + node.spec().lodgers) * free_bytes_for_store();
+  const std::size_t stores =
+      std::max<std::size_t>(1 + node.spec().lodgers, node.data_stores().size());
+  const std::uint64_t free = by_another ? 0 : stores * free_bytes_for_store();
   control_bytes_[&node] = control_bytes(node.disk());
   DiskBehaviour& disk = node.disk().behaviour();
   disk.cold_capacity_bytes = 0;
   // What is on flash already has to fit as well, or no delete of ballast could make room.
   std::uint64_t on_flash = 0;
-  for (const auto& [id, engine] : node.data_stores()) {
-    on_flash += by_another ? 0 : engine->stats().log_bytes;
+  for (const auto& [id, open] : node.data_stores()) {
+    on_flash += by_another ? 0 : open.engine->stats().log_bytes;
   }
   disk.cold_capacity_bytes = node.disk().used_bytes("/cold") + on_flash + free;
   if (by_another || !world_.blueprint.tiered) {

@@ -13,6 +13,7 @@ std::span<const Nemesis::Fault> Nemesis::faults() {
       {"kill", &Nemesis::kill, 3},
       {"stop", &Nemesis::stop},
       {"pause", &Nemesis::pause, 3},
+      {"stall_thread", &Nemesis::stall_thread, 2},
       {"cut_power", &Nemesis::cut_power, 2},
       {"cut_power_mid_write", &Nemesis::cut_power_mid_write, 2},
       {"cut_all_power", &Nemesis::cut_all_power, 3},
@@ -170,6 +171,19 @@ bool Nemesis::stop(Node& node) {
 bool Nemesis::pause(Node& node) {
   announce(node);
   node.pause();
+  later([this, &node] {
+    node.resume();
+    workload_.burst();
+  });
+  return true;
+}
+
+bool Nemesis::stall_thread(Node& node) {
+  if (!node.stall_a_thread()) {
+    return false;
+  }
+  announce(node);
+  single_out(node);
   later([this, &node] {
     node.resume();
     workload_.burst();

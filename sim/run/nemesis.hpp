@@ -45,6 +45,7 @@ private:
   bool kill(Node& node);
   bool stop(Node& node);
   bool pause(Node& node);
+  bool stall_thread(Node& node);
   bool cut_power(Node& node);
   bool cut_power_mid_write(Node& node);
   bool cut_all_power(Node& node);

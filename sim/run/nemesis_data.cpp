@@ -88,16 +88,16 @@ bool Nemesis::flip_bit(Node& node) {
     return false;
   }
   // A store that has lost its manifest and every segment's header is rightly refused as foreign.
-  const std::string numbered = "/data/0";
+  const std::string numbered = "/data/*000000";
   const std::string aim = flipped_ == &node ? flipped_files_ : "/data/";
   // Runs are a small part of a store that is as young as these.
   const auto is_run = [](const std::string& path) { return path.ends_with(".run"); };
-  const bool aims_at_runs = numbered.starts_with(aim) &&
+  const bool aims_at_runs = (aim == numbered || aim == "/data/") &&
                             std::ranges::any_of(node.disk().files(), is_run) &&
                             world_.side_random.chance(0.6);
   const auto file = node.flip_random_bit(aims_at_runs ? ".run" : aim);
   if (file) {
-    flipped_files_ = file->find(numbered) != std::string::npos ? numbered : *file;
+    flipped_files_ = file->find("/000000") != std::string::npos ? numbered : *file;
     // Most of a log is overwritten records, so one flip seldom meets a value that is read.
     const unsigned more = random_.one_of({0U, 5U, 40U});
     for (unsigned i = 0; i < more; ++i) {

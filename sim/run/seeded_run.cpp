@@ -6,6 +6,7 @@
 
 #include "sim/run/busy_join.hpp"
 #include "sim/run/cache_churn.hpp"
+#include "sim/run/departures.hpp"
 #include "sim/run/disasters.hpp"
 #include "sim/run/key_count.hpp"
 #include "sim/run/nemesis.hpp"
@@ -24,6 +25,7 @@ constexpr double busy_join_chance = 0.15;
 /// Of the other seeds with one replica, where no second copy hides a loss, and of the rest.
 constexpr double lone_takeover_chance = 0.4;
 constexpr double takeover_chance = 0.04;
+constexpr double departure_chance = 0.1;
 constexpr double old_format_chance = 1.0 / 3;
 // These two are of the seeds with one tier.
 constexpr double budgets_chance = 0.4;
@@ -143,6 +145,19 @@ void draw_stores(Random random, Blueprint& blueprint, WorkloadShape& shape, bool
   }
 }
 
+void draw_shards(Random random, Blueprint& blueprint) {
+  blueprint.shards = random.one_of({1U, 1U, 2U, 2U, 3U, Blueprint::drawn_shards_max});
+  blueprint.reshard_chance = random.one_of({0.0, 0.0, 0.3});
+  blueprint.host.restripes = random.chance(0.2);
+  actors::Limits& limits = blueprint.host.limits;
+  limits.restriped_bytes = random.chance(0.3) ? 8 << 10 : limits.restriped_bytes;
+  limits.shard_bytes = random.chance(0.3) ? limits.link_bytes : limits.shard_bytes;
+  // A back-end has no more stores than it has room for.
+  if (blueprint.settings.evicts && random.chance(0.5)) {
+    blueprint.host.store.tiering.flash_bytes *= 2;
+  }
+}
+
 WorkloadShape draw_shape(Random& random) {
   // The last is past what shares a batch with other values.
   const unsigned large_bytes = random.one_of({0U, 0U, 0U, 0U, 4U << 10, 16U << 10, 100U << 10});
@@ -204,6 +219,7 @@ Report run_seed(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
   blueprint.host.store.tiering = draw_tiering(Random(~seed));
   blueprint.tiered = blueprint.host.store.tiering.flash_bytes != 0;
   draw_stores(Random(mix(~seed)), blueprint, shape, stretch > 1);
+  draw_shards(Random(mix(mix(~seed))), blueprint);
   // A value must be able to cross the network well within a request's time.
   blueprint.network.window_bytes =
       std::max<std::size_t>(blueprint.network.window_bytes, shape.large_bytes / 8);
@@ -270,13 +286,21 @@ Report run_seed(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
     take_over_with_a_slow_disk(simulation);
     simulation.recover();
   }
+  const bool ends_with_departure = !world.failure() && world.side_random.chance(departure_chance);
+  if (ends_with_departure) {
+    lose_a_node_gently(simulation);
+    simulation.recover();
+  }
 
+  expect_copies_apart(simulation);
   expect_true_count(simulation);
   Report report = simulation.finish();
   report.coverage.merge(caused);
+  report.coverage["run ends_with_departure"] = ends_with_departure ? 1 : 0;
   report.coverage["run ends_with_join"] = ends_with_join ? 1 : 0;
   report.coverage["run ends_with_takeover"] = ends_with_takeover ? 1 : 0;
   report.coverage["run evicting"] = churn ? 1 : 0;
+  report.coverage["run with_shards"] = world.blueprint.shards > 1 ? 1 : 0;
   report.coverage["run long"] = stretch > 1 ? 1 : 0;
   report.coverage["run with_lodgers"] = world.blueprint.nodes.front().lodgers > 0 ? 1 : 0;
   return report;

@@ -7,9 +7,9 @@
 namespace fawn::store {
 
 Core::Core(Executor& executor, Disk& disk, EngineOptions options)
-    : executor(executor),
+    : own_options_(std::move(options)),
+      executor(executor),
       disk(disk),
-      options(std::move(options)),
       directory(disk, this->options.directory),
       files(directory, this->options) {}
 
@@ -18,6 +18,11 @@ void Core::adopt(const Manifest& manifest) {
   // Tiny segments are for tests, which want pages to split and join often too.
   index = Index(manifest.salt,
                 static_cast<unsigned>(std::min<std::uint64_t>(options.segment_bytes / 256, 384)));
+}
+
+void Core::set_budgets(std::uint64_t flash_bytes, std::uint64_t index_bytes) {
+  own_options_.tiering.flash_bytes = flash_bytes;
+  own_options_.tiering.index_bytes = index_bytes;
 }
 
 std::uint32_t Core::write_alignment() const {

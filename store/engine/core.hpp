@@ -30,12 +30,14 @@ struct Counters : EngineStats {
 /// that may hide a record of a run. It may also hold a record that has been replaced, but only
 /// together with the later one that replaces it, or under a Drop.
 class Core {
+  EngineOptions own_options_;
+
 public:
   Core(Executor& executor, Disk& disk, EngineOptions options);
 
   Executor& executor;
   Disk& disk;
-  const EngineOptions options;
+  const EngineOptions& options = own_options_;
   const Directory directory;
 
   Layout layout;
@@ -58,6 +60,8 @@ public:
   /// Null if there is no cold tier, or it has yet to start.
   LowerTier* lower_tier() const { return lower_tier_; }
   void set_lower_tier(LowerTier& tier) { lower_tier_ = &tier; }
+
+  void set_budgets(std::uint64_t flash_bytes, std::uint64_t index_bytes);
 
   std::uint32_t write_alignment() const;
   /// The size of buffers and of slices of background work.

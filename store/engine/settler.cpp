@@ -32,8 +32,9 @@ void Settler::apply(const Record& record, const Location& location) {
   if (has_rivals) {
     const std::size_t bytes = record.head.bytes + record.head.key_bytes;
     FAWN_CHECK(fresh_.empty() || fresh_.back().place < location.place());
-    fresh_.push_back({location.place(), written_.queued(),
-                      std::string(log_.unwritten(location.place()).substr(0, bytes))});
+    fresh_.push_back(
+        {location.place(), written_.queued(),
+         std::pmr::string(log_.unwritten(location.place()).substr(0, bytes), &fresh_memory_)});
   }
   admit(record.head.kind, record.head.position, location, has_rivals ? &written_ : nullptr);
   core_.note_tail(record.head, location.place(), rivals_.empty());

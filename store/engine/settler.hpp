@@ -1,6 +1,7 @@
 #pragma once
 
 #include <deque>
+#include <memory_resource>
 #include <vector>
 
 #include "store/engine/gather.hpp"
@@ -54,7 +55,7 @@ private:
   struct Fresh {
     Place place = 0;
     std::uint64_t number = 0;  ///< In `written_`.
-    std::string head_and_key;
+    std::pmr::string head_and_key;
   };
 
   /// `queue` is null if the record has no rivals.
@@ -77,6 +78,7 @@ private:
   Gatherer& gatherer_;
   Queue written_;
   Queue replayed_;
+  std::pmr::unsynchronized_pool_resource fresh_memory_;
   std::deque<Fresh> fresh_;
   std::uint64_t last_unnamed_ = 0;  ///< In `written_`: a write that names no key.
   std::uint64_t rounds_ = 0;

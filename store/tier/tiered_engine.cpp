@@ -66,6 +66,7 @@ public:
   void keep_log(Place since) override { log_engine_->keep_log(since); }
   void set_memo(std::string memo) override { log_engine_->set_memo(std::move(memo)); }
   const std::string& memo() const override { return log_engine_->memo(); }
+  void set_budgets(std::uint64_t /*flash_bytes*/, std::uint64_t /*index_bytes*/) override {}
   void convert() override { log_engine_->convert(); }
 
   void write(std::span<const Write> writes, Callback<> done) override {

@@ -31,7 +31,7 @@ struct Checked {
   /// Behind the cluster's back.
   void store(store::Write::Kind kind, std::string_view key) {
     const store::Write write{kind, store::position_of(key), key, "v", {.version = 1}};
-    backend.data_store()->write({&write, 1}, {});
+    backend.store_of(key)->write({&write, 1}, {});
     simulation.world.run_for(10ms);
   }
 
@@ -107,7 +107,7 @@ TEST(Checks, AKeyThatIsLostWhileTheClusterSettlesShows) {
   run.trace.listen([&](const TraceEvent& event) {
     if (event.text == "settled") {
       const store::Write write{store::Write::Kind::erase, store::position_of("k"), "k"};
-      run.backend.data_store()->write({&write, 1}, {});
+      run.backend.store_of("k")->write({&write, 1}, {});
     }
   });
   run.simulation.recover();

@@ -139,7 +139,7 @@ class Backups(MovingTest):
         items = random_items(50, 100)
         self.fill(cluster, {b"doomed": (b"precious", 0, 0), **items})
         self.assertEqual(cluster.stop(), 0)
-        for log in data.glob("backend1/data/*.log"):
+        for log in data.glob("backend1/data/**/*.log"):
             log.write_bytes(log.read_bytes().replace(b"precious", b"previous"))
         cluster = fawn_up(self.addCleanup, data, "--replicas", 1)
         self.assertIn("is damaged", self.fawn(2, "backup", self.files / "backup", on=cluster)[1])

@@ -47,7 +47,8 @@ class Budgets(unittest.TestCase):
         self.assertGreater(backend["write_amplification"], 1)
         self.assertNotIn("flash_budget_bytes", front)
         self.assertRegex(self.run_ok("cluster", "status", "--cluster", fawn.cluster),
-                         r"backend2 +\d +[\d.]+ \w+ of 4 MiB +[\d.]+ \w+ of 128 MiB .* \d+\.\d\n")
+                         r"backend2 +\d+ +1 +\d +[\d.]+ \w+ of 4 MiB +"
+                         r"[\d.]+ \w+ of 128 MiB .* \d+\.\d\n")
         with urllib.request.urlopen(fawn.announced("dashboard") + "/metrics",
                                     timeout=PATIENCE) as page:
             metrics = page.read().decode()

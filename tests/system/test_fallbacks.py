@@ -41,7 +41,8 @@ class FallbackTest(unittest.TestCase):
         except OSError:
             self.skipTest("the scratch directory has no direct I/O")
         log = self.expect_service(60, "serve", "--direct-reads", without="fallocate")
-        self.assertEqual(log.count("has no fallocate"), 1, log)
+        stores = len(list(self.directory.glob("node/data/**/manifest")))
+        self.assertEqual(log.count("has no fallocate"), stores, log)
 
     def test_two_tiers_without_direct_io(self):
         cold = self.directory / "cold"

@@ -21,7 +21,7 @@ def kill(*nodes):
 
 def flip_a_bit(node, text):
     """In the last record of its data store that holds `text`."""
-    log = max(path for path in node.directory.glob("data/*.log") if text in path.read_bytes())
+    log = max(path for path in node.directory.glob("data/**/*.log") if text in path.read_bytes())
     data = bytearray(log.read_bytes())
     data[data.rindex(text)] ^= 1
     log.write_bytes(data)
@@ -29,7 +29,7 @@ def flip_a_bit(node, text):
 
 def lose_a_log_file(node):
     """The store can open only by salvage after this."""
-    max(node.directory.glob("data/*.log"), key=lambda path: path.stat().st_size).unlink()
+    max(node.directory.glob("data/**/*.log"), key=lambda path: path.stat().st_size).unlink()
 
 
 class Recovering(Cluster):
@@ -125,7 +125,7 @@ class LastCopies(unittest.TestCase):
                 self.assertEqual(wire.ask(b"set %s 0 0 3\r\nnew\r\n" % key), b"STORED\r\n")
         kill(self.a, self.b)
         # Its log starts with its stamps.
-        with open(min(self.b.directory.glob("data/*.log")), "r+b") as log:
+        with open(min(self.b.directory.glob("data/**/*.log")), "r+b") as log:
             log.seek(64)
             log.write(bytes(448))
         self.b.start()
@@ -298,8 +298,8 @@ class Directories(unittest.TestCase):
         # Nobody is taken for dead while the others are paused.
         cluster = Apart(self, "--heartbeat-misses", "1000")
         front = cluster["m"].memcached
-        key, place = next((key, place) for key in (f"key{number}" for number in range(1000))
-                          if (place := cluster.ask("locate", key)["range"])["frontend"] == "m")
+        key = "key"
+        place = cluster.ask("locate", key)["range"]
         head, *others = (cluster[member["name"]] for member in place["chain"])
         with Wire(front) as wire:
             self.assertEqual(wire.ask(b"set %s 0 0 5\r\nfirst\r\n" % key.encode()), b"STORED\r\n")
@@ -307,7 +307,7 @@ class Directories(unittest.TestCase):
                 node.fawn.process.send_signal(signal.SIGSTOP)
             wire.send(b"set %s 0 0 10\r\nunanswered\r\n" % key.encode())
             cluster.wait_until(lambda: any(b"unanswered" in path.read_bytes()
-                                           for path in head.directory.glob("data/*.log")))
+                                           for path in head.directory.glob("data/**/*.log")))
             kill(*cluster.nodes)
         flip_a_bit(head, b"unanswered")
         cluster["m"].start()

@@ -34,23 +34,12 @@ private:
   store::Task done_;
 };
 
-class TlsListener final : public Listener {
+/// The handshakes under way at one listener.
+class Handshakes {
 public:
-  TlsListener(TlsStream::Shared& shared, const TlsAdmission& admission, Network::Accept accept)
+  Handshakes(TlsStream::Shared& shared, const TlsAdmission& admission, Network::Accept accept)
       : shared_(shared), admission_(admission), accept_(std::move(accept)) {}
 
-  Result<> listen(Network& network, const Address& address) {
-    auto listener = network.listen(address, [this](auto stream) { begin(std::move(stream)); });
-    if (!listener) {
-      return listener.error();
-    }
-    inner_ = *std::move(listener);
-    return {};
-  }
-
-  Address address() const override { return inner_->address(); }
-
-private:
   void begin(std::unique_ptr<Stream> stream) {
     if (handshakes_.size() >= admission_.handshakes_max) {
       end(handshakes_.begin()->first,
@@ -65,6 +54,7 @@ private:
     }));
   }
 
+private:
   void end(std::uint64_t number, const Result<>& shaken) {
     auto handshake = handshakes_.extract(number);
     if (!handshake) {
@@ -83,25 +73,27 @@ private:
   TlsStream::Shared& shared_;
   const TlsAdmission& admission_;
   Network::Accept accept_;
-  std::unique_ptr<Listener> inner_;
   std::map<std::uint64_t, std::unique_ptr<TlsStream>> handshakes_;
   std::uint64_t begun_ = 0;
   store::Lifetime lifetime_;
 };
 
-class TlsNetwork final : public Network {
+class SecuredNetwork final : public TlsNetwork {
 public:
-  TlsNetwork(store::Executor& executor, Network& inner, std::shared_ptr<const TlsContext> context,
-             TlsAdmission admission)
+  SecuredNetwork(store::Executor& executor, Network& inner,
+                 std::shared_ptr<const TlsContext> context, TlsAdmission admission)
       : inner_(inner),
         admission_(std::move(admission)),
         shared_{executor, std::move(context),
                 [this](auto stream, auto farewell) { part_with(std::move(stream), farewell); }} {}
 
   Result<std::unique_ptr<Listener>> listen(const Address& address, Accept accept) override {
-    auto listener = std::make_unique<TlsListener>(shared_, admission_, std::move(accept));
-    FAWN_RETURN_IF_ERROR(listener->listen(inner_, address));
-    return std::unique_ptr<Listener>(std::move(listener));
+    return inner_.listen(address, guard(std::move(accept)));
+  }
+
+  Accept guard(Accept accept) override {
+    return [handshakes = std::make_shared<Handshakes>(shared_, admission_, std::move(accept))](
+               std::unique_ptr<Stream> stream) { handshakes->begin(std::move(stream)); };
   }
 
   std::unique_ptr<Stream> connect(const Address& address) override {
@@ -125,10 +117,11 @@ private:
 
 }  // namespace
 
-std::unique_ptr<Network> make_tls_network(store::Executor& executor, Network& inner,
-                                          std::shared_ptr<const TlsContext> context,
-                                          TlsAdmission admission) {
-  return std::make_unique<TlsNetwork>(executor, inner, std::move(context), std::move(admission));
+std::unique_ptr<TlsNetwork> make_tls_network(store::Executor& executor, Network& inner,
+                                             std::shared_ptr<const TlsContext> context,
+                                             TlsAdmission admission) {
+  return std::make_unique<SecuredNetwork>(executor, inner, std::move(context),
+                                          std::move(admission));
 }
 
 }  // namespace fawn::actors

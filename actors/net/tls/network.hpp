@@ -16,10 +16,17 @@ struct TlsAdmission {
   std::size_t handshakes_max = 4096;
 };
 
+class TlsNetwork : public Network {
+public:
+  /// For streams of the inner network that were accepted elsewhere. What it yields takes each
+  /// through its handshake, and then gives it to `accept`.
+  virtual Accept guard(Accept accept) = 0;
+};
+
 /// `inner` with TLS on every connection. A listener yields a stream once its handshake has ended.
 /// The network must outlive its streams and listeners.
-std::unique_ptr<Network> make_tls_network(store::Executor& executor, Network& inner,
-                                          std::shared_ptr<const TlsContext> context,
-                                          TlsAdmission admission = {});
+std::unique_ptr<TlsNetwork> make_tls_network(store::Executor& executor, Network& inner,
+                                             std::shared_ptr<const TlsContext> context,
+                                             TlsAdmission admission = {});
 
 }  // namespace fawn::actors

@@ -19,6 +19,10 @@ constexpr std::int64_t relative_seconds_max = std::int64_t{30} * 24 * 3600;
 /// Far enough to mean never, and near enough to count in milliseconds.
 constexpr std::int64_t absolute_seconds_max = std::int64_t{1} << 40;
 
+Count misses_of(Count hits) {
+  return static_cast<Count>(static_cast<std::size_t>(hits) + 1);
+}
+
 std::string seconds_of(const timeval& time) {
   return fmt::format("{}.{:06}", time.tv_sec, time.tv_usec);
 }
@@ -52,46 +56,49 @@ std::int64_t Context::seconds_until(std::int64_t deadline_ms) const {
 
 void Context::count(const Call& call) {
   const Status status = call.outcome.status;
-  const auto tally = [status](Tally& counts) {
-    counts.hits += status == Status::ok ? 1 : 0;
-    counts.misses += status == Status::not_found ? 1 : 0;
+  const auto tally = [this, status](Count hits) {
+    if (status == Status::ok || status == Status::not_found) {
+      connections_.count(status == Status::ok ? hits : misses_of(hits));
+    }
   };
-  counters_.failures += status == Status::failed || status == Status::unknown ? 1 : 0;
+  if (status == Status::failed || status == Status::unknown) {
+    connections_.count(Count::failures);
+  }
   switch (call.operation.kind) {
     case Kind::get:
-      return tally(counters_.get);
+      return tally(Count::get_hits);
     case Kind::fetch:
-      return tally((call.operation.options & option::set_expiry) != 0 ? counters_.touch
-                                                                      : counters_.get);
+      return tally((call.operation.options & option::set_expiry) != 0 ? Count::touch_hits
+                                                                      : Count::get_hits);
     case Kind::touch:
-      return tally(counters_.touch);
+      return tally(Count::touch_hits);
     case Kind::erase:
-      return tally(counters_.erase);
+      return tally(Count::erase_hits);
     case Kind::increment:
-      return tally(counters_.increment);
+      return tally(Count::increment_hits);
     case Kind::decrement:
-      return tally(counters_.decrement);
+      return tally(Count::decrement_hits);
     default:
       break;
   }
-  ++counters_.sets;
-  counters_.stored += status == Status::ok ? 1 : 0;
+  connections_.count(Count::sets);
+  connections_.count(Count::stored, status == Status::ok ? 1 : 0);
   if (status == Status::too_large) {
     count_too_large();
   }
   if ((call.operation.options & option::compare) != 0) {
-    tally(counters_.cas);
-    counters_.cas_mismatches += status == Status::exists ? 1 : 0;
+    tally(Count::cas_hits);
+    connections_.count(Count::cas_mismatches, status == Status::exists ? 1 : 0);
   }
 }
 
 void Context::count_too_large() {
-  ++counters_.too_large;
+  connections_.count(Count::too_large);
   service_.note_refusal(value_too_large_cause);
 }
 
 void Context::flush_all(std::int64_t delay_seconds, store::Callback<> done) {
-  ++counters_.flushes;
+  connections_.count(Count::flushes);
   const std::int64_t at_ms = deadline_ms(delay_seconds);
   service_.flush_all(at_ms > now_ms() ? at_ms : 0,
                      lifetime_.guard([this, done = std::move(done)](const Result<>& result) {
@@ -111,8 +118,7 @@ void Context::statistics(std::string_view group, std::function<void(std::optiona
   } else if (group == "settings") {
     done(settings());
   } else if (group == "reset") {
-    counters_ = {};
-    connections_.reset_traffic();
+    connections_.counts().reset();
     done(Figures{});
   } else if (group == "slabs") {
     done(Figures{{"active_slabs", "0"}, {"total_malloced", "0"}});
@@ -136,39 +142,40 @@ Context::Figures Context::general_figures(const Service::Statistics& cluster) co
       {"fawn_version", FAWN_VERSION},
       {"rusage_user", seconds_of(usage.ru_utime)},
       {"rusage_system", seconds_of(usage.ru_stime)}};
-  const ConnectionTraffic& traffic = connections_.traffic();
+  const ClientCounts& counts = connections_.counts();
+  const auto both = [&](Count hits) { return counts.total(hits) + counts.total(misses_of(hits)); };
   Service::Statistics numbers{{"pointer_size", 8 * sizeof(void*)},
                               {"max_connections", connections_.options().connections_max},
-                              {"curr_connections", connections_.size()},
-                              {"total_connections", traffic.accepted},
-                              {"rejected_connections", traffic.rejected},
-                              {"shed_connections", traffic.shed},
-                              {"auth_errors", traffic.wrong_passwords},
-                              {"cmd_get", counters_.get.hits + counters_.get.misses},
-                              {"cmd_set", counters_.sets},
-                              {"cmd_flush", counters_.flushes},
-                              {"cmd_touch", counters_.touch.hits + counters_.touch.misses},
-                              {"cmd_failed", counters_.failures},
-                              {"cas_badval", counters_.cas_mismatches},
-                              {"store_too_large", counters_.too_large},
-                              {"bytes_read", traffic.bytes_read},
-                              {"bytes_written", traffic.bytes_written},
-                              {"total_items", counters_.stored}};
+                              {"curr_connections", counts.open.load()},
+                              {"total_connections", counts.total(Count::accepted)},
+                              {"rejected_connections", counts.total(Count::rejected)},
+                              {"shed_connections", counts.total(Count::shed)},
+                              {"auth_errors", counts.total(Count::wrong_passwords)},
+                              {"cmd_get", both(Count::get_hits)},
+                              {"cmd_set", counts.total(Count::sets)},
+                              {"cmd_flush", counts.total(Count::flushes)},
+                              {"cmd_touch", both(Count::touch_hits)},
+                              {"cmd_failed", counts.total(Count::failures)},
+                              {"cas_badval", counts.total(Count::cas_mismatches)},
+                              {"store_too_large", counts.total(Count::too_large)},
+                              {"bytes_read", counts.total(Count::bytes_read)},
+                              {"bytes_written", counts.total(Count::bytes_written)},
+                              {"total_items", counts.total(Count::stored)}};
   // Otherwise it is among the cluster's figures, or is not known.
   if (!service_.evicts() &&
       std::ranges::count(cluster, "evictions", &Service::Statistics::value_type::first) == 0) {
     numbers.emplace_back("evictions", 0);
   }
-  const auto add = [&numbers](const std::string& name, const Tally& tally) {
-    numbers.emplace_back(name + "_hits", tally.hits);
-    numbers.emplace_back(name + "_misses", tally.misses);
+  const auto add = [&](const std::string& name, Count hits) {
+    numbers.emplace_back(name + "_hits", counts.total(hits));
+    numbers.emplace_back(name + "_misses", counts.total(misses_of(hits)));
   };
-  add("get", counters_.get);
-  add("delete", counters_.erase);
-  add("incr", counters_.increment);
-  add("decr", counters_.decrement);
-  add("cas", counters_.cas);
-  add("touch", counters_.touch);
+  add("get", Count::get_hits);
+  add("delete", Count::erase_hits);
+  add("incr", Count::increment_hits);
+  add("decr", Count::decrement_hits);
+  add("cas", Count::cas_hits);
+  add("touch", Count::touch_hits);
   numbers.insert(numbers.end(), cluster.begin(), cluster.end());
   for (const auto& [name, number] : numbers) {
     figures.emplace_back(name, std::to_string(number));

@@ -42,20 +42,6 @@ public:
   void statistics(std::string_view group, std::function<void(std::optional<Figures>)> done);
 
 private:
-  struct Tally {
-    std::uint64_t hits = 0;
-    std::uint64_t misses = 0;
-  };
-  struct Counters {
-    Tally get, touch, erase, increment, decrement, cas;
-    std::uint64_t cas_mismatches = 0;
-    std::uint64_t sets = 0;
-    std::uint64_t stored = 0;
-    std::uint64_t flushes = 0;
-    std::uint64_t too_large = 0;
-    std::uint64_t failures = 0;
-  };
-
   std::int64_t now_ms() const;
   Figures general_figures(const Service::Statistics& cluster) const;
   Figures settings() const;
@@ -65,7 +51,6 @@ private:
   ConnectionSet& connections_;
   const std::size_t value_bytes_max_;
   const store::Instant started_;
-  Counters counters_;
   store::Lifetime lifetime_;
 };
 

@@ -39,7 +39,7 @@ void Connection::on_bytes(std::string_view bytes) {
     return;
   }
   received_bytes_ += bytes.size();
-  set_.traffic_.bytes_read += bytes.size();
+  set_.count(Count::bytes_read, bytes.size());
   if (input_.empty()) {
     pipeline_.set_unsent_bytes(stream_->queued_bytes());
     bytes = decode(bytes);
@@ -237,7 +237,7 @@ bool Connection::send_replies() {
 }
 
 void Connection::flush(std::string& output) {
-  set_.traffic_.bytes_written += output.size();
+  set_.count(Count::bytes_written, output.size());
   written_bytes_ += output.size();
   stream_->send(output);
   output.clear();

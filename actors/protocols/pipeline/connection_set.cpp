@@ -14,14 +14,14 @@ constexpr std::chrono::seconds drain_time{3};
 ConnectionSet::ConnectionSet(store::Executor& executor, Service& service, Options options)
     : executor_(executor),
       options_(std::move(options)),
-      shared_{service, MemoryBudget(options_.value_bytes_max)} {}
+      shared_{service, MemoryBudget(options_.value_bytes_max, counts().shards())} {}
 
 void ConnectionSet::accept(std::unique_ptr<Stream> stream, const ClientProtocol& protocol) {
   if (draining_) {
     return;
   }
-  const bool refused = connections_.size() >= options_.connections_max;
-  ++(refused ? traffic_.rejected : traffic_.accepted);
+  const bool refused = counts().open++ >= options_.connections_max;
+  count(refused ? Count::rejected : Count::accepted);
   if (refused) {
     stream->send(protocol.refusal);
     shared_.service.note_refusal("a client is over --max-connections");
@@ -91,6 +91,7 @@ void ConnectionSet::run() {
     connection->advance();
     if (connection->finished() && !connection->listed.woken) {
       connections_.erase(connection->id());
+      --counts().open;
     }
   }
   advancing_.clear();
@@ -147,7 +148,7 @@ void ConnectionSet::await_stalls() {
     }
     for (auto& entry : connections_) {
       if (entry.second.stalled()) {
-        ++traffic_.shed;
+        count(Count::shed);
         shared_.service.note_refusal(
             "a client stalled while holding memory that others waited for");
         entry.second.abort();

@@ -8,18 +8,10 @@
 #include <vector>
 
 #include "actors/protocols/pipeline/connection.hpp"
+#include "actors/protocols/pipeline/counts.hpp"
 #include "store/io/executor.hpp"
 
 namespace fawn::actors {
-
-struct ConnectionTraffic {
-  std::uint64_t accepted = 0;
-  std::uint64_t rejected = 0;
-  std::uint64_t shed = 0;  ///< Closed for sitting on memory that others waited for.
-  std::uint64_t wrong_passwords = 0;
-  std::uint64_t bytes_read = 0;
-  std::uint64_t bytes_written = 0;
-};
 
 /// The client connections of one thread, whatever protocol they speak: runs them, and shares the
 /// service and the memory budget among them in turn.
@@ -29,6 +21,8 @@ public:
     std::size_t value_bytes_max = 0;
     std::size_t connections_max = 0;
     std::string password;  ///< Empty for none.
+    std::shared_ptr<ClientCounts> counts;
+    unsigned shard = 0;
   };
 
   ConnectionSet(store::Executor& executor, Service& service, Options options);
@@ -39,9 +33,9 @@ public:
   void drain(store::Task done);
 
   const Options& options() const { return options_; }
-  std::size_t size() const { return connections_.size(); }
-  const ConnectionTraffic& traffic() const { return traffic_; }
-  void reset_traffic() { traffic_ = {}; }
+  /// Of all shards.
+  ClientCounts& counts() const { return *options_.counts; }
+  void count(Count what, std::uint64_t more = 1) const { sheet_.add(what, more); }
 
 private:
   friend class Connection;
@@ -68,7 +62,7 @@ private:
   store::Executor& executor_;
   Options options_;
   Pipeline::Shared shared_;
-  ConnectionTraffic traffic_;
+  ClientCounts::Sheet& sheet_ = counts().sheet(options_.shard);
   std::string output_;  ///< Where every connection builds its replies.
   std::map<std::uint64_t, Connection> connections_;
   std::uint64_t next_id_ = 0;

@@ -15,7 +15,7 @@ bool Login::required() const {
 bool Login::offer(std::string_view password) {
   const bool right = secrets_equal(password, set_.options_.password);
   if (!right) {
-    ++set_.traffic_.wrong_passwords;
+    set_.count(Count::wrong_passwords);
     set_.shared_.service.note_refusal("a client gave a wrong password");
   }
   done_ = done_ || right;

@@ -12,9 +12,9 @@ namespace fawn::actors {
 /// `bytes_max` each. One is promised to connections, so that they can finish. The other holds input
 /// as it arrives, so a slow sender costs only what it has sent.
 struct MemoryBudget {
-  explicit MemoryBudget(std::size_t value_bytes)
+  MemoryBudget(std::size_t value_bytes, unsigned shards)
       : value_bytes_max(value_bytes),
-        bytes_max(std::max(std::size_t{128} << 20, 8 * value_bytes)) {}
+        bytes_max(std::max((std::size_t{128} << 20) / shards, 8 * value_bytes)) {}
 
   bool exhausted() const { return used_bytes >= bytes_max; }
   bool ample() const { return used_bytes < bytes_max / 2; }

@@ -28,8 +28,8 @@ std::string_view range_of(std::string_view value, std::string_view ends) {
 void Answers::write(const Request& request, std::string& output) {
   const Status status = request.outcome.status;
   if (request.operation.kind == Operation::Kind::get) {
-    context_.hits += status == Status::ok ? 1 : 0;
-    context_.misses += status == Status::not_found ? 1 : 0;
+    context_.connections.count(Count::keyspace_hits, status == Status::ok ? 1 : 0);
+    context_.connections.count(Count::keyspace_misses, status == Status::not_found ? 1 : 0);
   }
   const auto answer = static_cast<Answer>(request.form.command);
   if (answer == Answer::count || answer == Answer::all_ok) {

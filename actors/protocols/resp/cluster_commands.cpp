@@ -181,7 +181,7 @@ struct ClusterFigures {
 
 std::string section_text(Section section, const Context& context, const ClusterFigures& figures) {
   const ConnectionSet& connections = context.connections;
-  const ConnectionTraffic& traffic = connections.traffic();
+  const ClientCounts& counts = connections.counts();
   const auto evictions =
       std::ranges::find(figures.storage, "evictions", &Service::Statistics::value_type::first);
   std::string text;
@@ -194,7 +194,7 @@ std::string section_text(Section section, const Context& context, const ClusterF
           (context.executor.now() - context.started) / std::chrono::seconds(1));
     case Section::clients:
       return fmt::format("connected_clients:{}\r\nmaxclients:{}\r\nblocked_clients:0\r\n",
-                         connections.size(), connections.options().connections_max);
+                         counts.open.load(), connections.options().connections_max);
     case Section::persistence:
       return "loading:0\r\n";
     case Section::stats:
@@ -202,9 +202,10 @@ std::string section_text(Section section, const Context& context, const ClusterF
           "total_connections_received:{}\r\ntotal_commands_processed:{}\r\n"
           "total_net_input_bytes:{}\r\ntotal_net_output_bytes:{}\r\nrejected_connections:{}\r\n"
           "evicted_keys:{}\r\nkeyspace_hits:{}\r\nkeyspace_misses:{}\r\n",
-          traffic.accepted, context.commands, traffic.bytes_read, traffic.bytes_written,
-          traffic.rejected, evictions == figures.storage.end() ? 0 : evictions->second,
-          context.hits, context.misses);
+          counts.total(Count::accepted), counts.total(Count::commands),
+          counts.total(Count::bytes_read), counts.total(Count::bytes_written),
+          counts.total(Count::rejected), evictions == figures.storage.end() ? 0 : evictions->second,
+          counts.total(Count::keyspace_hits), counts.total(Count::keyspace_misses));
     case Section::replication:
       return "role:master\r\nconnected_slaves:0\r\n";
     case Section::cluster:

@@ -39,7 +39,7 @@ bool is_http(const Words& words) {
 class RespCodec final : public Codec {
 public:
   RespCodec(Context& context, Login& login)
-      : session_{.context = context, .login = login, .id = ++context.sessions},
+      : session_{.context = context, .login = login, .id = ++context.connections.counts().sessions},
         parser_(context.value_bytes_max()),
         answers_(context) {}
 
@@ -91,7 +91,7 @@ private:
       const Command* command = nullptr;
       const std::string error = check(words, command);
       if (error.empty()) {
-        ++session_.context.commands;
+        session_.context.connections.count(Count::commands);
         running_ = {command, bytes};
         return run(input, pipeline);
       }

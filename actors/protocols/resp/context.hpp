@@ -24,10 +24,6 @@ struct Context {
   const ConnectionSet& connections;
   const store::Instant started;
   Keyspace keyspace{executor, service};
-  std::uint64_t sessions = 0;
-  std::uint64_t commands = 0;
-  std::uint64_t hits = 0;
-  std::uint64_t misses = 0;
   store::Lifetime lifetime;
 };
 

@@ -37,7 +37,7 @@ struct Member : Recorder {
     tell(to_member::Stored{Sequence{sequence}});
     hear_stored(node_a, sequence);
   }
-  void lease() { tell(Leased{range.ref(), {node.now() + 300ms, node.now() + 150ms}}); }
+  void lease() { tell(Leased{{node.now() + 300ms, node.now() + 150ms}}); }
   std::shared_ptr<const Legacy> retire() {
     tell(to_member::Retire{});
     return legacy;

@@ -66,11 +66,13 @@ TEST(Retries, TheOriginOfAForwardedCallDecidesOnIt) {
   Guest origin{.forwarded = true};
   Attempted late(Operation::Kind::set);
   late.ticket.guest = &origin;
+  late.ticket.forwarded = true;
   EXPECT_EQ(after_deadline(late.ticket), Next::finish);
   EXPECT_EQ(late.ticket.disposition, Disposition::RETRY);
 
   Attempted forgotten(Operation::Kind::set);
   forgotten.ticket.guest = &origin;
+  forgotten.ticket.forwarded = true;
   forgotten.ticket.numbered = false;
   EXPECT_EQ(after_receipt(forgotten.ticket, {Disposition::FORGOTTEN}), Next::finish);
   EXPECT_EQ(forgotten.ticket.disposition, Disposition::FORGOTTEN);

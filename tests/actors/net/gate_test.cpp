@@ -141,8 +141,9 @@ protected:
 
   void deliver(const Envelope& envelope) override { delivered.push_back(envelope); }
   void on_absent(NodeId /*peer*/) override { ++absences; }
-  void on_refusal(std::string_view /*node*/, std::string_view cause) override {
-    refusals.emplace_back(cause);
+  void on_refusals(std::string_view /*node*/, std::string_view cause,
+                   std::uint64_t count) override {
+    refusals.insert(refusals.end(), count, std::string(cause));
   }
 
   std::unique_ptr<EventLoop> loop = *EventLoop::create();

@@ -7,7 +7,6 @@
 #include <thread>
 
 #include "actors/net/resolver.hpp"
-#include "actors/runtime/threaded_network.hpp"
 #include "tests/actors/net/party.hpp"
 
 namespace fawn::actors {
@@ -16,12 +15,9 @@ namespace {
 using namespace std::chrono_literals;
 using tests::Party;
 
-/// The second is the number of threads that serve accepted sockets.
-using LoopSetup = std::tuple<store::IoMethod, unsigned>;
-
-class Loop : public testing::TestWithParam<LoopSetup> {
+class Loop : public testing::TestWithParam<store::IoMethod> {
 protected:
-  Network& network() { return threaded ? *threaded : loop->network(); }
+  Network& network() { return loop->network(); }
 
   bool run_until(const std::function<bool()>& condition) {
     return tests::run_until(*loop, condition);
@@ -47,11 +43,7 @@ protected:
     EXPECT_FALSE(client.error) << client.error->message;
   }
 
-  const store::IoMethod method = std::get<0>(GetParam());
-  const unsigned threads = std::get<1>(GetParam());
-  std::unique_ptr<EventLoop> loop = *EventLoop::create(method);
-  std::unique_ptr<Network> threaded = threads > 0 ? *make_threaded_network(*loop, threads, method)
-                                                  : nullptr;
+  std::unique_ptr<EventLoop> loop = *EventLoop::create(GetParam());
   std::unique_ptr<Listener> listener;
   std::list<Party> servers;
   std::list<Party> clients;
@@ -217,13 +209,8 @@ TEST_P(Loop, APeerThatHasFinishedSendingIsStillAnswered) {
 }
 
 INSTANTIATE_TEST_SUITE_P(Sockets, Loop,
-                         testing::Combine(testing::Values(store::IoMethod::automatic,
-                                                          store::IoMethod::threads),
-                                          testing::Values(0, 2)),
-                         [](const auto& each) {
-                           return std::string(name_of(std::get<0>(each.param))) +
-                                  std::to_string(std::get<1>(each.param));
-                         });
+                         testing::Values(store::IoMethod::automatic, store::IoMethod::threads),
+                         [](const auto& each) { return std::string(name_of(each.param)); });
 
 TEST(Address, ReadsWhatItWritesAndRefusesTheRest) {
   for (const char* good : {"127.0.0.1:0", "db-1.example:65535", "[::1]:7400", "[fe80::1%eth0]:1"}) {

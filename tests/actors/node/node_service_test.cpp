@@ -1,4 +1,4 @@
-#include "actors/node/node_service.hpp"
+#include "actors/node/shards/node_service.hpp"
 
 #include "tests/actors/node/node_rig.hpp"
 
@@ -8,11 +8,24 @@ namespace {
 using namespace std::chrono_literals;
 
 /// The node has a witness, which never answers.
-class UnconfirmedClock : public NodeRig, protected Caller {
+class UnconfirmedClock : public NodeRig, protected Caller, protected Cores {
 protected:
   UnconfirmedClock() { node.clock->doubt_own_clock(); }
 
   void on_answer(Call& /*call*/) override { is_answered = true; }
+
+  unsigned size() const override { return 1; }
+  Environment environment(unsigned /*core*/) override {
+    return {actors, process, *disk, *network, *this};
+  }
+  void post(unsigned /*from*/, unsigned /*to*/, store::Task task) override {
+    process.post(std::move(task));
+  }
+  Result<std::unique_ptr<Listener>> listen(const Address& /*address*/, Deal /*deal*/,
+                                           Accept /*accept*/) override {
+    return Error{ErrorCode::invalid_argument, "this node takes no connections"};
+  }
+  void halt(const std::function<void(unsigned)>& last) override { last(0); }
 
   /// How long a write with a lifetime keeps the connections waiting, in simulated time.
   store::Duration time_to_refuse() {
@@ -31,7 +44,8 @@ protected:
   bool is_answered = false;
   ManagerCalls managers{node};
   Frontend frontend{node};
-  NodeService service{node, managers, frontend};
+  Shards shards{*this, options.limits};
+  NodeService service{node, shards, managers, frontend};
 };
 
 TEST_F(UnconfirmedClock, OnlyTheFirstWriteWithALifetimeWaitsForAWitness) {

@@ -231,5 +231,25 @@ TEST(Placement, TenThousandFoundersAreEvenAndTakeANewcomer) {
   EXPECT_LE(imbalance(backends), 1.1);
 }
 
+TEST(Placement, AChainUsesEveryMachineBeforeItUsesOneTwice) {
+  for (const std::size_t machines : {1, 2, 3, 5}) {
+    Backends backends;
+    for (std::size_t i = 0; i < 7; ++i) {
+      backends.emplace_back(backend(i)).machine = "m" + std::to_string(i % machines);
+    }
+    place_founders(backends, vids, 3);
+    const Ring ring(backends);
+    for (const Position token : tokens_of(backends)) {
+      std::set<std::string> used;
+      const std::vector<Vid> chain = ring.chain(token, 3);
+      for (const Vid& vid : chain) {
+        used.insert(backends[raw(vid.node) - 1].machine);
+      }
+      ASSERT_EQ(chain.size(), 3);
+      ASSERT_EQ(used.size(), std::min<std::size_t>(machines, 3));
+    }
+  }
+}
+
 }  // namespace
 }  // namespace fawn::actors

@@ -29,18 +29,37 @@ TEST(Histogram, QuantilesAreWithinOnePercentAndNeverLow) {
 TEST(Zipfian, GivesTheHottestRanksTheirExactShare) {
   constexpr int count = 100'000;
   constexpr int draws = 100'000;
-  std::vector<double> below{0};
-  for (int rank = 1; rank <= count; ++rank) {
-    below.push_back(below.back() + std::pow(rank, -0.99));
-  }
-  const Zipfian zipfian(count);
-  for (const std::uint64_t ranks : {1, 2, 1000, count}) {
-    int hits = 0;
-    for (int draw = 0; draw < draws; ++draw) {
-      hits += zipfian.rank(1.0 * draw / draws) < ranks ? 1 : 0;
+  for (const double skew : {0.3, 0.74, 0.99, 1.3}) {
+    std::vector<double> below{0};
+    for (int rank = 1; rank <= count; ++rank) {
+      below.push_back(below.back() + std::pow(rank, -skew));
     }
-    EXPECT_NEAR(1.0 * hits / draws, below[ranks] / below.back(), ranks <= 2 ? 1e-4 : 0.01);
+    const Zipfian zipfian(count, skew);
+    for (const std::uint64_t ranks : {1, 2, 1000, count}) {
+      int hits = 0;
+      for (int draw = 0; draw < draws; ++draw) {
+        hits += zipfian.rank(1.0 * draw / draws) < ranks ? 1 : 0;
+      }
+      EXPECT_NEAR(1.0 * hits / draws, below[ranks] / below.back(), ranks <= 2 ? 1e-4 : 0.01)
+          << skew;
+    }
   }
+}
+
+TEST(QuerySource, DrawsEachKindWithItsShare) {
+  constexpr int draws = 100'000;
+  const KeySpace keys(1000, 1);
+  QuerySource source(workload_named("twitter-14"), keys, 1, 1);
+  std::map<Query::Kind, double> shares;
+  Query query;
+  for (int draw = 0; draw < draws; ++draw) {
+    source.draw(query);
+    shares[query.kind] += 1.0 / draws;
+  }
+  EXPECT_EQ(query.prefix.size() + query.keys.front().view().size(), 96);
+  EXPECT_NEAR(shares[Query::Kind::get], 0.65, 0.01);
+  EXPECT_NEAR(shares[Query::Kind::erase], 0.22, 0.01);
+  EXPECT_NEAR(shares[Query::Kind::set], 0.13, 0.01);
 }
 
 TEST(QuerySource, ReadsNoKeyWhoseInsertIsUnanswered) {

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from . import rows, upkeep
+from . import redis_kind, rows, shards, upkeep
 from .lab import Failure, Lab, Settings
 from .table import Sample, Table
 
@@ -81,7 +81,8 @@ def measure(row: Row, settings: Settings, against: Path | None) -> Iterator[Samp
                 yield Sample(ours.measure, ours.value, "other build", theirs.value)
 
 
-def main(known: Rows = rows.ALL | upkeep.ALL, plotted: str = "widths") -> int:
+def main(known: Rows = rows.ALL | redis_kind.ALL | shards.ALL | upkeep.ALL,
+         plotted: str = "widths") -> int:
     arguments = parse_arguments(known, plotted)
     settings = Settings(arguments.build.resolve(), arguments.dir.resolve(), arguments.seconds,
                         arguments.repeats, arguments.scale, arguments.server_cpus,

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -54,30 +55,33 @@ def race(lab: Lab, fawn: Server, peer: Server, flags: Words,
 
 def warm(lab: Lab, server: Server) -> Server:
     lab.load(server, *SMALL)
-    for _ in range(2):
-        lab.bench(server, *SMALL, "--workload", "verify", "--width", 32)
+    # Each process has a cache of its own.
+    for address in server.addresses * 2:
+        lab.bench(replace(server, addresses=[address]), *SMALL, "--workload", "verify",
+                  "--width", 32)
     return server
 
 
 def warm_pair(lab: Lab) -> tuple[Server, Server]:
-    return warm(lab, servers.fawn_up(lab, 3)), warm(lab, servers.memcached(lab))
+    return (warm(lab, servers.fawn_processes(lab, [EVERY_ROLE] * 3)),
+            warm(lab, servers.memcached(lab)))
 
 
 @row
 def cached_get(lab: Lab) -> Samples:
-    """gets from the cache, 64 connections, one key a request"""
+    """gets from the cache, three processes, 64 connections, one key a request"""
     return race(lab, *warm_pair(lab), SMALL, {EFFICIENCY: {"least": 1.2}})
 
 
 @row
 def cached_multiget(lab: Lab) -> Samples:
     """the same, 32 keys a request"""
-    return race(lab, *warm_pair(lab), [*SMALL, "--width", 32], {EFFICIENCY: {"least": 1.5}})
+    return race(lab, *warm_pair(lab), [*SMALL, "--width", 32], {EFFICIENCY: {"least": 2}})
 
 
 @row
 def latency(lab: Lab) -> Samples:
-    """one connection, one cached get at a time"""
+    """one connection to one of three processes, one cached get at a time"""
     return race(lab, *warm_pair(lab), [*SMALL, "--connections", 1], {MEDIAN: {"most": 1.2}})
 
 
@@ -181,7 +185,7 @@ def synced_overwrite(lab: Lab) -> Samples:
 def replicated_set(lab: Lab) -> Samples:
     """synced sets, R=3, three processes, 64 connections"""
     return race(lab, servers.fawn_processes(lab, [EVERY_ROLE] * 3), servers.etcd(lab),
-                ["--workload", "set"], {RATE: {"least": 5}, P99: {"most": 1}})
+                ["--workload", "set"], {RATE: {"least": 4}, P99: {"most": 1}})
 
 
 @row
@@ -191,7 +195,7 @@ def ycsb_b(lab: Lab) -> Samples:
     pair = servers.fawn_processes(lab, [EVERY_ROLE] * 3), servers.etcd(lab)
     for server in pair:
         lab.load(server, *data)
-    return race(lab, *pair, [*data, "--workload", "ycsb-b"], {RATE: {"least": 10}})
+    return race(lab, *pair, [*data, "--workload", "ycsb-b"], {RATE: {"least": 25}})
 
 
 @row
@@ -252,35 +256,21 @@ def connections(lab: Lab) -> Samples:
                                   2 * lab.settings.seconds)
 
 
+def idle_percent(lab: Lab, fawn: Server) -> float:
+    before = fawn.cpu_seconds()
+    time.sleep(lab.settings.seconds)
+    return 100 * (fawn.cpu_seconds() - before) / lab.settings.seconds / len(fawn.processes)
+
+
 @row
 def idle(lab: Lab) -> Samples:
-    """the CPU time of each of three idle nodes"""
-    fawn = servers.fawn_processes(lab, [EVERY_ROLE] * 3)
-    for _ in lab.repeats():
-        before = fawn.cpu_seconds()
-        time.sleep(lab.settings.seconds)
-        share = (fawn.cpu_seconds() - before) / lab.settings.seconds / len(fawn.processes)
-        yield Sample("percent of a core", 100 * share, most=1)
-
-
-def busiest_thread_trial(lab: Lab, server: Server) -> tuple[float, float]:
-    """Gets a second, and gets for each CPU-second of the thread that works most."""
-    before, hits = server.cpu_seconds_by_thread(), servers.statistics(server)["get_hits"]
-    trial = lab.bench(server, *SMALL, "--connections", 256)
-    busiest = max(seconds - before.get(thread, 0)
-                  for thread, seconds in server.cpu_seconds_by_thread().items())
-    return trial["ops_per_second"], (servers.statistics(server)["get_hits"] - hits) / busiest
-
-
-@row
-def threads(lab: Lab) -> Samples:
-    """cached gets, 256 connections: a thread for each server core, and 4 at least, against one"""
-    counts = max(4, len(lab.settings.server_cpus)), 1
-    pair = [warm(lab, servers.fawn_up(lab, 3, "--threads", count)) for count in counts]
-    for _ in lab.repeats():
-        many, one = (busiest_thread_trial(lab, server) for server in pair)
-        yield Sample(RATE, many[0], "one thread", one[0])
-        yield Sample(f"{EFFICIENCY} of the busiest thread", many[1], "one thread", one[1])
+    """the CPU time of each of three idle nodes, with one shard and with eight"""
+    for shards in 1, 8:
+        with Lab(lab.settings) as own:
+            fawn = servers.fawn_processes(own, [EVERY_ROLE] * 3, "--threads", shards)
+            for _ in lab.repeats():
+                yield Sample(f"percent of a core, --threads {shards}", idle_percent(own, fawn),
+                             most=1)
 
 
 def allocations_and_keys(lab: Lab, flags: Words, load: Words) -> tuple[int, int]:
@@ -315,7 +305,7 @@ def allocations(lab: Lab) -> Samples:
 @row
 def widths(lab: Lab) -> Samples:
     """throughput against keys a request, from the cache and from the page cache"""
-    cached, peer = warm_pair(lab)
+    cached, peer = warm(lab, servers.fawn_up(lab, 3)), warm(lab, servers.memcached(lab))
     uncached = servers.fawn_up(lab, 3, *NO_CACHE)
     lab.load(uncached, *SMALL)
     lines = {"Fawn, from its cache": cached, "Fawn, cache off": uncached, "memcached": peer}

@@ -3,12 +3,14 @@
 import json
 import os
 import re
+import shutil
 import socket
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.request import ProxyHandler, build_opener
 
-from .lab import Lab, Process, Server
+from .lab import Failure, Lab, Process, Server
 
 ANY_PORT = "127.0.0.1:0"
 
@@ -82,6 +84,12 @@ def fawn_up(lab: Lab, replicas: int, *flags: object) -> Server:
     return serving(lab, [process], [process])
 
 
+def fawn_for_resp(lab: Lab, *flags: object) -> Server:
+    """One process with one replica, as a single Redis is."""
+    server = fawn_up(lab, 1, "--resp", ANY_PORT, *flags)
+    return replace(server, protocol="resp", addresses=[announced(lab, server.processes[0], "resp")])
+
+
 def fawn_processes(lab: Lab, roles: list[str], *flags: object) -> Server:
     """One process for each set of roles, with three replicas."""
     processes: list[Process] = []
@@ -111,12 +119,39 @@ def memcached(lab: Lab, *flags: object, name: str = "memcached") -> Server:
     return Server(name, "memcached", [address], [process])
 
 
-def redis(lab: Lab, *flags: object) -> Server:
+def resp_server(lab: Lab, name: str, program: object, *flags: object) -> Server:
     [address] = free_addresses(1)
-    process = lab.start("redis-server", "--bind", "127.0.0.1", "--port", port_of(address),
-                        "--dir", lab.new_directory(), "--save", "", *flags)
-    lab.wait_for("Redis to serve", lambda: ask(address, "PING", "+PONG"))
-    return Server("Redis", "resp", [address], [process])
+    process = lab.start(program, "--bind", "127.0.0.1", "--port", port_of(address),
+                        "--dir", lab.new_directory(), *flags)
+    lab.wait_for(f"{name} to serve", lambda: ask(address, "PING", "+PONG"))
+    return Server(name, "resp", [address], [process])
+
+
+def redis(lab: Lab, *flags: object) -> Server:
+    return resp_server(lab, "Redis", "redis-server", "--save", "", *flags)
+
+
+def from_conda(lab: Lab, program: str) -> str:
+    found = shutil.which(program, path=lab.settings.build / "peers" / "bin") or shutil.which(program)
+    if not found:
+        raise Failure(f"{program} is missing; run: micromamba create -y -p "
+                      f"{lab.settings.build / 'peers'} -c conda-forge valkey-server kvrocks")
+    return found
+
+
+def valkey(lab: Lab) -> Server:
+    """Its I/O threads spin, so its manual asks for them only where a core is left over."""
+    threads = max(1, len(lab.settings.server_cpus) - 1)
+    return resp_server(lab, "Valkey", from_conda(lab, "valkey-server"), "--save", "",
+                       "--appendonly", "yes", "--appendfsync", "always", "--io-threads", threads)
+
+
+def kvrocks(lab: Lab, cache_bytes: int) -> Server:
+    """A worker waits for each sync, so many more workers than cores share more syncs."""
+    return resp_server(lab, "Kvrocks", from_conda(lab, "kvrocks"), "--workers", 32,
+                       "--rocksdb.write_options.sync", "yes", "--rocksdb.compression", "no",
+                       "--rocksdb.enable_pipelined_write", "yes",
+                       "--rocksdb.block_cache_size", max(1, cache_bytes >> 20))
 
 
 def etcd_is_healthy(address: str) -> bool:

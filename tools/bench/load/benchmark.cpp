@@ -18,6 +18,7 @@ using namespace std::chrono_literals;
 using Counts = std::vector<std::uint64_t>;
 
 constexpr std::uint64_t keys_in_flight_max = 1 << 24;
+constexpr std::uint64_t key_bytes_max = 250;
 constexpr double ring_search_max = 1e9;
 
 template <class Count>
@@ -45,11 +46,13 @@ public:
     options.number("keys", keys_, "Keys to store and choose from", 1, std::uint64_t{1} << 40);
     options.custom("value-size", "SIZE", "", "In place of the workload's own",
                    Options::into(value_bytes_, parse_size));
+    options.custom("key-size", "SIZE", "", "In place of the workload's own, from 16 to 250 B",
+                   Options::into(key_bytes_, parse_size));
     options.choice("distribution", distribution_, {"workload", "uniform", "zipfian"},
                    "How keys are chosen");
     options.real("ring-share", ring_share_, 1e-6, 1,
                  "Use only keys in this first part of Fawn's ring, to make a range hot");
-    options.flag("no-load", no_load_, "The keys are there from a run with the same value size");
+    options.flag("no-load", no_load_, "The keys are there from a run with the same sizes");
     options.custom("connections", "N,...", "64", "A list gives one row each",
                    counts_into(connections_, 1 << 20));
     options.number("depth", base_.depth, "Requests in flight on a connection", 1, 65536);
@@ -106,6 +109,7 @@ private:
     }
     Workload& workload = base_.workload = workload_named(workload_);
     workload.value_bytes = value_bytes_.value_or(workload.value_bytes);
+    workload.key_bytes = key_bytes_.value_or(workload.key_bytes);
     if (distribution_ != "workload") {
       if (workload.keys != Workload::Keys::uniform && workload.keys != Workload::Keys::zipfian) {
         return invalid(fmt::format("{} has its own order of keys; drop --distribution", workload_));
@@ -128,6 +132,16 @@ private:
     if (base_.workload.value_bytes > store::value_bytes_max) {
       return invalid(
           fmt::format("--value-size is at most {}", format_size(store::value_bytes_max)));
+    }
+    if (base_.workload.key_bytes < sizeof(BenchKey) || base_.workload.key_bytes > key_bytes_max) {
+      return invalid(fmt::format("--key-size is from {} to {} B", sizeof(BenchKey), key_bytes_max));
+    }
+    if (!base_.workload.is_plain() && !target_.protocol.has_every_workload) {
+      return invalid(fmt::format(
+          "{} takes only gets and sets of 16 B keys; choose another --workload", protocol_));
+    }
+    if (ring_share_ < 1 && base_.workload.key_bytes != sizeof(BenchKey)) {
+      return invalid("--ring-share needs keys of 16 B");
     }
     if (std::ranges::max(connections_) * base_.depth * std::ranges::max(widths_) >
         keys_in_flight_max) {
@@ -152,6 +166,7 @@ private:
       Trial load = base_;
       load.workload = workload_named("load");
       load.workload.value_bytes = base_.workload.value_bytes;
+      load.workload.key_bytes = base_.workload.key_bytes;
       load.connections = 16;
       load.depth = std::clamp<std::uint64_t>((1 << 20) / (load.workload.value_bytes + 1), 1, 128);
       FAWN_LET_OR_RETURN(result, run_trial(target_, keys, load));
@@ -191,6 +206,7 @@ private:
   std::string distribution_ = "workload";
   std::uint64_t keys_ = 100'000;
   std::optional<std::uint64_t> value_bytes_;
+  std::optional<std::uint64_t> key_bytes_;
   double ring_share_ = 1;
   Counts connections_{64};
   Counts widths_{1};

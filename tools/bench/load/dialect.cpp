@@ -11,6 +11,8 @@
 namespace fawn::tools::load {
 namespace {
 
+using Kind = Query::Kind;
+
 constexpr std::string_view line_end = "\r\n";
 constexpr std::size_t line_bytes_max = 4096;
 
@@ -87,34 +89,64 @@ public:
 
   void get(Query& query, std::string& output) override {
     sent_.push_back({&query, false});
-    output += "get";
+    output += query.kind == Kind::swap ? "gets" : "get";
     for (const BenchKey& key : query.keys) {
       output.push_back(' ');
-      output += key.view();
+      output.append(query.prefix).append(key.view());
     }
     output += line_end;
   }
 
   void set(Query& query, std::string_view value, std::string& output) override {
     sent_.push_back({&query, true});
-    output.append("set ").append(query.keys.front().view()).append(" 0 0 ");
-    output.append(std::to_string(value.size())).append(line_end).append(value).append(line_end);
+    output += query.kind == Kind::erase  ? "delete "
+              : query.kind == Kind::add  ? "add "
+              : query.kind == Kind::swap ? "cas "
+                                         : "set ";
+    output.append(query.prefix).append(query.keys.front().view());
+    if (query.kind != Kind::erase) {
+      output.append(" 0 ").append(std::to_string(query.lifetime_seconds));
+      output.append(" ").append(std::to_string(value.size()));
+      if (query.kind == Kind::swap) {
+        output.append(" ").append(std::to_string(query.version));
+      }
+      output.append(line_end).append(value);
+    }
+    output += line_end;
   }
 
 private:
   static constexpr std::string_view item = "VALUE ";
 
+  /// An item's line has its key, flags and length, and after `gets` its version.
   std::optional<std::uint32_t> block_bytes(std::string_view line) const override {
-    return line.starts_with(item)
-               ? actors::parse_number<std::uint32_t>(line.substr(line.rfind(' ')))
-               : std::nullopt;
+    if (!line.starts_with(item)) {
+      return std::nullopt;
+    }
+    if (!sent_.empty() && sent_.front().query->kind == Kind::swap) {
+      line = line.substr(0, line.rfind(' '));
+    }
+    return actors::parse_number<std::uint32_t>(line.substr(line.rfind(' ') + 1));
+  }
+
+  static bool ends_write(Kind kind, std::string_view line) {
+    switch (kind) {
+      case Kind::erase:
+        return line == "DELETED" || line == "NOT_FOUND";
+      case Kind::add:
+        return line == "STORED" || line == "NOT_STORED";
+      case Kind::swap:
+        return line == "STORED" || line == "EXISTS" || line == "NOT_FOUND";
+      default:
+        return line == "STORED";
+    }
   }
 
   bool take(std::string_view line, std::optional<std::string_view> block,
             Replies& replies) override {
     Query& query = *sent_.front().query;
     if (!block) {
-      if (line == (sent_.front().writes ? "STORED" : "END")) {
+      if (sent_.front().writes ? ends_write(query.kind, line) : line == "END") {
         return finish(replies);
       }
       return (line.starts_with("SERVER_ERROR") || line.starts_with("CLIENT_ERROR")) &&
@@ -123,8 +155,11 @@ private:
     // Keys that are missing are left out; the rest come in the order in which they were asked for.
     const std::string_view key =
         line.substr(item.size(), line.find(' ', item.size()) - item.size());
-    while (next_key_ < query.keys.size()) {
-      if (query.keys[next_key_++].view() == key) {
+    if (query.kind == Kind::swap) {
+      query.version = actors::parse_number<std::uint64_t>(line.substr(line.rfind(' '))).value_or(0);
+    }
+    while (next_key_ < query.keys.size() && key.starts_with(query.prefix)) {
+      if (query.keys[next_key_++].view() == key.substr(query.prefix.size())) {
         replies.on_value(query, key, *block);
         return true;
       }
@@ -147,22 +182,44 @@ public:
     output.append("*").append(std::to_string(query.keys.size() + 1)).append(line_end);
     append_bulk(query.keys.size() == 1 ? "GET" : "MGET", output);
     for (const BenchKey& key : query.keys) {
-      append_bulk(key.view(), output);
+      append_bulk(key.view(), output, query.prefix);
     }
   }
 
+  /// The servers share no command that swaps, so that one only asks for the key to be there.
   void set(Query& query, std::string_view value, std::string& output) override {
     sent_.push_back({&query, true});
-    output += "*3\r\n";
-    for (const auto word : {std::string_view("SET"), query.keys.front().view(), value}) {
-      append_bulk(word, output);
+    const bool erases = query.kind == Kind::erase;
+    const bool has_condition = query.kind == Kind::add || query.kind == Kind::swap;
+    const bool expires = query.lifetime_seconds != 0;
+    const int words = erases ? 2 : 3 + (has_condition ? 1 : 0) + (expires ? 2 : 0);
+    output.append("*").append(std::to_string(words)).append(line_end);
+    append_bulk(erases ? "DEL" : "SET", output);
+    append_bulk(query.keys.front().view(), output, query.prefix);
+    if (erases) {
+      return;
+    }
+    append_bulk(value, output);
+    if (has_condition) {
+      append_bulk(query.kind == Kind::add ? "NX" : "XX", output);
+    }
+    if (expires) {
+      append_bulk("EX", output);
+      append_bulk(std::to_string(query.lifetime_seconds), output);
     }
   }
 
 private:
-  static void append_bulk(std::string_view bytes, std::string& output) {
-    output.append("$").append(std::to_string(bytes.size())).append(line_end);
-    output.append(bytes).append(line_end);
+  static void append_bulk(std::string_view bytes, std::string& output,
+                          std::string_view prefix = {}) {
+    output.append("$").append(std::to_string(prefix.size() + bytes.size())).append(line_end);
+    output.append(prefix).append(bytes).append(line_end);
+  }
+
+  static bool ends_write(Kind kind, std::string_view line) {
+    return kind == Kind::erase
+               ? line == ":0" || line == ":1"
+               : line == "+OK" || (line == "$-1" && (kind == Kind::add || kind == Kind::swap));
   }
 
   std::optional<std::uint32_t> block_bytes(std::string_view line) const override {
@@ -177,7 +234,7 @@ private:
       return finish(replies, line);
     }
     if (sent_.front().writes) {
-      return line == "+OK" && finish(replies);
+      return ends_write(query.kind, line) && finish(replies);
     }
     if (line.starts_with('*')) {
       return actors::parse_number<std::size_t>(line.substr(1)) == query.keys.size();
@@ -194,11 +251,12 @@ private:
 }  // namespace
 
 Protocol memcached_protocol() {
-  return {"memcached", "127.0.0.1:11211", [] { return std::make_unique<Memcached>(); }, true, true};
+  return {"memcached", "127.0.0.1:11211", [] { return std::make_unique<Memcached>(); }, true, true,
+          true};
 }
 
 Protocol resp_protocol() {
-  return {"resp", "127.0.0.1:6379", [] { return std::make_unique<Resp>(); }, true, true};
+  return {"resp", "127.0.0.1:6379", [] { return std::make_unique<Resp>(); }, true, true, true};
 }
 
 }  // namespace fawn::tools::load

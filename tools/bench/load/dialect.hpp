@@ -27,6 +27,7 @@ public:
   virtual void log_in(std::string_view /*password*/, std::string& /*output*/) {}
   /// The query stays in place until on_done().
   virtual void get(Query& query, std::string& output) = 0;
+  /// The write of any kind of query.
   virtual void set(Query& query, std::string_view value, std::string& output) = 0;
   /// Returns how many bytes it has used. An error means that the server speaks something else.
   virtual Result<std::size_t> read(std::string_view input, Replies& replies,
@@ -39,6 +40,7 @@ struct Protocol {
   std::function<std::unique_ptr<Dialect>()> make;
   bool has_multi_get = true;
   bool has_password = false;
+  bool has_every_workload = false;  ///< Otherwise only the plain ones.
 };
 
 Protocol memcached_protocol();

@@ -192,6 +192,7 @@ std::string LoadReport::as_json() const {
             {"server", server},
             {"workload", workload.name},
             {"keys", keys},
+            {"key_bytes", workload.key_bytes},
             {"value_bytes", workload.value_bytes},
             {"load", load ? json_of(*load) : Json()}};
   for (const Measurement& result : trials) {

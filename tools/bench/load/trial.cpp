@@ -280,7 +280,7 @@ private:
     slot.intended = intended;
     ++issued_;
     ++in_flight_;
-    send(slot, slot.kind != Query::Kind::set);
+    send(slot, slot.reads_first());
     return true;
   }
 
@@ -324,10 +324,10 @@ private:
       fault(result_.errors, 1, error);
     } else if (!slot.reading) {
       source_.on_written(slot);
-    } else if (slot.found < slot.keys.size()) {
+    } else if (slot.found < slot.keys.size() && !trial_.workload.removes_keys()) {
       fault(result_.misses, slot.keys.size() - slot.found, "a key was not found");
     }
-    if (error.empty() && slot.reading && slot.kind == Query::Kind::get_then_set) {
+    if (error.empty() && slot.reading && slot.kind != Query::Kind::get) {
       return rewriting_.push_back(&slot);
     }
     if (error.empty() && phase_ == Phase::measuring) {

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <random>
 #include <set>
+#include <string>
 #include <string_view>
 #include <vector>
 
@@ -23,6 +24,18 @@ struct Workload {
   Keys keys = Keys::uniform;
   std::uint64_t value_bytes = 0;
   bool reads_before_writing = false;
+  std::uint64_t key_bytes = sizeof(BenchKey);
+  double skew = 0.99;  ///< Of Zipf's law; never 1.
+  // Of requests, beside the plain writes.
+  double add_share = 0;
+  double swap_share = 0;
+  double erase_share = 0;
+  std::uint32_t lifetime_seconds = 0;  ///< Of what it writes; 0 for ever.
+
+  bool removes_keys() const { return erase_share != 0 || lifetime_seconds != 0; }
+  bool is_plain() const {
+    return key_bytes == sizeof(BenchKey) && add_share + swap_share == 0 && !removes_keys();
+  }
 };
 
 const std::vector<Workload>& workloads();
@@ -31,23 +44,38 @@ Workload workload_named(std::string_view name);
 
 /// One request to a server.
 struct Query {
-  enum class Kind : std::uint8_t { get, set, get_then_set };
+  enum class Kind : std::uint8_t {
+    get,
+    set,
+    get_then_set,
+    add,
+    swap,  ///< A get, and then a write on the condition that nobody has come between.
+    erase,
+  };
 
   Kind kind = Kind::get;
+  std::string_view prefix;  ///< Of every key.
   std::vector<BenchKey> keys;
   std::uint64_t number = 0;  ///< Of the last key.
+  std::uint32_t lifetime_seconds = 0;
+  std::uint64_t version = 0;  ///< What the get of a swap has seen.
+
+  bool reads_first() const {
+    return kind == Kind::get || kind == Kind::get_then_set || kind == Kind::swap;
+  }
 };
 
-/// Ranks from 0, with YCSB's skew of 0.99, by the method of Gray et al., "Quickly generating
+/// Ranks from 0, by the method of Gray et al., "Quickly generating
 /// billion-record synthetic databases".
 class Zipfian {
 public:
-  explicit Zipfian(std::uint64_t count);
+  Zipfian(std::uint64_t count, double skew);
   /// `uniform` is from 0 up to 1.
   std::uint64_t rank(double uniform) const;
 
 private:
   std::uint64_t count_;
+  double skew_;
   double total_;
   double eta_;
 };
@@ -82,11 +110,13 @@ public:
 
 private:
   double uniform() { return static_cast<double>(random_() >> 11) * 0x1p-53; }
+  Query::Kind draw_kind();
   std::uint64_t draw_number(bool writes);
 
   const Workload workload_;
   const KeySpace& keys_;
   const std::size_t width_;
+  const std::string prefix_;
   const Zipfian zipfian_;
   std::mt19937_64 random_;
   std::uint64_t next_;

@@ -82,11 +82,14 @@ Result<> Plan::add(const actors::Address& address, const actors::Profile& node, 
     return replaces == NodeId::none ? Result<>() : remove(replaces, false);
   }
   const std::string what = fmt::format("{} at {}", node.name, node.address.text());
-  return append(
-      {command::Register{.profile = node, .session = actors::SessionId{1}, .replaces = replaces},
-       address},
-      replaces == NodeId::none ? "Add " + what
-                               : fmt::format("Replace {} with {}", after_.name_of(replaces), what));
+  return append({command::Register{.profile = node,
+                                   .session = actors::SessionId{1},
+                                   .replaces = replaces,
+                                   .release = actors::current_release},
+                 address},
+                replaces == NodeId::none
+                    ? "Add " + what
+                    : fmt::format("Replace {} with {}", after_.name_of(replaces), what));
 }
 
 Result<> Plan::remove(NodeId id, bool force) {

@@ -64,6 +64,8 @@ bool has_store_figures(const NodeReport* report) {
 void add_store_figures(Json& json, const NodeReport& report) {
   json["format"] = report.store.format;
   for (const auto& count : {std::pair{"index_budget_bytes", report.store.index_budget_bytes},
+                            {"shards", report.shards},
+                            {"stores", report.stores},
                             {"flash_budget_bytes", report.store.flash_budget_bytes},
                             {"runs", report.store.runs},
                             {"run_bytes", report.store.run_bytes},
@@ -88,6 +90,7 @@ Json node_json(const NodeRecord& node, double share, const NodeReport* report) {
   json["address"] = node.profile.address.text();
   json["roles"] = role_names(node.profile.roles);
   json["zone"] = node.profile.zone;
+  json["machine"] = node.profile.machine;
   json["weight"] = node.profile.weight;
   json["state"] = state_of(node);
   json["voter"] = node.voter;
@@ -141,7 +144,8 @@ std::string use_of_budget(std::uint64_t bytes, std::uint64_t budget) {
 }
 
 void print_stores(const ClusterMap& map, const actors::Survey& survey) {
-  Table table{{"STORE", "FORMAT", "INDEX", "FLASH", "RUNS", "TO MERGE", "WRITE AMPLIFICATION"}};
+  Table table{{"BACK-END", "SHARDS", "STORES", "FORMAT", "INDEX", "FLASH", "RUNS", "TO MERGE",
+               "WRITE AMPLIFICATION"}};
   std::string copies;
   for (const NodeRecord* node : by_name(map)) {
     const NodeReport* report = report_of(survey, *node);
@@ -150,7 +154,8 @@ void print_stores(const ClusterMap& map, const actors::Survey& survey) {
     }
     const store::EngineStats& stats = report->store;
     const auto amplification = actors::write_amplification(stats);
-    table.push_back({node->profile.name, std::to_string(stats.format),
+    table.push_back({node->profile.name, std::to_string(report->shards),
+                     std::to_string(report->stores), std::to_string(stats.format),
                      use_of_budget(stats.index_bytes, stats.index_budget_bytes),
                      use_of_budget(stats.disk_bytes, stats.flash_budget_bytes),
                      std::to_string(stats.runs), format_size(stats.owed_bytes),
@@ -223,6 +228,11 @@ void print_troubles(const ClusterMap& map, const actors::Survey& survey) {
         fmt::join(awaited, ", "));
   } else if (map.recovering) {
     fmt::print("\nThe managers have recovered, and wait a moment for back-ends to register.\n");
+  }
+  for (const auto& [machine, ranges] : actors::ranges_sharing_machines(map)) {
+    fmt::print("\nMachine {} has several copies of {} ranges. {}\n", printable(machine), ranges,
+               map.settled() ? "There are too few machines for the replicas."
+                             : "They move apart if there are machines enough.");
   }
   for (const NodeReport& report : survey) {
     if (report.full) {
@@ -305,6 +315,7 @@ Json status_json(const ClusterMap& map, const actors::Survey& survey) {
   ranges["short_of_replicas"] = counts.short_of_replicas;
   ranges["unwritable"] = counts.unwritable;
   ranges["lost"] = counts.lost;
+  json["shared_machines"] = actors::ranges_sharing_machines(map);
   json["awaited"] = awaited_names(map);
   auto shares = shares_of(map);
   Json& nodes = json["nodes"] = Json::array();

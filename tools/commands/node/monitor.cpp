@@ -137,10 +137,10 @@ void Monitor::on_request(const http::Request& request, http::Server::Respond res
     }
     respond({401, "give the password of --http-password-file, with any user name\n"});
   } else if (request.path == "/metrics") {
-    respond(
-        {200,
-         format_metrics(host_->readings(), host_->leading_map(), cpu_seconds(), resident_bytes()),
-         "text/plain; version=0.0.4; charset=utf-8"});
+    host_->read([this, respond = std::move(respond)](const actors::Readings& readings) {
+      respond({200, format_metrics(readings, host_->leading_map(), cpu_seconds(), resident_bytes()),
+               "text/plain; version=0.0.4; charset=utf-8"});
+    });
   } else if (refuses_foreign_hosts_ &&
              http::is_foreign_host(request.host, options_.address->host)) {
     note_refusal("the dashboard was asked for under a foreign Host name");
@@ -158,12 +158,11 @@ void Monitor::on_request(const http::Request& request, http::Server::Respond res
 
 /// The first node is the one that answers clients. Its ranges say whether the others let it.
 http::Response Monitor::readiness() const {
-  const actors::Readings readings = host_->readings();
-  const actors::NodeReadings& node = readings.nodes.front();
-  if (!stopping_ && node.obstacle.empty()) {
+  const std::string obstacle = host_->obstacle();
+  if (!stopping_ && obstacle.empty()) {
     return {200, "ready\n"};
   }
-  return {503, fmt::format("not ready: the node {}\n", stopping_ ? "is stopping" : node.obstacle)};
+  return {503, fmt::format("not ready: the node {}\n", stopping_ ? "is stopping" : obstacle)};
 }
 
 void Monitor::send_state(http::Server::Respond respond) {

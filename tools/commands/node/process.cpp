@@ -7,11 +7,12 @@
 
 #include <csignal>
 #include <filesystem>
+#include <fstream>
 #include <random>
 
 #include "actors/access/refusal_log.hpp"
 #include "actors/manager/decide.hpp"
-#include "actors/runtime/threaded_network.hpp"
+#include "actors/runtime/threads.hpp"
 #include "store/io/file_error.hpp"
 #include "tools/cli/secret_file.hpp"
 #include "tools/cli/text.hpp"
@@ -31,6 +32,16 @@ constexpr std::uint64_t flash_bytes_min = 4 << 20;
 
 bool is_wildcard(const Address& address) {
   return address.host.find_first_not_of("0.:") == std::string::npos;
+}
+
+/// Copies of one image may share either the name or the id, but seldom both.
+std::string this_machine() {
+  std::array<char, 48> name{};
+  ::gethostname(name.data(), name.size() - 1);
+  std::string id;
+  std::ifstream("/etc/machine-id") >> id;
+  return id.empty() ? name.data()
+                    : fmt::format("{}-{:04x}", name.data(), store::position_of(id) & 0xffff);
 }
 
 Result<bool> parse_durability(std::string_view text) {
@@ -135,8 +146,10 @@ public:
   Process(actors::EventLoop& loop, const ProcessOptions& options, Greeting greeting)
       : loop_(loop), options_(options), greeting_(std::move(greeting)) {}
 
-  Result<Exit> run(actors::Network& network) {
-    FAWN_RETURN_IF_ERROR(listen_for_http(network));
+  Result<Exit> run() {
+    FAWN_RETURN_IF_ERROR(listen_for_http(loop_.network()));
+    FAWN_LET_OR_RETURN(cores,
+                       actors::start_threads(loop_, actors_, *this, options_.threads, options_.io));
     loop_.on_signal(SIGTERM, [this] { on_stop_signal(); });
     loop_.on_signal(SIGINT, [this] { on_stop_signal(); });
     loop_.on_signal(SIGHUP, [this] {
@@ -145,8 +158,7 @@ public:
     });
     std::random_device device;
     const std::uint64_t seed = std::uint64_t{device()} << 32 | device();
-    auto host =
-        actors::Host::start({actors_, loop_, loop_.disk(), network, *this, seed}, options_.host);
+    auto host = actors::Host::start(**cores, seed, options_.host);
     if (!host) {
       return name_flag(host.error(), options_.host);
     }
@@ -196,7 +208,7 @@ private:
 
   /// Whether keys may be dropped matters too much for a flag to be passed over in silence.
   void compare_eviction() {
-    const auto view = host_ ? host_->readings().nodes.front().view : nullptr;
+    const auto view = host_ ? host_->view() : nullptr;
     if (view && options_.settings.evicts && !view->settings.evicts) {
       on_log(Severity::warning, "",
              "--evict is for a new cluster, and this one does not evict; change that with `fawn "
@@ -226,8 +238,8 @@ private:
     log_.write(severity == Severity::warning ? "warning" : "info", node, text);
   }
 
-  void on_refusal(std::string_view node, std::string_view text) override {
-    refusals_.note(text, {}, node);
+  void on_refusals(std::string_view node, std::string_view text, std::uint64_t count) override {
+    refusals_.note(text, {}, node, count);
   }
 
   void greet() {
@@ -337,12 +349,7 @@ Result<Exit> run_loop(const ProcessOptions& options, Greeting greeting) {
     Log(options.log_format)
         .write("info", "", "this system lacks or forbids some of io_uring: " + methods);
   }
-  auto threaded = options.threads > 1
-                      ? actors::make_threaded_network(**loop, options.threads - 1, options.io)
-                      : std::unique_ptr<actors::Network>();
-  FAWN_RETURN_IF_ERROR(threaded);
-  actors::Network& network = *threaded ? **threaded : (*loop)->network();
-  return Process(**loop, options, std::move(greeting)).run(network);
+  return Process(**loop, options, std::move(greeting)).run();
 }
 
 Result<Exit> check_and_run(const ProcessOptions& options, Greeting greeting) {
@@ -366,8 +373,19 @@ Result<Exit> check_and_run(const ProcessOptions& options, Greeting greeting) {
 
 }  // namespace
 
+Result<std::string> parse_label(std::string_view text) {
+  constexpr std::size_t label_bytes_max = 63;
+  const bool plain = printable(text) == text && text.find_first_of(" :,=#\"'") == std::string::npos;
+  if (text.empty() || text.size() > label_bytes_max || !plain) {
+    return invalid("expected 1 to 63 characters, with no spaces, quotes or any of : , = #");
+  }
+  return std::string(text);
+}
+
 ProcessOptions::ProcessOptions() {
   host.listen = default_node_address;
+  host.machine = this_machine();
+  threads = std::min(actors::usable_cores(), actors::shards_max);
 }
 
 void ProcessOptions::declare(Options& options) {
@@ -385,14 +403,21 @@ void ProcessOptions::declare(Options& options) {
       Options::into(host.store.sync, parse_durability));
   options.size("max-value-size", host.value_bytes_max, "The largest value", 1 << 10,
                store::value_bytes_max);
-  options.size("cache-size", host.cache_bytes, "The front-end's cache; 0 turns it off");
+  options.size("cache-size", host.cache_bytes,
+               "RAM for values that were read lately; 0 turns that off");
   options.number("max-connections", host.limits.connections,
                  "Of memcached and Redis clients, and as many on Fawn's own protocol", 1);
   options.custom("password-file", "FILE", "none", "Holds the password that clients must give",
                  Options::into(host.password, read_secret));
   security.declare(options, host);
-  options.number("threads", threads, "One runs the nodes; any others receive and send for them", 1,
-                 64);
+  options.custom("threads", "N", "every core that it may use",
+                 "Shards, each with a thread and a store",
+                 Options::into(threads, count_in(1, actors::shards_max)));
+  options.flag("restripe", host.restripes,
+               "Give each shard a store at this start, however much data that moves");
+  options.custom("machine", "NAME", "made from the host's name and id",
+                 "Replicas go to different machines where there are enough",
+                 Options::into(host.machine, parse_label));
   options.flag("direct-reads", host.store.direct_reads, "Read past the page cache");
   options.size("segment-size", host.store.segment_bytes, "Of one log file", 64 << 10, 1 << 30);
   options.text("cold-dir", "DIR", cold_directory,

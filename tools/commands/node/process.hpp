@@ -10,6 +10,9 @@
 /// What `fawn up` and `fawn serve` have in common.
 namespace fawn::tools {
 
+/// Names are typed in commands and listed in membership files, beside addresses.
+Result<std::string> parse_label(std::string_view text);
+
 struct ProcessOptions {
   ProcessOptions();
 

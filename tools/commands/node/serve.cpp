@@ -10,17 +10,6 @@
 namespace fawn::tools {
 namespace {
 
-constexpr std::size_t label_bytes_max = 63;
-
-/// Names are typed in commands and listed in membership files, beside addresses.
-Result<std::string> parse_label(std::string_view text) {
-  const bool plain = printable(text) == text && text.find_first_of(" :,=#\"'") == std::string::npos;
-  if (text.empty() || text.size() > label_bytes_max || !plain) {
-    return invalid("expected 1 to 63 characters, with no spaces, quotes or any of : , = #");
-  }
-  return std::string(text);
-}
-
 class Serve final : public Command {
 public:
   void declare(Options& options) override {

@@ -249,11 +249,13 @@ public:
   }
 
   void checkpoint(const Words& words) {
-    const auto saved = std::make_shared<bool>(false);
-    if (const auto engine = node(words[0]).data_store()) {
-      engine->checkpoint([saved](const Result<>& result) { *saved = static_cast<bool>(result); });
+    const auto stores = node(words[0]).data_stores();
+    const auto saved = std::make_shared<std::size_t>(0);
+    for (const auto& [id, open] : stores) {
+      open.engine->checkpoint([saved](const Result<>& result) { *saved += result ? 1 : 0; });
     }
-    require(world_.run_until([&] { return *saved; }, Simulation::serving_bound),
+    require(!stores.empty() && world_.run_until([&] { return *saved == stores.size(); },
+                                                Simulation::serving_bound),
             "it has saved none");
   }
 

@@ -137,6 +137,7 @@ Result<> Script::read_cluster(const Words& settings) {
   options.number("replicas", shared.replicas, "", 1);
   options.number("min-replicas", shared.min_replicas, "");
   options.number("vids", shared.vids, "", 1);
+  options.number("shards", blueprint_.shards, "", 1, actors::shards_max);
   options.duration("grace", grace, "");
   options.size("cache", cache_bytes, "");
   options.size("segment", blueprint_.host.store.segment_bytes, "", 4096, 64 << 20);

@@ -3,6 +3,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include "actors/ring/survey.hpp"
 #include "store/expiry.hpp"
 #include "tools/cli/progress.hpp"
 #include "tools/cli/text.hpp"
@@ -15,9 +16,13 @@ using store::Write;
 
 class Stats final : public StoreCommand {
   Result<Exit> run_on(store::DiskLoop& loop) override {
-    FAWN_LET_OR_RETURN(engine, inspect(loop));
-    const store::EngineStats stats = (*engine)->stats();
-    const bool is_incomplete = (*engine)->health().incomplete;
+    store::EngineStats stats;
+    bool is_incomplete = false;
+    for (const std::string& store_directory : store_directories()) {
+      FAWN_LET_OR_RETURN(engine, inspect(loop, store_directory));
+      actors::add(stats, (*engine)->stats());
+      is_incomplete = is_incomplete || (*engine)->health().incomplete;
+    }
     if (wants_json()) {
       print_json({{"directory", directory()},
                   {"keys", stats.keys},
@@ -34,6 +39,7 @@ class Stats final : public StoreCommand {
                   {"owed_bytes", stats.owed_bytes},
                   {"index_budget_bytes", stats.index_budget_bytes},
                   {"flash_budget_bytes", stats.flash_budget_bytes},
+                  {"stores", layout().stores()},
                   {"incomplete", is_incomplete}});
       return Exit::success;
     }
@@ -48,6 +54,9 @@ class Stats final : public StoreCommand {
                                    {"on disk", format_size(stats.disk_bytes)},
                                    {"segments", std::to_string(stats.segments)},
                                    {"index in RAM", format_size(stats.index_bytes)}}));
+    if (layout().stores() > 1) {
+      fmt::print("These are the sums of its {} stores.\n", layout().stores());
+    }
     if (stats.flash_budget_bytes > 0) {
       fmt::print("Its flash size was last {}.\n", format_size(stats.flash_budget_bytes));
     }
@@ -71,9 +80,21 @@ public:
 
 private:
   Result<Exit> run_on(store::DiskLoop& loop) override {
-    FAWN_LET_OR_RETURN(opened, inspect(loop));
-    store::Engine& engine = **opened;
     now_ = loop.wall_time();
+    for (const std::string& store_directory : store_directories()) {
+      FAWN_LET_OR_RETURN(engine, inspect(loop, store_directory));
+      FAWN_RETURN_IF_ERROR(print_store(loop, **engine));
+      ++store_;
+    }
+    if (has_damage_) {
+      fmt::print(stderr, "fawn: damaged records of {} were left out; run `fawn store verify`\n",
+                 printable(directory()));
+      return Exit::negative;
+    }
+    return Exit::success;
+  }
+
+  Result<> print_store(store::DiskLoop& loop, store::Engine& engine) {
     std::optional<Result<>> copied;
     engine.copy({}, {.write = [this](auto writes) { print_all(writes); }},
                 [&](Result<> outcome) { copied = std::move(outcome); });
@@ -82,13 +103,8 @@ private:
       return copied.has_value();
     });
     progress_.clear();
-    FAWN_RETURN_IF_ERROR(*copied);
-    if (has_damage_ || engine.health().incomplete) {
-      fmt::print(stderr, "fawn: damaged records of {} were left out; run `fawn store verify`\n",
-                 printable(directory()));
-      return Exit::negative;
-    }
-    return Exit::success;
+    has_damage_ = has_damage_ || engine.health().incomplete;
+    return *copied;
   }
 
   void print_all(std::span<const Write> writes) {
@@ -96,6 +112,9 @@ private:
       progress_.clear();
     }
     for (const Write& write : writes) {
+      if (layout().store_of(write.position) != store_) {
+        continue;
+      }
       has_damage_ |= write.kind == Write::Kind::lost;
       if (write.kind == Write::Kind::put && !store::has_expired(write.attributes, now_)) {
         wants_json() ? print_object(write) : print_line(write);
@@ -113,6 +132,7 @@ private:
                            write.attributes.flags, write.attributes.expires_ms));
   }
 
+  unsigned store_ = 0;  ///< The one that is being printed.
   bool keys_only_ = false;
   bool has_damage_ = false;
   bool shares_terminal_ = ::isatty(STDOUT_FILENO) != 0;

@@ -6,6 +6,7 @@
 #include <filesystem>
 #include <nlohmann/json.hpp>
 
+#include "actors/node/shards/restriping.hpp"
 #include "store/offline.hpp"
 #include "tools/bench/store/benchmark.hpp"
 #include "tools/cli/progress.hpp"
@@ -61,20 +62,38 @@ void StoreCommand::declare(Options& options) {
 Result<Exit> StoreCommand::run() {
   FAWN_LET_OR_RETURN(located, locate_store(directory_));
   directory_ = *std::move(located);
-  const auto loop = store::DiskLoop::create();
-  return loop ? run_on(**loop) : loop.error();
+  FAWN_LET_OR_RETURN(loop, store::DiskLoop::create());
+  const auto entries = (*loop)->await<std::vector<store::DirectoryEntry>>(
+      [&](auto done) { (*loop)->disk().list(directory_, std::move(done)); });
+  if (entries) {  // Otherwise opening the store reports it better.
+    FAWN_LET_OR_RETURN(layout, actors::layout_among(*entries, directory_));
+    layout_ = *layout;
+  }
+  return run_on(**loop);
+}
+
+std::vector<std::string> StoreCommand::store_directories() const {
+  std::vector<std::string> directories;
+  for (unsigned index = 0; index < layout_.stores(); ++index) {
+    directories.push_back(layout_.directory(directory_, index));
+  }
+  return directories;
 }
 
 bool StoreCommand::belongs_to_node() const {
   std::error_code ignored;
-  const fs::path beside =
-      fs::weakly_canonical(fs::absolute(directory_) / ".." / "control", ignored);
-  return fs::is_directory(beside, ignored);
+  fs::path data = fs::weakly_canonical(fs::absolute(directory_) / ".", ignored);
+  data = data.has_filename() ? data : data.parent_path();
+  if (data.parent_path().filename().string().starts_with(actors::StoreLayout::directory_prefix)) {
+    data = data.parent_path().parent_path();
+  }
+  return fs::is_directory(data.parent_path() / "control", ignored);
 }
 
-Result<std::shared_ptr<store::Engine>> StoreCommand::inspect(store::DiskLoop& loop) const {
+Result<std::shared_ptr<store::Engine>> StoreCommand::inspect(
+    store::DiskLoop& loop, const std::string& store_directory) const {
   std::optional<Result<std::shared_ptr<store::Engine>>> opened;
-  store::EngineOptions options = store::inspection_options(directory_, cold_directory_);
+  store::EngineOptions options = store::inspection_options(store_directory, cold_directory_);
   options.open_files_max = store::open_files_share();
   store::Engine::open(loop, loop.disk(), options, [&](auto engine) { opened = std::move(engine); });
   Progress progress("reading the index");

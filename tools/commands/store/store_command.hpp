@@ -2,19 +2,24 @@
 
 #include <nlohmann/json_fwd.hpp>
 
+#include "actors/ring/striping.hpp"
 #include "store/engine.hpp"
 #include "store/io/disk_loop.hpp"
 #include "tools/commands/commands.hpp"
 
 namespace fawn::tools {
 
-/// A subcommand that works on the directory of a store that no process has open.
+/// A subcommand that works on the directory of a store that no process has open. A node's
+/// data directory may hold a store for each shard, and counts as one.
 class StoreCommand : public Command {
 public:
   void declare(Options& options) override;
   Result<Exit> run() final;
 
   const std::string& directory() const { return directory_; }
+  const actors::StoreLayout& layout() const { return layout_; }
+  /// One for each store of the layout, in its order.
+  std::vector<std::string> store_directories() const;
   /// Empty unless it was given.
   const std::string& cold_directory() const { return cold_directory_; }
 
@@ -22,12 +27,14 @@ protected:
   virtual Result<Exit> run_on(store::DiskLoop& loop) = 0;
 
   /// Opens whatever is readable, and changes no file.
-  Result<std::shared_ptr<store::Engine>> inspect(store::DiskLoop& loop) const;
+  Result<std::shared_ptr<store::Engine>> inspect(store::DiskLoop& loop,
+                                                 const std::string& store_directory) const;
   bool belongs_to_node() const;
   bool wants_json() const { return json_; }
 
 private:
   std::string directory_;
+  actors::StoreLayout layout_;
   std::string cold_directory_;
   bool json_ = false;
 };

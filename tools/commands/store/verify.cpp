@@ -1,8 +1,10 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
+#include <filesystem>
 #include <nlohmann/json.hpp>
 
+#include "actors/ring/survey.hpp"
 #include "store/offline.hpp"
 #include "tools/cli/progress.hpp"
 #include "tools/cli/text.hpp"
@@ -81,21 +83,40 @@ void print_damage(const Verdict& verdict) {
 /// Runs store::verify or store::repair.
 template <class Outcome, class Job>
 Result<Outcome> run_with_progress(Job job, std::string label, store::DiskLoop& loop,
-                                  const StoreCommand& command) {
+                                  const std::string& directory, const std::string& cold_directory) {
   Progress progress(std::move(label));
   std::shared_ptr<void> running;
   return loop.await<Outcome>([&](auto done) {
     running = job(
-        loop, loop.disk(), command.directory(),
+        loop, loop.disk(), directory,
         [&](std::uint64_t bytes, std::uint64_t total) { progress.update(bytes, total); },
-        std::move(done), command.cold_directory());
+        std::move(done), cold_directory);
   });
+}
+
+/// `place` is where the store lies in the directory that the user is told of.
+void add(Verdict& sum, const Verdict& part, const std::filesystem::path& place) {
+  actors::add(sum.stats, part.stats);
+  for (const Finding& finding : part.findings) {
+    sum.findings.emplace_back(finding).file = (place / finding.file).lexically_normal();
+  }
+  sum.casualties.insert(sum.casualties.end(), part.casualties.begin(), part.casualties.end());
+  sum.incomplete = sum.incomplete || part.incomplete;
+}
+
+Result<Verdict> verify_all(store::DiskLoop& loop, const StoreCommand& command) {
+  Verdict sum;
+  for (const std::string& directory : command.store_directories()) {
+    FAWN_LET_OR_RETURN(verdict, run_with_progress<Verdict>(store::verify, "verifying", loop,
+                                                           directory, command.cold_directory()));
+    add(sum, *verdict, std::filesystem::path(directory).lexically_relative(command.directory()));
+  }
+  return sum;
 }
 
 class Verify final : public StoreCommand {
   Result<Exit> run_on(store::DiskLoop& loop) override {
-    FAWN_LET_OR_RETURN(verdict,
-                       run_with_progress<Verdict>(store::verify, "verifying", loop, *this));
+    FAWN_LET_OR_RETURN(verdict, verify_all(loop, *this));
     if (wants_json()) {
       print_json(json_of(directory(), *verdict));
     } else {
@@ -129,11 +150,13 @@ public:
 private:
   /// A repaired store looks complete, so its node would answer "not found" for keys that it has
   /// lost and that other replicas still hold.
-  Result<> check_no_replica_is_better(store::DiskLoop& loop) const {
+  Result<> check_no_replica_is_better(store::DiskLoop& loop,
+                                      const std::string& store_directory) const {
     if (is_last_copy_ || !belongs_to_node()) {
       return {};
     }
-    const auto verdict = run_with_progress<Verdict>(store::verify, "verifying", loop, *this);
+    const auto verdict = run_with_progress<Verdict>(store::verify, "verifying", loop,
+                                                    store_directory, cold_directory());
     if (!verdict || !verdict->has_loss()) {
       return {};  // The repair reports an error itself, or finishes one that was interrupted.
     }
@@ -144,22 +167,35 @@ private:
   }
 
   Result<Exit> run_on(store::DiskLoop& loop) override {
-    FAWN_RETURN_IF_ERROR(check_no_replica_is_better(loop));
-    FAWN_LET_OR_RETURN(repair,
-                       run_with_progress<store::Repair>(store::repair, "repairing", loop, *this));
+    for (const std::string& store_directory : store_directories()) {
+      FAWN_RETURN_IF_ERROR(check_no_replica_is_better(loop, store_directory));
+    }
+    Verdict verdict;
+    std::vector<std::string> originals;
+    for (const std::string& store_directory : store_directories()) {
+      FAWN_LET_OR_RETURN(repair,
+                         run_with_progress<store::Repair>(store::repair, "repairing", loop,
+                                                          store_directory, cold_directory()));
+      add(verdict, repair->verdict,
+          std::filesystem::path(store_directory).lexically_relative(directory()));
+      if (!repair->original.empty()) {
+        originals.push_back(repair->original);
+      }
+    }
     if (wants_json()) {
-      Json json = json_of(directory(), repair->verdict);
-      json["original"] = repair->original.empty() ? Json() : Json(repair->original);
+      Json json = json_of(directory(), verdict);
+      json["original"] = originals.empty() ? Json() : Json(originals.front());
+      json["originals"] = originals;
       print_json(json);
-    } else if (repair->original.empty()) {
+    } else if (originals.empty()) {
       fmt::print("{} needs no repair\n", printable(directory()));
     } else {
-      print_damage(repair->verdict);
+      print_damage(verdict);
       fmt::print("{} is repaired{}; the original is kept as {}\n", printable(directory()),
-                 repair->verdict.has_loss() ? ", without what is lost" : " and lost nothing",
-                 printable(repair->original));
+                 verdict.has_loss() ? ", without what is lost" : " and lost nothing",
+                 printable(fmt::format("{}", fmt::join(originals, " and "))));
     }
-    return repair->verdict.has_loss() ? Exit::negative : Exit::success;
+    return verdict.has_loss() ? Exit::negative : Exit::success;
   }
 
   bool is_last_copy_ = false;

@@ -1,4 +1,4 @@
-#include "actors/frontend/cache.hpp"
+#include "actors/cache/cache.hpp"
 
 #include <algorithm>
 #include <utility>
@@ -52,6 +52,26 @@ void Cache::insert(Position position, std::string_view key, Epoch version,
   slots_[slot_of(position)] = {position, std::unique_ptr<Entry, Free>(entry)};
   entry_bytes_ += cost;
   ++entries_;
+}
+
+bool Cache::replace(Position position, Epoch version, const store::Found& found) {
+  const std::size_t slot = slot_of(position);
+  Entry* entry = slots_[slot].entry.get();
+  if (entry == nullptr) {
+    return false;
+  }
+  if (entry->version != version || entry->key() != found.key) {
+    remove(slot);
+    return false;
+  }
+  if (entry->value_bytes != found.value.size()) {
+    insert(position, found.key, version, found);
+    return true;
+  }
+  entry->attributes = found.attributes;
+  entry->present = found.status == store::Found::Status::hit;
+  std::ranges::copy(found.value, reinterpret_cast<char*>(entry + 1) + entry->key_bytes);
+  return true;
 }
 
 bool Cache::missed_lately(Position position) {

@@ -1,4 +1,4 @@
-#include "actors/node/node_service.hpp"
+#include "actors/node/shards/node_service.hpp"
 
 #include <algorithm>
 
@@ -49,10 +49,11 @@ Service::Statistics summarize(const Survey& survey, const Settings& settings) {
 
 }  // namespace
 
-void NodeService::on_view(const std::shared_ptr<const View>& view) {
+void NodeService::on_view(const to_frontend::NewView& news) {
+  const View* view = news.view.get();
   // The empty view of a node that stops says nothing of the others.
   has_short_cursors_ = view->wedges.empty() ? has_short_cursors_ : view->release != 0;
-  send(to_frontend::NewView{view});
+  send(news);
 }
 
 std::int64_t NodeService::clock_offset_ms() const {
@@ -101,21 +102,24 @@ void NodeService::release_held() {
 
 void NodeService::flush_all(std::int64_t at_ms, store::Callback<> done) {
   const Packet packet = request_packet(0, command::FlushAll{node_.random_id(), at_ms});
-  managers_.call(packet.message().getRequest(), node_.options.request_timeout,
-                 lifetime_.guard([this, done = std::move(done)](schema::Response::Reader response) {
-                   const Result<> result =
-                       response.isFailure() ? decode(response.getFailure()) : Result<>();
-                   node_.executor.post(lifetime_.guard([done, result] { done(result); }));
-                 }));
+  const auto answer = [this, done = std::move(done)](schema::Response::Reader response) {
+    const Result<> result = response.isFailure() ? decode(response.getFailure()) : Result<>();
+    shards_.post(0, node_.shard, [done, result] { done(result); });
+  };
+  shards_.post(node_.shard, 0, [this, packet, answer] {
+    managers_.call(packet.message().getRequest(), node_.options.request_timeout, answer);
+  });
 }
 
 /// Without a manager there are no figures, which is better than wrong ones.
 void NodeService::statistics(std::function<void(Statistics)> done) {
-  const auto answer = [this, done = std::move(done)](const Result<Survey>& survey) {
-    const Statistics figures = survey ? summarize(*survey, node_.settings) : Statistics();
-    node_.executor.post(lifetime_.guard([done, figures] { done(figures); }));
+  const Settings settings = node_.settings;
+  const auto answer = [this, settings, done = std::move(done)](const Result<Survey>& survey) {
+    const Statistics figures = survey ? summarize(*survey, settings) : Statistics();
+    shards_.post(0, node_.shard, [done, figures] { done(figures); });
   };
-  managers_.survey(2 * node_.settings.silence(), lifetime_.guard(answer));
+  shards_.post(node_.shard, 0,
+               [this, settings, answer] { managers_.survey(2 * settings.silence(), answer); });
 }
 
 }  // namespace fawn::actors

@@ -2,15 +2,18 @@
 
 #include "actors/frontend/frontend.hpp"
 #include "actors/node/manager_calls.hpp"
+#include "actors/node/shards/shards.hpp"
 
 namespace fawn::actors {
 
-/// What a front-end node offers to client connections: keys through its front-end actor, and what
-/// concerns the whole cluster through the managers.
+/// What a front-end node offers to the client connections of one shard: keys through its front-end
+/// actor, and what concerns the whole cluster through the managers.
 class NodeService final : public Service {
 public:
-  NodeService(const NodeContext& node, ManagerCalls& managers, Frontend& frontend)
-      : node_(node), managers_(managers), frontend_(frontend) {}
+  /// `managers` is at home.
+  NodeService(const NodeContext& node, const Shards& shards, ManagerCalls& managers,
+              Frontend& frontend)
+      : node_(node), shards_(shards), managers_(managers), frontend_(frontend) {}
 
   std::int64_t now_ms() const override { return node_.clock->latest_ms(); }
   std::optional<std::int64_t> unconfirmed_clock() const override {
@@ -33,7 +36,7 @@ public:
   FrontendReadings readings() const { return frontend_.readings(); }
   void send(FrontendMessage message) const { frontend_.self->send(std::move(message)); }
   void watch_evictions(EvictionWatcher watcher) { frontend_.evictor().watch(std::move(watcher)); }
-  void on_view(const std::shared_ptr<const View>& view);
+  void on_view(const to_frontend::NewView& news);
 
 private:
   /// How far now_ms() is from the monotonic clock.
@@ -41,6 +44,7 @@ private:
   void release_held();
 
   const NodeContext& node_;
+  const Shards& shards_;
   ManagerCalls& managers_;
   Frontend& frontend_;
   bool has_short_cursors_ = true;

@@ -1,9 +1,9 @@
-#include "actors/frontend/cache.hpp"
-
 #include <gtest/gtest.h>
 
 #include <map>
 #include <random>
+
+#include "actors/backend/coherent_cache.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -66,6 +66,24 @@ TEST(Cache, EntryServesOneKeyAndOneVersion) {
   EXPECT_NE(find(cache, "key"), nullptr);
   EXPECT_EQ(find(cache, "key", next(version)), nullptr);
   EXPECT_EQ(cache.find(store::position_of("key"), "twin", version), nullptr);
+}
+
+TEST(CoherentCache, FollowsWritesAndRefusesAReadThatOneOverlapped) {
+  CoherentCache cache(1 << 20);
+  const Position position = store::position_of("key");
+  const store::Found old{store::Found::Status::hit, "key", "old"};
+  const CoherentCache::Moment before = cache.now();
+  EXPECT_FALSE(cache.rewrite(version, {store::Write::Kind::put, position, "key", "new"}));
+  EXPECT_FALSE(cache.fill(before, position, version, old));
+  EXPECT_EQ(find(cache, "key"), nullptr);
+
+  EXPECT_TRUE(cache.fill(cache.now(), position, version, old));
+  EXPECT_TRUE(cache.rewrite(version, {store::Write::Kind::put, position, "key", "longer"}));
+  EXPECT_EQ(find(cache, "key")->value(), "longer");
+  EXPECT_TRUE(cache.rewrite(version, {store::Write::Kind::erase, position, "key"}));
+  EXPECT_FALSE(find(cache, "key")->present);
+  cache.forget(position);
+  EXPECT_EQ(find(cache, "key"), nullptr);
 }
 
 }  // namespace

@@ -25,6 +25,10 @@ public:
 
     std::string_view key() const { return {reinterpret_cast<const char*>(this + 1), key_bytes}; }
     std::string_view value() const { return {key().end(), value_bytes}; }
+    store::Found found() const {
+      using Status = store::Found::Status;
+      return {present ? Status::hit : Status::miss, key(), value(), attributes};
+    }
   };
 
   explicit Cache(std::size_t bytes_max);
@@ -37,7 +41,7 @@ public:
     }
   }
 
-  /// Valid until the next insert() or erase().
+  /// Valid until the next change.
   const Entry* find(Position position, std::string_view key, Epoch version) {
     Entry* entry = slots_[slot_of(position)].entry.get();
     if (entry == nullptr || entry->version != version || entry->key() != key) {
@@ -51,8 +55,12 @@ public:
 
   /// May decline. `found` is a hit or a miss.
   void insert(Position position, std::string_view key, Epoch version, const store::Found& found);
+  /// Takes the place of an entry of that key and version. False, with the position erased, if
+  /// there is none.
+  bool replace(Position position, Epoch version, const store::Found& found);
   void erase(Position position);
 
+  bool is_on() const { return bytes_max_ != 0; }
   /// Of entries and tables together.
   std::size_t bytes() const;
 

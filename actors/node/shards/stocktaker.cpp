@@ -1,4 +1,4 @@
-#include "actors/node/stocktaker.hpp"
+#include "actors/node/shards/stocktaker.hpp"
 
 #include "actors/wire/fill.hpp"
 #include "store/expiry.hpp"
@@ -32,17 +32,7 @@ Candidates candidates_in(const store::Extract& extract, store::WallTime now) {
 
 }  // namespace
 
-Stocktaker::Stocktaker(const NodeContext& node, const NodeOptions& options,
-                       const NodeDirectory& directory, const DiskRoom& room)
-    : node_(node),
-      options_(options),
-      directory_(directory),
-      room_(room),
-      capacity_(options.roles.backend && options.cold_directory.empty()
-                    ? node.options.store.tiering.flash_bytes
-                    : 0) {}
-
-void Stocktaker::on_view(const View& view) {
+void Stocktaker::on_view(const View& view, bool may_warn) {
   kept_share_ = served_share_ = 0;
   for (const Arc& arc : view.keep) {
     kept_share_ += arc.share();
@@ -54,7 +44,7 @@ void Stocktaker::on_view(const View& view) {
     }
   }
   const bool is_news = !std::exchange(evicts_, view.settings.evicts) && evicts_;
-  if (is_news && options_.roles.backend && capacity_bytes() == 0) {
+  if (is_news && may_warn && capacity_bytes() == 0) {
     node_.warn(
         "the cluster evicts, but nothing is evicted for this back-end; give it a "
         "--flash-size and no --cold-dir");
@@ -67,7 +57,7 @@ void Stocktaker::on_request(const Envelope& envelope) {
     return list(envelope.from, message.getCandidatesRequest());
   }
   Fill fill;
-  if (const auto engine = directory_.data_store()) {
+  if (const auto engine = store_.usable() ? store_.engine() : nullptr) {
     const store::EngineStats stats = engine->stats();
     // With less room than this a store cannot merge, and writers take turns for what is left.
     const bool is_full =
@@ -75,11 +65,11 @@ void Stocktaker::on_request(const Envelope& envelope) {
     capacity_.observe(stats.live_bytes, is_full, node_.now());
     fill = {stats.live_bytes, capacity_bytes(), stats.keys, kept_share_, served_share_};
   }
-  node_.send(envelope.from, filled_packet(message.getFillRequest(), fill));
+  node_.send(envelope.from, filled_packet(message.getFillRequest().getId(), fill));
 }
 
 void Stocktaker::list(NodeId asker, schema::Message::CandidatesRequest::Reader request) {
-  const auto engine = directory_.data_store();
+  const auto engine = store_.usable() ? store_.engine() : nullptr;
   const Arc arc = decode(request.getArc());
   if (!engine || arc.first > arc.last || scans_.use_count() > stock_scans_max) {
     return node_.send(asker, candidates_packet(request.getId(), std::nullopt));

@@ -1,0 +1,68 @@
+#include "sim/run/departures.hpp"
+
+#include <fmt/format.h>
+
+#include "sim/cluster/holdings.hpp"
+
+namespace fawn::sim {
+
+void lose_a_node_gently(Simulation& simulation) {
+  World& world = simulation.world;
+  const Cluster& cluster = simulation.cluster;
+  const Node* leader = cluster.leader();
+  const Nodes others =
+      cluster.nodes([leader](const Node& one) { return &one != leader && one.host() != nullptr; });
+  if (leader == nullptr || others.empty()) {
+    return;
+  }
+  Node& node = *world.side_random.pick(others);
+  const auto is_down = [&] {
+    const actors::NodeRecord* record = cluster.map() ? cluster.map()->find(node.id()) : nullptr;
+    return record != nullptr && !record->up;
+  };
+  if (world.side_random.chance(0.5) && node.stall_a_thread()) {
+    world.note(TraceEvent::Kind::fault, node.machine(), "a thread stalls");
+    if (!world.run_until(is_down, Simulation::serving_bound)) {
+      world.fail(node.name() + " counts as up although a thread has stalled");
+    }
+    return;
+  }
+  world.note(TraceEvent::Kind::fault, node.machine(), "is told to stop");
+  node.stop();
+  bool was_down = false;
+  world.run_until(
+      [&] {
+        was_down = was_down || (node.running() && is_down());
+        return !node.running();
+      },
+      Simulation::serving_bound);
+  if (node.running() || !was_down) {
+    world.fail(node.name() + " has not handed its work over and exited");
+  }
+}
+
+void expect_copies_apart(Simulation& simulation) {
+  const Cluster& cluster = simulation.cluster;
+  const actors::ClusterMap* map = cluster.map();
+  if (map == nullptr || !map->settled()) {
+    return;
+  }
+  std::set<const Node*> machines;
+  for (const auto& [id, record] : map->nodes) {
+    if (!record.tokens.empty() && !record.leaving && !record.out) {
+      machines.insert(cluster.with_id(id));
+    }
+  }
+  for (const actors::Range& range : map->ranges) {
+    std::set<const Node*> used;
+    for (const actors::NodeId id : range.wanted) {
+      used.insert(cluster.with_id(id));
+    }
+    if (used.size() < std::min(machines.size(), range.wanted.size())) {
+      simulation.world.fail("two copies share a machine while another is free: " +
+                            describe_range(*map, range));
+    }
+  }
+}
+
+}  // namespace fawn::sim

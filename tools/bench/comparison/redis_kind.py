@@ -1,0 +1,61 @@
+"""The rows beside Valkey and Kvrocks: one process, one replica, and every write synced."""
+
+from . import servers
+from .lab import Lab
+from .rows import EFFICIENCY, FIGURES, RATE, Samples
+from .table import Sample
+
+# The bytes of a key and of a value.
+SHAPES = {"twitter-52": (20, 273), "twitter-19": (42, 101), "twitter-14": (96, 414),
+          "twitter-12": (44, 1030)}
+
+
+def resp(lab: Lab) -> Samples:
+    """gets and synced sets of 2 million keys of 256 B, beside Valkey and Kvrocks"""
+    keys = lab.scaled(2_000_000)
+    data = ("--keys", keys, "--value-size", 256)
+    # Valkey has all of it in RAM. The other two may have as much.
+    cache_bytes = keys * 400
+    fawn = servers.fawn_for_resp(lab, "--cache-size", cache_bytes)
+    valkey, kvrocks = servers.valkey(lab), servers.kvrocks(lab, cache_bytes)
+    for server in fawn, valkey, kvrocks:
+        lab.load(server, *data)
+        lab.bench(server, *data, "--workload", "verify", "--width", 32)
+        lab.wait_for_quiet_disk(server.processes)
+    for name, flags, least in (("gets", (), 1.1), ("gets, 32 a request", ("--width", 32), 0.7),
+                               ("sets", ("--workload", "set"), 1.1),
+                               ("sets, 16 in flight", ("--workload", "set", "--depth", 16), 0.8)):
+        for _ in lab.repeats():
+            rates = {}
+            for server in fawn, valkey, kvrocks:
+                rates[server.name] = lab.bench(server, *data, *flags)["ops_per_second"]
+                if "set" in flags:
+                    lab.wait_for_quiet_disk(server.processes)
+            ours = rates[fawn.name]
+            yield Sample(f"{name}: {RATE}", ours, valkey.name, rates[valkey.name], least=least)
+            yield Sample(f"{name}: {RATE}", ours, kvrocks.name, rates[kvrocks.name])
+
+
+def twitter(lab: Lab) -> Samples:
+    """the shapes of four of Twitter's caches, with data ten times the cache, beside Kvrocks"""
+    data_bytes = lab.scaled(160 << 20)
+    for shape, (key_bytes, value_bytes) in SHAPES.items():
+        data = ("--keys", max(1000, data_bytes // (key_bytes + value_bytes)),
+                "--key-size", key_bytes, "--value-size", value_bytes)
+        with Lab(lab.settings) as own:
+            pair = (servers.fawn_for_resp(own, "--cache-size", data_bytes // 10),
+                    servers.kvrocks(own, data_bytes // 10))
+            for server in pair:
+                own.load(server, *data)
+                own.wait_for_quiet_disk(server.processes)
+            for _ in lab.repeats():
+                trials = []
+                for server in pair:
+                    trials.append(own.bench(server, *data, "--workload", shape))
+                    own.wait_for_quiet_disk(server.processes)
+                for measure, least in (RATE, 3), (EFFICIENCY, None):
+                    ours, theirs = map(FIGURES[measure], trials)
+                    yield Sample(f"{shape}: {measure}", ours, pair[1].name, theirs, least=least)
+
+
+ALL = {"resp": resp, "twitter": twitter}
