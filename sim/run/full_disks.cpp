@@ -19,6 +19,15 @@ std::uint64_t control_bytes(const Medium& disk) {
   return bytes;
 }
 
+std::uint64_t reserve_bytes(const Medium& disk) {
+  std::uint64_t bytes = 0;
+  for (const std::string& path : disk.files()) {
+    const bool counts = path.find("/data/") != std::string::npos && path.ends_with(".reserve");
+    bytes += counts ? disk.read_file(path).size() : 0;
+  }
+  return bytes;
+}
+
 }  // namespace
 
 FullDisks::FullDisks(Simulation& simulation, Nodes nodes)
@@ -54,7 +63,7 @@ void FullDisks::run() {
   simulation_.read_every_key(Simulation::serving_bound);
   if (!by_another) {
     simulation_.await_settled();
-    make_up_for_control_stores();
+    make_up_for_overheads();
     simulation_.complete({next_ballast(), next_ballast()}, Simulation::serving_bound);
   }
 }
@@ -110,7 +119,7 @@ void FullDisks::shrink(Node& node, bool by_another) {
   const std::size_t stores =
       std::max<std::size_t>(1 + node.spec().lodgers, node.data_stores().size());
   const std::uint64_t free = by_another ? 0 : stores * free_bytes_for_store();
-  control_bytes_[&node] = control_bytes(node.disk());
+  allowed_[&node] = {control_bytes(node.disk()), reserve_bytes(node.disk()), node.conversions()};
   DiskBehaviour& disk = node.disk().behaviour();
   disk.cold_capacity_bytes = 0;
   // What is on flash already has to fit as well, or no delete of ballast could make room.
@@ -127,13 +136,19 @@ void FullDisks::shrink(Node& node, bool by_another) {
 
 /// A manager's log may have taken the room that the deletes have freed. The disk is then rightly
 /// full. Its reserve grows only when there is room, so it may also take what this gives back.
-void FullDisks::make_up_for_control_stores() {
-  for (auto& [node, allowed] : control_bytes_) {
-    const std::uint64_t grown = std::max(control_bytes(node->disk()), allowed) - allowed;
-    node->disk().behaviour().capacity_bytes += grown;
-    allowed += grown;
+/// So may a store that has converted meanwhile, since format 2 has a larger reserve.
+void FullDisks::make_up_for_overheads() {
+  for (auto& [node, allowed] : allowed_) {
+    const auto allow = [&disk = node->disk()](std::uint64_t& so_far, std::uint64_t bytes) {
+      disk.behaviour().capacity_bytes += std::max(bytes, so_far) - so_far;
+      so_far = std::max(bytes, so_far);
+    };
+    allow(allowed.control_bytes, control_bytes(node->disk()));
+    if (node->conversions() != allowed.conversions) {
+      allow(allowed.reserve_bytes, reserve_bytes(node->disk()));
+    }
   }
-  world_.director.after(1s, lifetime_.guard([this] { make_up_for_control_stores(); }));
+  world_.director.after(1s, lifetime_.guard([this] { make_up_for_overheads(); }));
 }
 
 Request FullDisks::next_ballast() {

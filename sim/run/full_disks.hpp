@@ -19,7 +19,7 @@ private:
   /// What a shrunk disk has left for writes to fill.
   std::uint64_t free_bytes_for_store() const;
   void shrink(Node& node, bool by_another);
-  void make_up_for_control_stores();
+  void make_up_for_overheads();
   /// Sets new keys until one is refused for lack of space.
   void write_until_refused();
   void aim_at_shrunk_disks();
@@ -37,7 +37,13 @@ private:
   Nodes nodes_;
   actors::Arc arc_;  ///< Where the ballast goes.
   std::vector<std::string> ballast_;
-  std::map<Node*, std::uint64_t> control_bytes_;  ///< What each disk's capacity allows for.
+  /// What a disk's capacity allows for.
+  struct Allowed {
+    std::uint64_t control_bytes = 0;
+    std::uint64_t reserve_bytes = 0;
+    std::uint64_t conversions = 0;  ///< Until the disk was made small.
+  };
+  std::map<Node*, Allowed> allowed_;
   std::size_t made_ = 0;
   bool may_shrink_again_ = true;
   store::Lifetime lifetime_;
