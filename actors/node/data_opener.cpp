@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "actors/node/shards/restriping.hpp"
+#include "actors/node/shards/store_places.hpp"
 
 namespace fawn::actors {
 namespace {
@@ -55,6 +56,7 @@ store::Job<> DataOpener::open() {
   if (!opened) {
     co_return explain(opened.error());
   }
+  FAWN_TRY(co_await check_labels(node_.disk, options.directory, *layout));
   if (!std::exchange(state.has_data, true) || directory_.unsaved()) {
     FAWN_TRY(co_await store::call(&NodeDirectory::save, directory_));
   }
@@ -68,11 +70,17 @@ Error DataOpener::explain(const Error& error) const {
   if (error.code != ErrorCode::not_found) {
     return error;
   }
-  const bool is_root = crews_.layout()->file_name().empty();
+  if (crews_.layout()->file_name().empty()) {
+    return {error.code,
+            fmt::format(
+                "the store in {0}/data is missing; mount it, or empty {0} to join as a new node",
+                options_.directory)};
+  }
   return {error.code,
-          fmt::format("{1} in {0}/data is missing{2}; mount it, or empty {0} to join as a new node",
-                      options_.directory, is_root ? "the store" : "a store",
-                      is_root ? "" : " (" + error.message + ")")};
+          fmt::format(
+              "a store in {0}/data is missing ({1}); mount it, or empty {0} to join as a new "
+              "node, but if it may hold a last copy, save that first with `fawn store dump --json`",
+              options_.directory, error.message)};
 }
 
 }  // namespace fawn::actors

@@ -4,7 +4,7 @@ import unittest
 
 import release
 from harness import FAWN, fawn_up, scratch_directory
-from nodes import Cluster, fill, is_filled
+from nodes import Cluster, fill, is_filled, stop_and_damage_a_late_key
 from release import RELEASED, run
 
 
@@ -36,6 +36,20 @@ class Settings(unittest.TestCase):
             self.assertTrue(count == 100 or is_filled(fawn.memcached, count - 100))
             fill(fawn.memcached, count)
             self.assertEqual(fawn.stop(), 0)
+
+    def test_the_release_refuses_a_store_that_has_partly_moved_to_several(self):
+        data = scratch_directory(self.addCleanup)
+        flags = ("--backends", 1, "--replicas", 1)
+        fawn = fawn_up(self.addCleanup, data, *flags, program=RELEASED)
+        fill(fawn.memcached, 500)
+        self.assertEqual(fawn.stop(), 0)
+        store = data / "backend1" / "data"
+        stop_and_damage_a_late_key(fawn_up(self.addCleanup, data, *flags, "--keep-format"),
+                                   store, 500)
+        self.assertEqual(fawn_up(self.addCleanup, data, *flags, "--threads", 4).stop(), 0)
+        self.assertTrue(list(store.glob("layout-root-with-*")))
+        with self.assertRaisesRegex(AssertionError, "(?s)exit 2.*format"):
+            fawn_up(self.addCleanup, data, *flags, program=RELEASED)
 
 
 if __name__ == "__main__":

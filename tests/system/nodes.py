@@ -99,3 +99,15 @@ def is_filled(address, count):
         reply = wire.ask(b"get %s\r\n" % b" ".join(b"stock-%d" % n for n in range(count)))
     values = (b"VALUE stock-%d 0 200\r\n%200d\r\n" % (n, n) for n in range(count))
     return reply == b"".join(values) + b"END\r\n"
+
+
+def stop_and_damage_a_late_key(fawn, data, count):
+    """One of fill()'s, in the last quarter of the ring. Returns it, and the value that it had."""
+    def is_late(number):
+        done = run_fawn("cluster", "locate", f"stock-{number}", "--json", "--cluster", fawn.cluster)
+        return json.loads(done.stdout)["position"] > "c"
+    number = next(filter(is_late, range(count)))
+    assert fawn.stop() == 0, fawn.output()
+    for file in *data.glob("*.log"), *data.glob("*.run"):
+        file.write_bytes(file.read_bytes().replace(b"%200d" % number, b"x" * 200))
+    return b"stock-%d" % number, b"%200d" % number

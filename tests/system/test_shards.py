@@ -4,7 +4,7 @@ import json
 import unittest
 
 from harness import Wire, fawn_up, run_fawn, scratch_directory
-from nodes import Cluster, fill, is_filled
+from nodes import Cluster, fill, is_filled, stop_and_damage_a_late_key
 
 KEYS = 2000
 
@@ -55,6 +55,58 @@ class Directories(unittest.TestCase):
         self.assertEqual(self.store_command("repair", "--last-copy").returncode, 1)
         verdict = json.loads(self.store_command("verify", "--json").stdout)
         self.assertEqual((verdict["sound"], verdict["keys"]), (True, KEYS - 1))
+        self.start(2)
+        self.assertEqual([path.name for path in self.directory.glob("*/data/layout-*")],
+                         ["layout-2x1"])
+        self.assertEqual(len(list(self.directory.glob("*/data/*.damaged/manifest"))), 1)
+
+    def stopped_with_keys(self, threads):
+        fawn = self.start(threads)
+        fill(fawn.memcached, KEYS)
+        self.assertEqual(fawn.stop(), 0, fawn.output())
+        return next(self.directory.glob("*/data"))
+
+    def expect_refusal(self, cause):
+        done = run_fawn("up", "--data-dir", self.directory, "--backends", 1, "--replicas", 1,
+                        "--listen", "127.0.0.1:0", "--memcached", "127.0.0.1:0", "--http", "none")
+        self.assertEqual(done.returncode, 2)
+        self.assertIn(cause, done.stderr.decode())
+
+    def test_stores_that_are_swapped_or_missing_are_refused_and_nothing_is_lost(self):
+        stores = self.stopped_with_keys(3) / "shards-3x1"
+        aside = self.directory.parent / "aside"
+
+        def swap():
+            for before, after in (("0", aside), ("1", "0"), (aside, "1")):
+                (stores / before).rename(stores / after)
+        swap()
+        self.expect_refusal("put each store back")
+        swap()
+        (stores / "0").rename(aside)
+        self.expect_refusal("is missing")
+        dump = self.store_command("dump", "--keys-only")
+        self.assertEqual(dump.returncode, 1)
+        self.assertGreater(len(dump.stdout.split()), KEYS // 2)
+        aside.rename(stores / "0")
+        self.assertTrue(is_filled(self.start(3).memcached, KEYS))
+
+    def test_a_move_that_damage_has_stopped_is_neither_repaired_nor_guessed_at(self):
+        data = self.stopped_with_keys(1)
+        key, value = stop_and_damage_a_late_key(self.start(1), data, KEYS)
+        self.assertEqual(self.start(4).stop(), 0)
+        [layout] = data.glob("layout-root-with-4x1-below-*")
+        self.assertIn(b"partway", self.store_command("repair", "--last-copy").stderr)
+        guess = layout.rename(data / "layout-4x1")
+        self.expect_refusal("each may hold records")
+        guess.rename(layout)
+
+        fawn = self.start(4)
+        with Wire(fawn.memcached) as wire:
+            self.assertEqual(wire.ask(b"set %s 0 0 200\r\n%s\r\n" % (key, value)),
+                             b"STORED\r\n")
+        self.assertEqual(fawn.stop(), 0)
+        self.assertTrue(is_filled(self.start(4).memcached, KEYS))
+        self.assertTrue((data / "layout-4x1").exists())
 
 
 class TwoToAMachine(Cluster):

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "actors/node/shards/store_places.hpp"
 #include "store/extract.hpp"
 #include "store/log/directory.hpp"
 
@@ -20,10 +21,6 @@ using Engines = std::vector<std::shared_ptr<Engine>>;
 /// A cluster must have grown this much before its stores are uneven enough to move unasked.
 constexpr unsigned rounds_outgrown = 8;
 constexpr std::chrono::seconds progress_interval{5};
-
-bool has_entry(const Entries& entries, std::string_view name) {
-  return std::ranges::count(entries, name, &store::DirectoryEntry::name) != 0;
-}
 
 bool has_damage(const store::Extract& extract) {
   store::ExtractReader reader(extract.records);
@@ -50,6 +47,7 @@ public:
       co_return layout_;
     }
     FAWN_TRY(co_await read_layout());
+    FAWN_TRY(co_await check_labels(node_.disk, data_, layout_));
     if (options_.create) {
       co_return layout_;
     }
@@ -186,11 +184,26 @@ private:
       for (unsigned index = 0; index < spent.stores; ++index) {
         FAWN_TRY(co_await store::remove_directory(node_.disk, spent.directory(data_, index)));
       }
+      FAWN_TRY(co_await rescue_strays(spent));
       FAWN_TRY(co_await store::remove_directory(node_.disk, spent.directory(data_)));
     }
     FAWN_TRY(co_await call(&Disk::sync_directory, node_.disk, data_));
     const StoreLayout settled{layout_.main};
     co_return co_await save_layout(settled);
+  }
+
+  /// Such as the original that a repair has kept.
+  Job<> rescue_strays(Striping spent) {
+    const std::string directory = spent.directory(data_);
+    const Result<Entries> entries = co_await list(directory);
+    for (std::size_t i = 0; entries && i < entries->size(); ++i) {
+      const std::string before = fmt::format("{}/{}", directory, (*entries)[i].name);
+      const std::string after =
+          fmt::format("{}/from-{}-{}", data_, spent.name(), (*entries)[i].name);
+      FAWN_TRY(co_await call(&Disk::rename, node_.disk, before, after));
+      node_.inform(fmt::format("{} is now {}", before, after));
+    }
+    co_return {};
   }
 
   Job<> remove_root_store() {
@@ -244,14 +257,12 @@ private:
 
   Job<> open_all(Engines& engines, Striping striping, bool creates) {
     for (unsigned index = 0; index < striping.stores; ++index) {
-      store::EngineOptions options = options_;
+      store::EngineOptions options = share_of_store(options_, striping.stores);
       options.directory = striping.directory(data_, index);
       options.create = creates;
       options.sync = options.rationed = false;
-      options.conversion = striping.is_root() ? options.conversion : store::Conversion::at_opening;
+      options.conversion = store::Conversion::at_opening;
       options.tiering.flash_bytes = 0;
-      options.tiering.index_bytes =
-          (options.tiering.index_bytes + striping.stores - 1) / striping.stores;
       options.now_ms = [] { return 1; };  // No clock has been checked, so nothing has expired.
       store::Outcome<std::shared_ptr<Engine>> opened;
       Engine::open(node_.executor, node_.disk, std::move(options), opened.callback());
@@ -261,8 +272,22 @@ private:
     co_return {};
   }
 
+  /// The first release knows no layout file, and would serve a root store that lacks what has
+  /// moved.
+  Job<> await_conversion(const Engine& engine) {
+    const store::Instant deadline = node_.now() + node_.options.disk_timeout;
+    while (engine.stats().format == 1) {
+      if (node_.now() > deadline) {
+        co_return Error{ErrorCode::io, "the store has not converted to format 2"};
+      }
+      co_await store::pause(node_.executor, Milliseconds(1));
+    }
+    co_return {};
+  }
+
   Job<> open_and_move(Striping target) {
     FAWN_TRY(co_await open_all(sources_, layout_.main, false));
+    FAWN_TRY(co_await await_conversion(*sources_.front()));
     if (!layout_.other) {
       const StoreLayout begun{layout_.main, target};
       FAWN_TRY(co_await save_layout(begun));
@@ -281,8 +306,10 @@ private:
       if (*has_records) {
         const StoreLayout advanced{layout_.main, target, piece.last + 1};
         FAWN_TRY(co_await switch_to(advanced));
-        FAWN_TRY(
-            co_await call(&Engine::drop, *sources_[layout_.main.store_of(piece.first)], piece));
+        Engine& source = *sources_[layout_.main.store_of(piece.first)];
+        const store::Stamp none{.arc = piece};
+        FAWN_TRY(co_await call(&Engine::stamp, source, none));
+        FAWN_TRY(co_await call(&Engine::drop, source, piece));
       }
       if (node_.now() >= report_at) {
         report_at = node_.now() + progress_interval;
@@ -347,32 +374,12 @@ private:
 
 }  // namespace
 
-Result<StoreLayout> layout_among(const Entries& entries, const std::string& directory) {
-  std::vector<std::string> files;
-  bool has_stores = false;
-  for (const store::DirectoryEntry& entry : entries) {
-    has_stores = has_stores || entry.name.starts_with(StoreLayout::directory_prefix);
-    if (entry.name.starts_with(StoreLayout::file_prefix)) {
-      files.push_back(entry.name);
-    }
-  }
-  if (files.empty() && !has_stores) {
-    return StoreLayout{};
-  }
-  const auto layout = files.size() == 1 ? StoreLayout::parse(files.front()) : std::nullopt;
-  if (!layout) {
-    return Error{ErrorCode::damaged,
-                 fmt::format("{} must have one file that names its stores, as layout-4x1 does for "
-                             "shards-4x1/; put back the one that it had",
-                             directory)};
-  }
-  if (!layout->main.is_root() && layout->other != Striping{} && has_entry(entries, "manifest")) {
-    return Error{ErrorCode::damaged,
-                 fmt::format("{} has both a store of its own and {}; two copies of it have been "
-                             "mixed, so put one of them back whole",
-                             directory, files.front())};
-  }
-  return *layout;
+store::EngineOptions share_of_store(store::EngineOptions options, unsigned stores) {
+  constexpr std::uint32_t open_files_min = 16;
+  options.tiering.index_bytes = (options.tiering.index_bytes + stores - 1) / stores;
+  options.open_files_max =
+      std::max(options.open_files_max / stores, std::min(options.open_files_max, open_files_min));
+  return options;
 }
 
 Job<StoreLayout> lay_out_stores(const NodeContext& node, store::EngineOptions options,

@@ -17,8 +17,7 @@ struct StoreWishes {
 store::Job<StoreLayout> lay_out_stores(const NodeContext& node, store::EngineOptions options,
                                        StoreWishes wishes);
 
-/// The layout that these entries of a data directory show.
-Result<StoreLayout> layout_among(const std::vector<store::DirectoryEntry>& entries,
-                                 const std::string& directory);
+/// Those of one of `stores` stores, which share the back-end's open files and its index size.
+store::EngineOptions share_of_store(store::EngineOptions options, unsigned stores);
 
 }  // namespace fawn::actors

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <numeric>
 
+#include "actors/node/shards/restriping.hpp"
+
 namespace fawn::actors {
 namespace {
 
@@ -12,7 +14,7 @@ store::EngineOptions options_of_store(store::EngineOptions options, const StoreL
   const unsigned stores = layout.stores();
   const auto part_of = [stores](std::uint64_t bytes) { return (bytes + stores - 1) / stores; };
   options.directory = layout.directory(options.directory, index);
-  options.tiering.index_bytes = part_of(options.tiering.index_bytes);
+  options = share_of_store(std::move(options), stores);
   if (!options.tiering.cold_directory.empty() && stores > 1) {
     options.tiering.flash_bytes = part_of(options.tiering.flash_bytes);
     options.tiering.shares_directory = true;

@@ -82,8 +82,15 @@ private:
   Result<Exit> run_on(store::DiskLoop& loop) override {
     now_ = loop.wall_time();
     for (const std::string& store_directory : store_directories()) {
-      FAWN_LET_OR_RETURN(engine, inspect(loop, store_directory));
-      FAWN_RETURN_IF_ERROR(print_store(loop, **engine));
+      const auto engine = inspect(loop, store_directory);
+      if (engine) {
+        FAWN_RETURN_IF_ERROR(print_store(loop, **engine));
+      } else if (layout().stores() == 1 || engine.error().code == ErrorCode::locked) {
+        return engine.error();
+      } else {
+        fmt::print(stderr, "fawn: a store was left out: {}\n", printable(engine.error().message));
+        has_damage_ = true;
+      }
       ++store_;
     }
     if (has_damage_) {

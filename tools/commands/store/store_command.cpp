@@ -6,7 +6,7 @@
 #include <filesystem>
 #include <nlohmann/json.hpp>
 
-#include "actors/node/shards/restriping.hpp"
+#include "actors/node/shards/store_places.hpp"
 #include "store/offline.hpp"
 #include "tools/bench/store/benchmark.hpp"
 #include "tools/cli/progress.hpp"

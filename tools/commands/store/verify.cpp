@@ -168,6 +168,13 @@ private:
 
   Result<Exit> run_on(store::DiskLoop& loop) override {
     for (const std::string& store_directory : store_directories()) {
+      // A repair replaces its store's directory, and this one holds the other stores too.
+      if (store_directory == directory() && layout().other) {
+        return invalid(fmt::format(
+            "{} is partway through a move to several stores; start the node, let it heal or "
+            "delete its damaged keys, and restart it to finish the move",
+            printable(directory())));
+      }
       FAWN_RETURN_IF_ERROR(check_no_replica_is_better(loop, store_directory));
     }
     Verdict verdict;
