@@ -9,6 +9,7 @@ Threads::Threads(World& world, MachineId machine, Medium& medium, actors::Observ
     Thread& made = threads_.emplace_back(world.scheduler, timing);
     made.network = world.fabric.attach(machine, made.process, core);
     made.disk = medium.mount(made.process);
+    made.takes_sockets_first = count > 1 && world.side_random.chance(0.5);
   }
 }
 
@@ -41,8 +42,13 @@ actors::Environment Threads::environment(unsigned core) {
   return {world_.actors, one.process, *one.disk, *one.network, observer_};
 }
 
-void Threads::post(unsigned /*from*/, unsigned to, Task task) {
-  if (!is_halted_) {
+void Threads::post(unsigned from, unsigned to, Task task) {
+  if (is_halted_) {
+    return;
+  }
+  if (from != to && threads_.at(to).takes_sockets_first) {
+    thread(to).when_idle(std::move(task));
+  } else {
     thread(to).post(std::move(task));
   }
 }

@@ -32,6 +32,7 @@ private:
     Process process;
     std::unique_ptr<actors::Network> network;
     std::unique_ptr<store::Disk> disk;
+    bool takes_sockets_first = false;  ///< Before what other threads have posted.
   };
 
   World& world_;

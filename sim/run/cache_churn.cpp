@@ -174,10 +174,20 @@ void CacheChurn::check_burst() {
 
 void CacheChurn::check_reads_keep_keys() {
   constexpr std::size_t sets_a_read = 4;
+  constexpr std::size_t favourites = 4;
+  // If it can, the front-end that reads them is not their owner, which must then be told.
+  const Nodes frontends = simulation_.cluster.nodes(
+      [](const Node& one) { return one.spec().roles.frontend && one.host() != nullptr; });
+  const Route route{frontends.empty() ? nullptr : random_.pick(frontends)};
   History reads;
-  for (int i = 0; i < 4; ++i) {
+  for (int i = 0; reads.size() < favourites; ++i) {
     const Request set{
         .kind = Request::Kind::set, .key = fmt::format("favourite{}", i), .value = "v"};
+    const actors::Range* range = simulation_.cluster.range_of(set.key);
+    if (i < 100 && range != nullptr &&
+        simulation_.cluster.with_id(range->owner) == route.frontend) {
+      continue;
+    }
     simulation_.complete({set}, churn_bound);
     reads.push_back({.kind = Request::Kind::get, .key = set.key});
   }
@@ -187,7 +197,7 @@ void CacheChurn::check_reads_keep_keys() {
        sets.end() - set >= std::ptrdiff_t{sets_a_read} && !world_.failure(); set += sets_a_read) {
     History requests = reads;
     requests.insert(requests.end(), set, set + sets_a_read);
-    misses = std::ranges::count(simulation_.complete(requests, churn_bound),
+    misses = std::ranges::count(simulation_.complete(requests, churn_bound, route),
                                 Request::Status::not_found, &Request::status);
   }
   // The policy goes by chance, and may take one.

@@ -6,8 +6,8 @@
 
 #include "sim/run/busy_join.hpp"
 #include "sim/run/cache_churn.hpp"
-#include "sim/run/departures.hpp"
 #include "sim/run/disasters.hpp"
+#include "sim/run/endings.hpp"
 #include "sim/run/key_count.hpp"
 #include "sim/run/nemesis.hpp"
 #include "sim/run/slow_takeover.hpp"
@@ -26,6 +26,7 @@ constexpr double busy_join_chance = 0.15;
 constexpr double lone_takeover_chance = 0.4;
 constexpr double takeover_chance = 0.04;
 constexpr double departure_chance = 0.1;
+constexpr double stalled_flush_chance = 0.2;
 constexpr double old_format_chance = 1.0 / 3;
 // These two are of the seeds with one tier.
 constexpr double budgets_chance = 0.4;
@@ -294,6 +295,9 @@ Report run_seed(actors::ActorSystem& actors, Trace& trace, std::uint64_t seed,
 
   expect_copies_apart(simulation);
   expect_true_count(simulation);
+  if (!world.failure() && world.side_random.chance(stalled_flush_chance)) {
+    flush_past_a_stalled_thread(simulation);
+  }
   Report report = simulation.finish();
   report.coverage.merge(caused);
   report.coverage["run ends_with_departure"] = ends_with_departure ? 1 : 0;

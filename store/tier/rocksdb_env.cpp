@@ -62,10 +62,16 @@ private:
   std::atomic<bool> has_ended_ = false;
 };
 
+/// ThreadSanitizer cannot see that RocksDB makes this only once, but it sees this guard.
+const std::shared_ptr<rocksdb::FileSystem>& system_files() {
+  static const auto files = rocksdb::FileSystem::Default();
+  return files;
+}
+
 class Files final : public rocksdb::FileSystemWrapper {
 public:
   explicit Files(std::atomic<bool>& has_gap)
-      : FileSystemWrapper(rocksdb::FileSystem::Default()), has_gap_(has_gap) {}
+      : FileSystemWrapper(system_files()), has_gap_(has_gap) {}
 
   const char* Name() const override { return "Fawn"; }
 

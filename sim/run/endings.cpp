@@ -1,4 +1,4 @@
-#include "sim/run/departures.hpp"
+#include "sim/run/endings.hpp"
 
 #include <fmt/format.h>
 
@@ -39,6 +39,42 @@ void lose_a_node_gently(Simulation& simulation) {
   if (node.running() || !was_down) {
     world.fail(node.name() + " has not handed its work over and exited");
   }
+}
+
+void flush_past_a_stalled_thread(Simulation& simulation) {
+  using namespace std::chrono_literals;
+  constexpr int keys = 12;
+  World& world = simulation.world;
+  const Nodes sharded = simulation.cluster.nodes([](const Node& one) {
+    return one.spec().roles.frontend && one.shards() > 1 && one.host() != nullptr;
+  });
+  if (sharded.empty()) {
+    return;
+  }
+  Node& node = *world.side_random.pick(sharded);
+  History sets;
+  for (int i = 0; i < keys; ++i) {
+    sets.push_back({.kind = Request::Kind::set, .key = fmt::format("flushed{}", i), .value = "v"});
+  }
+  const auto read_all = [&] {
+    for (const Request& set : sets) {
+      simulation.clients.send({.kind = Request::Kind::get, .key = set.key},
+                              {&node, Protocol::text});
+    }
+  };
+  simulation.complete(sets, Simulation::serving_bound);
+  read_all();
+  simulation.clients.await_answers();
+  node.stall_a_thread();
+  world.note(TraceEvent::Kind::fault, node.machine(), "a thread stalls during a flush_all");
+  const auto is_answered = std::make_shared<bool>(false);
+  simulation.clients.send({.kind = Request::Kind::flush}, {.shunned = &node},
+                          [is_answered](const Request& /*answer*/) { *is_answered = true; });
+  world.run_until([&] { return *is_answered; }, 100ms);
+  read_all();
+  world.run_for(10ms);
+  node.resume();
+  simulation.clients.await_answers();
 }
 
 void expect_copies_apart(Simulation& simulation) {
