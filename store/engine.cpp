@@ -88,8 +88,9 @@ public:
       return refuse(std::move(admitted), std::move(done));
     }
     for (std::size_t i = 0; i < writes.size(); ++i) {
-      core_.index.prefetch(
-          i, writes.size(), [&](std::size_t at) { return writes[at].position; }, Page::Use::insert);
+      const auto position_at = [&](std::size_t at) { return writes[at].position; };
+      core_.index.prefetch(i, writes.size(), position_at, Page::Use::insert);
+      core_.partitions.prefetch(i, writes.size(), position_at);
       const Record record = Record::of(writes[i]);
       core_.counters.given_bytes += record.key.size() + record.value.size();
       settler_.apply(record, append(record));

@@ -76,6 +76,7 @@ std::string describe_stores(const Blueprint& blueprint) {
     text += fmt::format(" flash-size={}", budgets.flash_bytes);
   }
   text += blueprint.settings.evicts ? " evict" : "";
+  text += blueprint.shards > 1 ? fmt::format(" shards={}", blueprint.shards) : "";
   return text + (blueprint.format_lift_chance ? " keep-format" : "");
 }
 

@@ -227,7 +227,9 @@ void start_get(Core& core, Gatherer& gatherer, std::span<const Lookup> lookups,
   batch->keys.resize(key_bytes);
   char* next_key = batch->keys.data();
   for (std::size_t i = 0; i < lookups.size(); ++i) {
-    core.index.prefetch(i, lookups.size(), [&](std::size_t at) { return lookups[at].position; });
+    const auto position_at = [&](std::size_t at) { return lookups[at].position; };
+    core.index.prefetch(i, lookups.size(), position_at);
+    core.partitions.prefetch(i, lookups.size(), position_at);
     const Lookup& lookup = lookups[i];
     const std::string_view key(next_key, lookup.key.copy(next_key, lookup.key.size()));
     next_key += key.size();

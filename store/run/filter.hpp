@@ -6,6 +6,7 @@
 #include "store/log/bytes.hpp"
 #include "store/log/region.hpp"
 #include "store/position.hpp"
+#include "store/prefetch.hpp"
 
 namespace fawn::store {
 
@@ -28,6 +29,12 @@ public:
     char* const line = line_of(position);
     for (std::uint64_t bits = bits_of(position), left = probes; left > 0; --left, bits >>= 9) {
       line[bits >> 3 & 63] = static_cast<char>(line[bits >> 3 & 63] | 1 << (bits & 7));
+    }
+  }
+
+  void prefetch(Position position) const {
+    if (exists()) {
+      store::prefetch(line_of(position));
     }
   }
 

@@ -65,6 +65,17 @@ public:
   std::span<const Partition> all() const { return partitions_; }
   Partition& at(Position position) { return partitions_[index_of(position)]; }
   const Partition& at(Position position) const { return partitions_[index_of(position)]; }
+  /// As Index::prefetch, for the filters of the runs.
+  template <class PositionAt>
+  void prefetch(std::size_t next, std::size_t count, PositionAt position_at) const {
+    constexpr std::size_t group = 16;
+    const bool is_due = next % group == 0 && totals_.runs != 0;
+    for (std::size_t i = next; is_due && i < next + group && i < count; ++i) {
+      if (const RunPtr& run = at(position_at(i)).run) {
+        run->filter.prefetch(position_at(i));
+      }
+    }
+  }
   std::span<const Partition> overlapping(Arc arc) const;
   bool has_runs(Arc arc) const;
   const Totals& totals() const { return totals_; }

@@ -32,6 +32,9 @@ bool has_damage(const store::Extract& extract) {
   return false;
 }
 
+}  // namespace
+
+/// Not in the unnamed namespace, since GCC warns of such a type in a coroutine's frame.
 class Restriper {
 public:
   Restriper(const NodeContext& node, store::EngineOptions options, StoreWishes wishes)
@@ -371,8 +374,6 @@ private:
   Engines sources_;
   Engines targets_;
 };
-
-}  // namespace
 
 store::EngineOptions share_of_store(store::EngineOptions options, unsigned stores) {
   constexpr std::uint32_t open_files_min = 16;
