@@ -134,7 +134,9 @@ class Fawn(Process):
     """`fawn up` or `fawn serve`, started with `words`."""
 
     def __init__(self, add_cleanup, *words, prefix=(), program=FAWN):
-        super().__init__(add_cleanup, [*prefix, program, *words])
+        # So that a test is the same on a machine with any number of cores.
+        shards = ("--threads", 2) if program == FAWN and "--threads" not in words else ()
+        super().__init__(add_cleanup, [*prefix, program, *words, *shards])
 
     def announced(self, word):
         """The address that it prints on the first line that begins with `word`."""

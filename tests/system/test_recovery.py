@@ -28,8 +28,9 @@ def flip_a_bit(node, text):
 
 
 def lose_a_log_file(node):
-    """The store can open only by salvage after this."""
-    max(node.directory.glob("data/**/*.log"), key=lambda path: path.stat().st_size).unlink()
+    """Each of its stores can open only by salvage after this."""
+    for manifest in node.directory.glob("data/**/manifest"):
+        max(manifest.parent.glob("*.log"), key=lambda path: path.stat().st_size).unlink()
 
 
 class Recovering(Cluster):
@@ -125,9 +126,10 @@ class LastCopies(unittest.TestCase):
                 self.assertEqual(wire.ask(b"set %s 0 0 3\r\nnew\r\n" % key), b"STORED\r\n")
         kill(self.a, self.b)
         # Its log starts with its stamps.
-        with open(min(self.b.directory.glob("data/**/*.log")), "r+b") as log:
-            log.seek(64)
-            log.write(bytes(448))
+        for manifest in self.b.directory.glob("data/**/manifest"):
+            with open(min(manifest.parent.glob("*.log")), "r+b") as log:
+                log.seek(64)
+                log.write(bytes(448))
         self.b.start()
         cluster.wait_for_state("a", "down")
         cluster.wait_for_state("b", "up")
@@ -144,9 +146,9 @@ class LastCopies(unittest.TestCase):
 
     def test_accept_loss_keeps_the_sound_copy_and_what_the_damaged_ones_have_beyond_it(self):
         cluster = self.cluster
-        # Enough to start a second log file, which outlives the first.
+        # Enough to start a second log file in each store, which outlives the first.
         with Wire(self.front) as wire:
-            for number in range(9):
+            for number in range(26):
                 wire.ask(b"set ballast%d 0 0 1000000\r\n%s\r\n" % (number, bytes(1000000)))
             self.assertEqual(wire.ask(b"set late 0 0 3\r\nnew\r\n"), b"STORED\r\n")
         kill(self.a, self.b)

@@ -132,10 +132,11 @@ def redis(lab: Lab, *flags: object) -> Server:
 
 
 def from_conda(lab: Lab, program: str) -> str:
-    found = shutil.which(program, path=lab.settings.build / "peers" / "bin") or shutil.which(program)
+    peers = lab.settings.build / "peers"
+    found = shutil.which(program, path=peers / "bin") or shutil.which(program)
     if not found:
         raise Failure(f"{program} is missing; run: micromamba create -y -p "
-                      f"{lab.settings.build / 'peers'} -c conda-forge valkey-server kvrocks")
+                      f"{peers} -c conda-forge valkey-server kvrocks")
     return found
 
 

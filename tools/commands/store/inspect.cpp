@@ -81,11 +81,12 @@ public:
 private:
   Result<Exit> run_on(store::DiskLoop& loop) override {
     now_ = loop.wall_time();
+    unsigned unopened = 0;
     for (const std::string& store_directory : store_directories()) {
       const auto engine = inspect(loop, store_directory);
       if (engine) {
         FAWN_RETURN_IF_ERROR(print_store(loop, **engine));
-      } else if (layout().stores() == 1 || engine.error().code == ErrorCode::locked) {
+      } else if (++unopened == layout().stores() || engine.error().code == ErrorCode::locked) {
         return engine.error();
       } else {
         fmt::print(stderr, "fawn: a store was left out: {}\n", printable(engine.error().message));
