@@ -88,6 +88,30 @@ TEST(Shards, LargeStoresStayAsTheyAreUnderAnyNumber) {
   EXPECT_EQ(run.simulation.finish().failure, std::nullopt);
 }
 
+TEST(Shards, OneThatIsBusyHoldsUpOnlyItsOwnKeysAndConnections) {
+  Sharded run(Sharded::blueprint(1, 4));
+  Node* node = run.simulation.cluster.named("n1");
+  std::size_t answered = 0;
+  const auto read_all_at_once = [&] {
+    answered = 0;
+    for (const Request& set : run.sets) {
+      run.simulation.clients.send({.kind = Request::Kind::get, .key = set.key},
+                                  {node, Protocol::text},
+                                  [&](const Request& got) { answered += got.decided() ? 1 : 0; });
+    }
+    run.world.run_for(50ms);
+  };
+  read_all_at_once();
+  ASSERT_EQ(answered, run.sets.size());
+  ASSERT_TRUE(node->stall_a_thread());
+  read_all_at_once();
+  // Three connections in four are elsewhere, and so are three keys in four.
+  EXPECT_NEAR(1.0 * answered / run.sets.size(), 9.0 / 16, 0.12);
+  node->resume();
+  run.world.run_for(50ms);
+  EXPECT_EQ(answered, run.sets.size());
+}
+
 TEST(LocalReads, AHostWithAReplicaAsksNoOtherHost) {
   Sharded run(Sharded::blueprint(3, 2));
   Node* node = run.simulation.cluster.named("n2");

@@ -135,7 +135,8 @@ class Fawn(Process):
 
     def __init__(self, add_cleanup, *words, prefix=(), program=FAWN):
         # So that a test is the same on a machine with any number of cores.
-        shards = ("--threads", 2) if program == FAWN and "--threads" not in words else ()
+        is_node = program == FAWN and words[0] in ("up", "serve")
+        shards = ("--threads", 2) if is_node and "--threads" not in words else ()
         super().__init__(add_cleanup, [*prefix, program, *words, *shards])
 
     def announced(self, word):

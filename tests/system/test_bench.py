@@ -19,6 +19,8 @@ QUICK = ["--keys", 500, "--warm-up", 0, "--connections", 4]
 
 
 class Bench(ClusterTest):
+    flags = ("--resp", "127.0.0.1:0")
+
     def bench(self, server, *flags, status=0):
         result = run_fawn("bench", "--server", server, *QUICK, "--duration", "100ms", "--json",
                           *flags)
@@ -37,6 +39,23 @@ class Bench(ClusterTest):
                 stats = wire.stats()
                 self.assertAlmostEqual((stats["cmd_set"] - 500) / stats["cmd_get"], sets_a_get,
                                        delta=sets_a_get / 4)
+
+    def test_twitters_shapes_send_their_commands_in_both_protocols(self):
+        address = real_memcached(self.addCleanup)
+        wire = self.enterContext(Wire(address))
+        for workload, counter, share in [("twitter-52", "cas_hits", 0.02),
+                                         ("twitter-19", "get_hits", 0.75),
+                                         ("twitter-14", "cmd_get", 0.65),
+                                         ("twitter-12", "get_hits", 0.2)]:
+            with self.subTest(workload):
+                wire.ask(b"stats reset\r\n")
+                self.bench(address, "--workload", workload, "--depth", 512)
+                stats = wire.stats()
+                stats["cas_hits"] += stats["cas_badval"]
+                sent = sum(stats[name] for name in ("cmd_get", "cmd_set", "delete_hits",
+                                                    "delete_misses")) - 500
+                self.assertAlmostEqual(stats[counter] / sent, share, delta=share / 2)
+                self.bench(self.fawn.resp, "--protocol", "resp", "--workload", workload)
 
     def test_wrong_and_missing_values_are_counted(self):
         server = self.fawn.memcached

@@ -20,18 +20,21 @@ struct Transcript final : Dialect::Replies {
   std::uint64_t done = 0;
 };
 
-/// What `fawn bench` makes of `input`, as the replies to a get, a set and a get of two keys.
+/// What `fawn bench` makes of `input`, as the replies to a get, a set, a get of two keys and the
+/// get of a swap.
 std::string transcribe(const Protocol& protocol, std::string_view input, std::size_t piece_bytes) {
   BenchKey key{};
   key.digits.fill('0');
-  std::array<Query, 3> queries{{{Query::Kind::get, {key}, 0},
-                                {Query::Kind::set, {key}, 1},
-                                {Query::Kind::get, {key, key}, 2}}};
+  std::array<Query, 4> queries{{{.kind = Query::Kind::get, .keys = {key}, .number = 0},
+                                {.kind = Query::Kind::set, .keys = {key}, .number = 1},
+                                {.kind = Query::Kind::get, .keys = {key, key}, .number = 2},
+                                {.kind = Query::Kind::swap, .keys = {key}, .number = 3}}};
   const auto dialect = protocol.make();
   std::string output;
   dialect->get(queries[0], output);
   dialect->set(queries[1], "value", output);
   dialect->get(queries[2], output);
+  dialect->get(queries[3], output);
   Transcript transcript;
   std::string unread;
   for (std::size_t fed = 0; fed < input.size(); fed += piece_bytes) {

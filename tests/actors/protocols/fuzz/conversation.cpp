@@ -13,8 +13,10 @@ constexpr std::size_t fuzzed_value_bytes_max = 64;
 constexpr char fuzzed_password = '~';
 
 std::string replies_to(Port port, const std::string& bytes, bool locked, std::size_t read_bytes) {
+  const auto counts = std::make_shared<ClientCounts>();
   Rig rig({.value_bytes_max = fuzzed_value_bytes_max,
-           .password = std::string(locked ? 1 : 0, fuzzed_password)});
+           .password = std::string(locked ? 1 : 0, fuzzed_password),
+           .counts = counts});
   rig.service.value_bytes_max = fuzzed_value_bytes_max;
   rig.service.faults["down"] = {Outcome::Status::failed, "no replica"};
   rig.read_bytes = read_bytes;
@@ -31,7 +33,7 @@ std::string replies_to(Port port, const std::string& bytes, bool locked, std::si
     peer.handler->on_end();
   }
   std::string replies = rig.ask(peer, "");
-  FAWN_CHECK(peer.closed && rig.server.connections().size() == 0);
+  FAWN_CHECK(peer.closed && counts->open == 0);
   return replies;
 }
 
