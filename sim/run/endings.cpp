@@ -10,8 +10,9 @@ void lose_a_node_gently(Simulation& simulation) {
   World& world = simulation.world;
   const Cluster& cluster = simulation.cluster;
   const Node* leader = cluster.leader();
-  const Nodes others =
-      cluster.nodes([leader](const Node& one) { return &one != leader && one.host() != nullptr; });
+  const Nodes others = cluster.nodes([leader](const Node& one) {
+    return &one != leader && one.host() != nullptr && !one.leaving();
+  });
   if (leader == nullptr || others.empty()) {
     return;
   }
