@@ -117,6 +117,19 @@ class Process:
         self.process.send_signal(signal.SIGTERM)
         return self.process.wait(PATIENCE)
 
+    def pause(self):
+        """SIGSTOP reaches one thread, and the others run on until that one has had a CPU."""
+        self.process.send_signal(signal.SIGSTOP)
+
+        def is_stopped(task):
+            try:
+                stat = (task / "stat").read_text()
+            except OSError:
+                return True
+            return "(fawn" not in stat or stat.rpartition(") ")[2][0] == "T"
+        wait_until(lambda: all(map(is_stopped, Path(f"/proc/{self.process.pid}/task").iterdir())),
+                   "it to pause")
+
     def resident_bytes(self):
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(re.search(r"VmRSS:\s*(\d+)", status)[1]) * 1024

@@ -87,7 +87,7 @@ class Bench(ClusterTest):
                  "--rate", 1000, "--duration", "1s"]
         with subprocess.Popen([FAWN, *map(str, words)], stdout=subprocess.PIPE) as bench:
             self.fawn.wait_for(lambda: wire.stats()["get_hits"] > before + 10, "the load")
-            self.fawn.process.send_signal(signal.SIGSTOP)
+            self.fawn.pause()
             time.sleep(0.3)
             self.fawn.process.send_signal(signal.SIGCONT)
             [trial] = json.load(bench.stdout)["trials"]

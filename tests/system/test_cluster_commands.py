@@ -94,7 +94,7 @@ class ClusterCommands(unittest.TestCase):
     def test_a_node_of_another_cluster_is_refused_though_it_serves_before_its_seed_answers(self):
         stranger = Node(self.cluster, "stranger", ()).start("--bootstrap", "--replicas", 1)
         self.assertEqual(stranger.fawn.wait_until_serving().stop(), 0)
-        self.a.fawn.process.send_signal(signal.SIGSTOP)
+        self.a.fawn.pause()
         stranger.start("--join", self.a.address).fawn.wait_until_serving()
         self.a.fawn.process.send_signal(signal.SIGCONT)
         self.assertEqual(stranger.fawn.process.wait(PATIENCE), 2)

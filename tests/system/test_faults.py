@@ -148,7 +148,7 @@ class Faults(unittest.TestCase):
         node.start()
 
     def pause(self, node):
-        node.fawn.process.send_signal(signal.SIGSTOP)
+        node.fawn.pause()
         self.expect_service(self.others(node))
         node.fawn.process.send_signal(signal.SIGCONT)
 

@@ -36,7 +36,7 @@ class LargestValues(unittest.TestCase):
         wires = [self.connect(node) for _ in commands]
         for wire in wires:
             ask(wire, "PING")
-        node.fawn.process.send_signal(signal.SIGSTOP)
+        node.fawn.pause()
         for wire, words in zip(wires, commands):
             wire.send(command(*words))
         node.fawn.process.send_signal(signal.SIGCONT)

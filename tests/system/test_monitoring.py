@@ -184,7 +184,7 @@ class Log(MonitoringTest):
         second = self.serve("b", "--join", first.cluster, "--roles", "frontend", "--resp", ANY_PORT,
                             "--request-timeout", "300ms")
         self.cluster(second, "status", "--wait")
-        first.process.send_signal(signal.SIGSTOP)
+        first.pause()
         for address, request in [(second.memcached, b"flush_all"), (second.resp, b"flushall")]:
             with Wire(address) as wire:
                 wire.send(request + b"\r\n")
@@ -259,7 +259,7 @@ class Dashboard(MonitoringTest):
         source = self.serve("source", "--join", first.cluster, "--roles", "frontend,backend")
         self.cluster(source, "status", "--wait")
         # A join stays under way for as long as its only source is frozen.
-        source.process.send_signal(signal.SIGSTOP)
+        source.pause()
         self.wait_for("#nodes tr", "sourcedown")
         self.serve("newcomer", "--join", first.cluster, "--weight", 2)
         self.wait_for("#joins li", r"newcomer.*copied.*ranges: .*\d+ waiting")

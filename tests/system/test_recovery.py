@@ -14,7 +14,7 @@ KEYS = 600
 def kill(*nodes):
     """Pauses them all first, so that none sees the others go."""
     for node in nodes:
-        node.fawn.process.send_signal(signal.SIGSTOP)
+        node.fawn.pause()
     for node in nodes:
         node.fawn.kill()
 
@@ -224,7 +224,7 @@ class Directories(unittest.TestCase):
     def copy_of(self, node):
         """As a snapshot of the file system would be."""
         copy = node.directory.with_name(node.name + "-copy")
-        node.fawn.process.send_signal(signal.SIGSTOP)
+        node.fawn.pause()
         shutil.copytree(node.directory, copy)
         node.fawn.process.send_signal(signal.SIGCONT)
         return copy
@@ -306,7 +306,7 @@ class Directories(unittest.TestCase):
         with Wire(front) as wire:
             self.assertEqual(wire.ask(b"set %s 0 0 5\r\nfirst\r\n" % key.encode()), b"STORED\r\n")
             for node in others:
-                node.fawn.process.send_signal(signal.SIGSTOP)
+                node.fawn.pause()
             wire.send(b"set %s 0 0 10\r\nunanswered\r\n" % key.encode())
             cluster.wait_until(lambda: any(b"unanswered" in path.read_bytes()
                                            for path in head.directory.glob("data/**/*.log")))
