@@ -4,6 +4,7 @@
 
 #include "actors/backend/copy_progress.hpp"
 #include "actors/backend/pace.hpp"
+#include "actors/ring/striping.hpp"
 
 namespace fawn::actors {
 
@@ -66,7 +67,7 @@ struct Gauges {
   CopyProgress progress;
   std::uint64_t copy_steps = 0;  ///< Numbers them, so that late answers are told apart.
 
-  std::uint64_t part_of(std::uint64_t limit) const { return (limit + stores - 1) / stores; }
+  std::uint64_t part_of(std::uint64_t limit) const { return part_for_store(limit, stores); }
 };
 
 }  // namespace fawn::actors

@@ -9,6 +9,7 @@
 #include "actors/net/channel.hpp"
 #include "actors/net/gate.hpp"
 #include "actors/observer.hpp"
+#include "actors/ring/striping.hpp"
 #include "store/io/executor.hpp"
 
 namespace fawn::actors {
@@ -93,7 +94,7 @@ public:
 private:
   using Lane = schema::Hello::Lane;
   static constexpr std::size_t lanes = 3;
-  static constexpr std::uint64_t link_number_step = 64;
+  static constexpr std::uint64_t link_number_step = shards_max;
 
   struct Link {
     std::uint64_t number = 0;

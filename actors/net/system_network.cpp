@@ -18,6 +18,7 @@
 #include "actors/net/holding_stream.hpp"
 #include "actors/net/pollers/poller.hpp"
 #include "actors/net/resolver.hpp"
+#include "actors/ring/striping.hpp"
 #include "store/fallible.hpp"
 
 namespace fawn::actors {
@@ -33,7 +34,7 @@ constexpr std::size_t silent_callers_max = 256;
 
 std::optional<unsigned> core_named_by(char byte) {
   const unsigned core = static_cast<unsigned char>(byte) - first_core_byte;
-  return core < core_bytes ? std::optional(core) : std::nullopt;
+  return core < shards_max ? std::optional(core) : std::nullopt;
 }
 
 void set_option(int socket, int level, int name, int value) {

@@ -11,7 +11,6 @@ class Poller;
 /// What a shard sends ahead of all else, TLS included, so that it is served by its like. Neither
 /// Fawn's protocol nor TLS starts with one of these bytes.
 inline constexpr unsigned first_core_byte = 0xA0;
-inline constexpr unsigned core_bytes = 64;
 inline char core_byte(unsigned core) {
   return static_cast<char>(first_core_byte + core);
 }

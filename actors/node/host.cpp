@@ -6,6 +6,7 @@
 
 #include "actors/manager/decide.hpp"
 #include "actors/node/node.hpp"
+#include "actors/runtime/countdown.hpp"
 #include "store/fallible.hpp"
 
 namespace fawn::actors {
@@ -92,11 +93,11 @@ public:
     const auto all = std::make_shared<Readings>();
     all->nodes.resize(nodes_.size());
     all->clients = options_.nodes.front().roles.frontend ? counts_ : nullptr;
-    const auto left = std::make_shared<std::size_t>(nodes_.size());
+    const store::Task count = countdown(nodes_.size(), [all, done] { done(*all); });
     for (std::size_t i = 0; i < nodes_.size(); ++i) {
-      nodes_[i]->read([all, left, i, done](NodeReadings readings) {
+      nodes_[i]->read([all, i, count](NodeReadings readings) {
         all->nodes[i] = std::move(readings);
-        --*left == 0 ? done(*all) : void();
+        count();
       });
     }
   }
@@ -195,13 +196,10 @@ private:
   }
 
   void with_each_node(void (Node::*step)(store::Task), const store::Task& done) {
-    const auto left = std::make_shared<std::size_t>(nodes_.size());
+    const store::Task count = countdown(
+        nodes_.size(), [this, done] { environment_.executor.post(lifetime_.guard(done)); });
     for (Node* node : nodes_) {
-      (node->*step)([this, left, done] {
-        if (--*left == 0) {
-          environment_.executor.post(lifetime_.guard(done));
-        }
-      });
+      (node->*step)(count);
     }
   }
 

@@ -22,6 +22,8 @@ public:
   bool usable() const { return usable_; }
   /// Null while it is being opened.
   const std::shared_ptr<store::Engine>& engine() const { return engine_; }
+  /// Null unless it is usable.
+  std::shared_ptr<store::Engine> usable_engine() const { return usable_ ? engine_ : nullptr; }
 
 private:
   void try_to_recover();

@@ -11,6 +11,11 @@
 namespace fawn::actors {
 
 inline constexpr unsigned shards_max = 64;
+
+/// One store's part of what a back-end has in all. It is 0 only if that is.
+constexpr std::uint64_t part_for_store(std::uint64_t total, unsigned stores) {
+  return (total + stores - 1) / stores;
+}
 inline constexpr unsigned cells_max = 16384;
 
 /// Which of `cells` equal parts of the ring holds `position`.

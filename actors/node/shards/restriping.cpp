@@ -377,7 +377,7 @@ private:
 
 store::EngineOptions share_of_store(store::EngineOptions options, unsigned stores) {
   constexpr std::uint32_t open_files_min = 16;
-  options.tiering.index_bytes = (options.tiering.index_bytes + stores - 1) / stores;
+  options.tiering.index_bytes = part_for_store(options.tiering.index_bytes, stores);
   options.open_files_max =
       std::max(options.open_files_max / stores, std::min(options.open_files_max, open_files_min));
   return options;

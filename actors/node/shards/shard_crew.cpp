@@ -1,6 +1,7 @@
 #include "actors/node/shards/shard_crew.hpp"
 
 #include "actors/heartbeat/leaseholder.hpp"
+#include "actors/runtime/countdown.hpp"
 #include "actors/wire/scan.hpp"
 
 namespace fawn::actors {
@@ -134,23 +135,20 @@ void ShardCrew::open_stores(const store::EngineOptions& options, const StoreLayo
       });
     }
   }
-  const auto left = std::make_shared<std::size_t>(stores_.size() + 1);
   const auto outcome = std::make_shared<Result<>>();
-  const auto count = [left, outcome, done = std::move(done)](const Result<>& opened) {
-    *outcome = *outcome ? opened : *outcome;
-    if (--*left == 0) {
-      done(*outcome);
-    }
-  };
+  const store::Task count =
+      countdown(stores_.size() + 1, [outcome, done = std::move(done)] { done(*outcome); });
   for (auto& [index, keeper] : stores_) {
-    keeper.open(count);
+    keeper.open([outcome, count](const Result<>& opened) {
+      *outcome = *outcome ? opened : *outcome;
+      count();
+    });
   }
-  count({});
+  count();
 }
 
 void ShardCrew::close_stores(store::Task done) {
-  const auto left = std::make_shared<std::size_t>(stores_.size() + 1);
-  const auto count = [left, done = std::move(done)] { --*left == 0 ? done() : void(); };
+  const store::Task count = countdown(stores_.size() + 1, std::move(done));
   for (auto& [index, keeper] : stores_) {
     keeper.close(count);
   }

@@ -57,7 +57,7 @@ void Stocktaker::on_request(const Envelope& envelope) {
     return list(envelope.from, message.getCandidatesRequest());
   }
   Fill fill;
-  if (const auto engine = store_.usable() ? store_.engine() : nullptr) {
+  if (const auto engine = store_.usable_engine()) {
     const store::EngineStats stats = engine->stats();
     // With less room than this a store cannot merge, and writers take turns for what is left.
     const bool is_full =
@@ -69,7 +69,7 @@ void Stocktaker::on_request(const Envelope& envelope) {
 }
 
 void Stocktaker::list(NodeId asker, schema::Message::CandidatesRequest::Reader request) {
-  const auto engine = store_.usable() ? store_.engine() : nullptr;
+  const auto engine = store_.usable_engine();
   const Arc arc = decode(request.getArc());
   if (!engine || arc.first > arc.last || scans_.use_count() > stock_scans_max) {
     return node_.send(asker, candidates_packet(request.getId(), std::nullopt));

@@ -12,11 +12,10 @@ namespace {
 store::EngineOptions options_of_store(store::EngineOptions options, const StoreLayout& layout,
                                       unsigned index) {
   const unsigned stores = layout.stores();
-  const auto part_of = [stores](std::uint64_t bytes) { return (bytes + stores - 1) / stores; };
   options.directory = layout.directory(options.directory, index);
   options = share_of_store(std::move(options), stores);
   if (!options.tiering.cold_directory.empty() && stores > 1) {
-    options.tiering.flash_bytes = part_of(options.tiering.flash_bytes);
+    options.tiering.flash_bytes = part_for_store(options.tiering.flash_bytes, stores);
     options.tiering.shares_directory = true;
   }
   if (!layout.main.is_root() && index < layout.main.stores) {

@@ -45,9 +45,7 @@ public:
   Holdings holdings() const;
   void add_to(NodeReadings& readings) const;
   /// Null unless it is in use.
-  std::shared_ptr<store::Engine> engine() const {
-    return store_.usable() ? store_.engine() : nullptr;
-  }
+  std::shared_ptr<store::Engine> engine() const { return store_.usable_engine(); }
   std::uint64_t capacity_bytes() const { return stocktaker_.capacity_bytes(); }
 
 private:

@@ -38,8 +38,8 @@ TEST(Lease, EndsAtASlowHolderBeforeItEndsAtAFastGrantor) {
   EXPECT_LT((lease.term().until - start) / 0.95, 400ms / 1.05);
 }
 
-TEST(Lease, AnOwnerNeedsEveryMemberAndALoneMemberNobody) {
-  EXPECT_EQ(Lease(chain_of_three(), NodeId::none, 400ms, start).grantors().size(), 3U);
+TEST(Lease, AMemberNeedsEveryOtherAndALoneMemberNobody) {
+  EXPECT_EQ(Lease(chain_of_three(), head, 400ms, start).grantors().size(), 2U);
   const Lease lone({.replicas = {{head}}, .writable = true}, head, 400ms, start);
   EXPECT_EQ(lone.term().until, store::Instant::max());
 }
