@@ -10,16 +10,21 @@ void lose_a_node_gently(Simulation& simulation) {
   World& world = simulation.world;
   const Cluster& cluster = simulation.cluster;
   const Node* leader = cluster.leader();
-  const Nodes others = cluster.nodes([leader](const Node& one) {
-    return &one != leader && one.host() != nullptr && !one.leaving();
-  });
+  const auto record_of = [&](const Node& one) {
+    return cluster.map() != nullptr ? cluster.map()->find(one.id()) : nullptr;
+  };
+  const auto has_left = [&](const Node& one) {
+    return one.leaving() && cluster.map() != nullptr && record_of(one) == nullptr;
+  };
+  const Nodes others = cluster.nodes(
+      [&](const Node& one) { return &one != leader && one.host() != nullptr && !has_left(one); });
   if (leader == nullptr || others.empty()) {
     return;
   }
   Node& node = *world.side_random.pick(others);
   const auto is_down = [&] {
-    const actors::NodeRecord* record = cluster.map() ? cluster.map()->find(node.id()) : nullptr;
-    return record != nullptr && !record->up;
+    const actors::NodeRecord* record = record_of(node);
+    return has_left(node) || (record != nullptr && !record->up);
   };
   if (world.side_random.chance(0.5) && node.stall_a_thread()) {
     world.note(TraceEvent::Kind::fault, node.machine(), "a thread stalls");

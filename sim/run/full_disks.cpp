@@ -11,21 +11,28 @@ using namespace std::chrono_literals;
 
 constexpr std::size_t ballast_keys_max = 4000;
 
-std::uint64_t control_bytes(const Medium& disk) {
-  std::uint64_t bytes = 0;
+struct Lengths {
+  std::uint64_t total = 0;
+  std::uint64_t longest = 0;
+};
+
+Lengths lengths_of(const Medium& disk, std::string_view folder, std::string_view ending = {}) {
+  Lengths lengths;
   for (const std::string& path : disk.files()) {
-    bytes += path.find("/control/") != std::string::npos ? disk.read_file(path).size() : 0;
+    if (path.find(folder) != std::string::npos && path.ends_with(ending)) {
+      const std::uint64_t bytes = disk.read_file(path).size();
+      lengths = {lengths.total + bytes, std::max(lengths.longest, bytes)};
+    }
   }
-  return bytes;
+  return lengths;
 }
 
-std::uint64_t reserve_bytes(const Medium& disk) {
-  std::uint64_t bytes = 0;
-  for (const std::string& path : disk.files()) {
-    const bool counts = path.find("/data/") != std::string::npos && path.ends_with(".reserve");
-    bytes += counts ? disk.read_file(path).size() : 0;
-  }
-  return bytes;
+std::uint64_t control_bytes(const Medium& disk) {
+  return lengths_of(disk, "/control/").total;
+}
+
+Lengths reserve_pieces(const Medium& disk) {
+  return lengths_of(disk, "/data/", ".reserve");
 }
 
 }  // namespace
@@ -38,6 +45,7 @@ FullDisks::FullDisks(Simulation& simulation, Nodes nodes)
 
 void FullDisks::run() {
   const bool by_another = random_.chance(0.4);
+  holds_room_back_ = world_.side_random.chance(0.5);
   if (by_another) {
     History sets;
     std::generate_n(std::back_inserter(sets), 8, [this] { return next_ballast(); });
@@ -63,6 +71,7 @@ void FullDisks::run() {
   simulation_.read_every_key(Simulation::serving_bound);
   if (!by_another) {
     simulation_.await_settled();
+    give_room_back();
     make_up_for_overheads();
     simulation_.complete({next_ballast(), next_ballast()}, Simulation::serving_bound);
   }
@@ -116,10 +125,16 @@ std::uint64_t FullDisks::free_bytes_for_store() const {
 
 /// A cold tier has a disk of its own. Writes fill that one, since they only pass through flash.
 void FullDisks::shrink(Node& node, bool by_another) {
-  const std::size_t stores =
-      std::max<std::size_t>(1 + node.spec().lodgers, node.data_stores().size());
-  const std::uint64_t free = by_another ? 0 : stores * free_bytes_for_store();
-  allowed_[&node] = {control_bytes(node.disk()), reserve_bytes(node.disk()), node.conversions()};
+  const std::size_t backends = 1 + node.spec().lodgers;
+  const std::size_t stores = std::max(backends, node.data_stores().size());
+  const std::size_t shares = holds_room_back_ ? backends : stores;
+  const std::uint64_t free = by_another ? 0 : shares * free_bytes_for_store();
+  const Lengths pieces = reserve_pieces(node.disk());
+  allowed_[&node] = {.control_bytes = control_bytes(node.disk()),
+                     .reserve_bytes = pieces.total,
+                     .reserve_bytes_max = pieces.total + pieces.longest,
+                     .conversions = node.conversions(),
+                     .held_back_bytes = (stores - shares) * free_bytes_for_store()};
   DiskBehaviour& disk = node.disk().behaviour();
   disk.cold_capacity_bytes = 0;
   // What is on flash already has to fit as well, or no delete of ballast could make room.
@@ -134,9 +149,19 @@ void FullDisks::shrink(Node& node, bool by_another) {
   world_.note(TraceEvent::Kind::fault, node.machine(), fmt::format("has {} B free", free));
 }
 
+/// Each store's reserve may grow by 12 segments, which no delete frees. So writes can be expected
+/// again only on a disk that has a share for every store.
+void FullDisks::give_room_back() {
+  for (auto& [node, allowed] : allowed_) {
+    DiskBehaviour& disk = node->disk().behaviour();
+    (world_.blueprint.tiered ? disk.cold_capacity_bytes.value() : disk.capacity_bytes) +=
+        std::exchange(allowed.held_back_bytes, 0);
+  }
+}
+
 /// A manager's log may have taken the room that the deletes have freed. The disk is then rightly
 /// full. Its reserve grows only when there is room, so it may also take what this gives back.
-/// So may a store that has converted meanwhile, since format 2 has a larger reserve.
+/// So may a store that has converted meanwhile, since its first run adds a piece to its reserve.
 void FullDisks::make_up_for_overheads() {
   for (auto& [node, allowed] : allowed_) {
     const auto allow = [&disk = node->disk()](std::uint64_t& so_far, std::uint64_t bytes) {
@@ -145,7 +170,8 @@ void FullDisks::make_up_for_overheads() {
     };
     allow(allowed.control_bytes, control_bytes(node->disk()));
     if (node->conversions() != allowed.conversions) {
-      allow(allowed.reserve_bytes, reserve_bytes(node->disk()));
+      allow(allowed.reserve_bytes,
+            std::min(reserve_pieces(node->disk()).total, allowed.reserve_bytes_max));
     }
   }
   world_.director.after(1s, lifetime_.guard([this] { make_up_for_overheads(); }));

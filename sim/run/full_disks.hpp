@@ -19,6 +19,7 @@ private:
   /// What a shrunk disk has left for writes to fill.
   std::uint64_t free_bytes_for_store() const;
   void shrink(Node& node, bool by_another);
+  void give_room_back();
   void make_up_for_overheads();
   /// Sets new keys until one is refused for lack of space.
   void write_until_refused();
@@ -41,11 +42,15 @@ private:
   struct Allowed {
     std::uint64_t control_bytes = 0;
     std::uint64_t reserve_bytes = 0;
-    std::uint64_t conversions = 0;  ///< Until the disk was made small.
+    std::uint64_t reserve_bytes_max = 0;  ///< One piece more than it had.
+    std::uint64_t conversions = 0;        ///< Until the disk was made small.
+    std::uint64_t held_back_bytes = 0;
   };
   std::map<Node*, Allowed> allowed_;
   std::size_t made_ = 0;
   bool may_shrink_again_ = true;
+  /// Until the ballast has gone, a back-end's stores share the room that one store would get.
+  bool holds_room_back_ = false;
   store::Lifetime lifetime_;
 };
 
