@@ -30,6 +30,7 @@ class Settings:
     client_cpus: set[int]
     plot: Path | None
     replicas: int | None = None
+    profiles: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -146,6 +147,14 @@ class Lab:
                           f"{(done.stderr or done.stdout)[-500:].strip()}")
         return done.stdout
 
+    def profiler(self, name: str, pids: str) -> Words:
+        """What goes before a client's command, to record these processes while it runs."""
+        if self.settings.profiles is None:
+            return ()
+        number = len(list(self.settings.profiles.iterdir())) + 1
+        return ("perf", "record", "--quiet", "-g", "--pid", pids,
+                "--output", self.settings.profiles / f"{number:03}-{name}.data", "--")
+
     def bench(self, server: Server, *flags: object, seconds: float | None = None,
               errors_allowed: bool = False, warm_up: float | None = None) -> dict[str, Any]:
         """One trial of `fawn bench`, on keys that are loaded already."""
@@ -153,9 +162,10 @@ class Lab:
         if not program.exists():
             raise Failure(f"{program} is missing; build the target {program.name}")
         self.runs += 1
+        pids = ",".join(str(process.pid) for process in server.processes)
         output = self.run(
-            program, "bench", "--protocol", server.protocol, "--server", ",".join(server.addresses),
-            "--server-pid", ",".join(str(process.pid) for process in server.processes),
+            *self.profiler(server.name, pids), program, "bench", "--protocol", server.protocol,
+            "--server", ",".join(server.addresses), "--server-pid", pids,
             "--duration", f"{seconds or self.settings.seconds}s", "--seed", self.runs,
             "--warm-up", f"{warm_up or self.settings.seconds / 5:f}s", "--no-load", "--json",
             *flags, accepted=(0, 1))

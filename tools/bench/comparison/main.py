@@ -58,14 +58,17 @@ def parse_arguments(known: Rows, plotted: str) -> argparse.Namespace:
     add("--client-cpus", type=cpu_list, default=set(cpus[half:] or cpus), metavar="N,...",
         help="(default: the second half)")
     add("--plot", type=Path, metavar="FILE", help=f"write the plot of the row `{plotted}`, as SVG")
+    add("--profile", type=Path, metavar="DIR",
+        help="record the server with perf in each run of `fawn bench`, into this directory")
     add("--json", action="store_true", help="print every sample as JSON")
     arguments = parser.parse_args()
     for name in set(arguments.rows) - set(known):
         parser.error(f"no row is called {name}; choose from {', '.join(known)}")
     if arguments.repeats < 1:
         parser.error("--repeats must be at least 1")
-    if not arguments.dir.is_dir():
-        parser.error(f"--dir: {arguments.dir} is not a directory")
+    for flag, directory in ("--dir", arguments.dir), ("--profile", arguments.profile):
+        if directory and not directory.is_dir():
+            parser.error(f"{flag}: {directory} is not a directory")
     if arguments.against and not (arguments.against / "fawn").is_file():
         parser.error(f"--against: {arguments.against} has no program called fawn")
     return arguments
@@ -86,7 +89,8 @@ def main(known: Rows = rows.ALL | redis_kind.ALL | shards.ALL | upkeep.ALL,
     arguments = parse_arguments(known, plotted)
     settings = Settings(arguments.build.resolve(), arguments.dir.resolve(), arguments.seconds,
                         arguments.repeats, arguments.scale, arguments.server_cpus,
-                        arguments.client_cpus, arguments.plot, getattr(arguments, "replicas", None))
+                        arguments.client_cpus, arguments.plot, getattr(arguments, "replicas", None),
+                        arguments.profile)
     # So that the servers are stopped and their directories removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     table = Table()

@@ -37,6 +37,7 @@ def resp(lab: Lab) -> Samples:
         return FIGURES[RATE](trial)
 
     for name, (flags, least) in LOADS.items():
+        servers.give_best_workers(lab, kvrocks, [*data, *flags])
         for _ in lab.repeats():
             ours, valkeys, kvrockses = (rate(server, flags) for server in (fawn, valkey, kvrocks))
             yield Sample(f"{name}: {RATE}", ours, valkey.name, valkeys, least=least)
@@ -58,6 +59,7 @@ def twitter(lab: Lab) -> Samples:
             for server in pair:
                 own.load(server, *data)
                 own.wait_for_quiet_disk(server.processes)
+            servers.give_best_workers(own, pair[1], [*data, "--workload", shape])
             for _ in lab.repeats():
                 trials = []
                 for server in pair:

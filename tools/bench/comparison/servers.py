@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 from urllib.request import ProxyHandler, build_opener
 
-from .lab import Failure, Lab, Process, Server
+from .lab import Failure, Lab, Process, Server, Words
 
 ANY_PORT = "127.0.0.1:0"
 
@@ -148,11 +148,25 @@ def valkey(lab: Lab) -> Server:
 
 
 def kvrocks(lab: Lab, cache_bytes: int) -> Server:
-    """A worker waits for each sync, so many more workers than cores share more syncs."""
+    """With the cache that its manual gives for many threads, and blocks that suit small values."""
     return resp_server(lab, "Kvrocks", from_conda(lab, "kvrocks"), "--workers", 32,
                        "--rocksdb.write_options.sync", "yes", "--rocksdb.compression", "no",
-                       "--rocksdb.enable_pipelined_write", "yes",
+                       "--rocksdb.block_size", 4096, "--rocksdb.block_cache_type", "hcc",
                        "--rocksdb.block_cache_size", max(1, cache_bytes >> 20))
+
+
+def give_best_workers(lab: Lab, server: Server, flags: Words) -> None:
+    """A worker of Kvrocks waits for each sync. So writes gain from many, and reads from few."""
+    def give(workers: int) -> None:
+        if not ask(server.addresses[0], f"CONFIG SET workers {workers}", "+OK"):
+            raise Failure(f"{server.name} did not take {workers} workers")
+
+    def rate(workers: int) -> float:
+        give(workers)
+        return float(lab.bench(server, *flags)["ops_per_second"])
+
+    give(max((2, 8, 32), key=rate))
+    lab.wait_for_quiet_disk(server.processes)
 
 
 def etcd_is_healthy(address: str) -> bool:
