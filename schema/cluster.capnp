@@ -180,6 +180,7 @@ struct Command {
     flush :group {
       id @15 :UInt64;
       atMs @16 :Int64;
+      seen @32 :UInt64;
     }
     mend :group {
       node @22 :UInt64;

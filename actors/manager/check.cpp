@@ -193,6 +193,20 @@ Result<> check_evict(const ClusterMap& map, NodeId id) {
   return others >= map.settings.replicas ? Result<>() : refusal("no back-end can stand in");
 }
 
+/// A map that has been lost may have carried it out, and then writes have followed it. An asker
+/// that is ahead of this map, or a leap behind it, shows that one was lost.
+Result<> check_flush(const ClusterMap& map, const command::FlushAll& flush) {
+  const bool spans_recovery =
+      flush.seen != Epoch::none &&
+      (flush.seen >= map.epoch || raw(map.epoch) - raw(flush.seen) > recovery_epoch_leap / 2);
+  if (spans_recovery && std::ranges::count(map.recent_flushes, flush.id) == 0) {
+    return Error{ErrorCode::unknown_outcome,
+                 "outcome unknown: the managers have been through a recovery since the flush was "
+                 "asked for; ask again"};
+  }
+  return {};
+}
+
 }  // namespace
 
 Result<> check(const Settings& settings) {
@@ -226,6 +240,7 @@ Result<> check(const ClusterMap& map, const Command& command) {
                           },
                           [&](const command::Register& c) { return check_register(map, c); },
                           [&](const command::Evict& c) { return check_evict(map, c.node); },
+                          [&](const command::FlushAll& c) { return check_flush(map, c); },
                           [&](const command::Found& c) { return check(c.settings); },
                           [](const auto&) { return Result<>(); }},
                     command);

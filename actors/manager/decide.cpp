@@ -17,8 +17,6 @@ constexpr std::size_t events_kept = 256;
 constexpr std::size_t flushes_kept = 256;
 constexpr std::size_t removed_kept = 1024;
 constexpr unsigned failures_before_rest = 3;
-/// More than a surviving manager can be behind.
-constexpr std::uint64_t recovery_epoch_leap = 1 << 16;
 
 bool same_configuration(const Range& a, const Range& b) {
   return a.arc == b.arc && a.replicas == b.replicas && a.owner == b.owner &&
@@ -315,6 +313,10 @@ private:
     // The map that was lost may have turned it off, and what is evicted does not come back.
     if (std::exchange(map_.settings.evicts, false)) {
       note("eviction is off after a recovery; turn it on with `fawn cluster configure --evict on`");
+    }
+    // It may have happened already, and would now take the writes that came after it.
+    if (std::exchange(map_.flush_at_ms, 0) != 0) {
+      note("a delayed flush_all is called off after a recovery");
     }
   }
 

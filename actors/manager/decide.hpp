@@ -4,6 +4,9 @@
 
 namespace fawn::actors {
 
+/// More than a surviving manager can be behind.
+inline constexpr std::uint64_t recovery_epoch_leap = 1 << 16;
+
 /// Why the managers would refuse a command, if they would.
 Result<> check(const ClusterMap& map, const Command& command);
 Result<> check(const Settings& settings);

@@ -245,12 +245,15 @@ void Leader::decide() {
 }
 
 void Leader::on_decided(const Asker& asker, const Command& command, const Result<>& result) {
-  if (std::holds_alternative<command::FlushAll>(command) && map_.flush_at_ms == 0) {
+  const bool is_flush = std::holds_alternative<command::FlushAll>(command);
+  if (is_flush && result && map_.flush_at_ms == 0) {
     flushes_[asker] = map_.flushed;
-    finish_flushes();
-  } else {
-    node_.send(asker.first, response_packet(asker.second, result));
+    return finish_flushes();
   }
+  if (is_flush && !result) {
+    publisher_.send_view(asker.first);  // So that the next one names this epoch.
+  }
+  node_.send(asker.first, response_packet(asker.second, result));
 }
 
 /// A flush is done when no node can still answer from before it.
@@ -349,8 +352,8 @@ void Leader::on_tick() {
   publisher_.on_tick();
   if (map_.flush_at_ms != 0 && node_.clock->earliest_ms() >= map_.flush_at_ms) {
     // Its time names it, so that it happens once however often it is proposed.
-    propose(
-        command::FlushAll{static_cast<std::uint64_t>(map_.flush_at_ms) ^ raw(map_.flushed) << 44});
+    const auto id = static_cast<std::uint64_t>(map_.flush_at_ms) ^ raw(map_.flushed) << 44;
+    propose(command::FlushAll{.id = id, .seen = map_.epoch});
   }
   for (auto& [asker, survey] : surveys_) {
     ++survey.ticks;

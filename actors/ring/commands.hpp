@@ -74,6 +74,7 @@ struct Renew {
 struct FlushAll {
   std::uint64_t id = 0;
   std::int64_t at_ms = 0;  ///< 0 for now.
+  Epoch seen{};            ///< The asker's, when it first asked. The first release sends none.
 };
 
 // From the leader's own timers.

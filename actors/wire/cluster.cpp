@@ -454,6 +454,7 @@ void encode(const Command& command, schema::Command::Builder out) {
                      auto group = out.initFlush();
                      group.setId(c.id);
                      group.setAtMs(c.at_ms);
+                     group.setSeen(raw(c.seen));
                    },
                    // The leader's own commands never leave it.
                    [&](const auto&) { out.setNone(); }},
@@ -498,7 +499,8 @@ Result<Command> decode(schema::Command::Reader in) {
     case schema::Command::RENEW:
       return Command(command::Renew{in.getRenew().getLast(), Epoch{in.getRenew().getVersion()}});
     case schema::Command::FLUSH:
-      return Command(command::FlushAll{in.getFlush().getId(), in.getFlush().getAtMs()});
+      return Command(command::FlushAll{in.getFlush().getId(), in.getFlush().getAtMs(),
+                                       Epoch{in.getFlush().getSeen()}});
     default:
       return Error{ErrorCode::invalid_argument, "the managers do not know this command"};
   }

@@ -53,6 +53,7 @@ void NodeService::on_view(const to_frontend::NewView& news) {
   const View* view = news.view.get();
   // The empty view of a node that stops says nothing of the others.
   has_short_cursors_ = view->wedges.empty() ? has_short_cursors_ : view->release != 0;
+  epoch_ = std::max(epoch_, view->epoch);
   send(news);
 }
 
@@ -101,13 +102,28 @@ void NodeService::release_held() {
 }
 
 void NodeService::flush_all(std::int64_t at_ms, store::Callback<> done) {
-  const Packet packet = request_packet(0, command::FlushAll{node_.random_id(), at_ms});
+  flush_by(node_.now() + node_.options.request_timeout, at_ms, std::move(done));
+}
+
+/// It waits for a first view, whose epoch keeps a recovered map from flushing a second time.
+void NodeService::flush_by(store::Instant deadline, std::int64_t at_ms, store::Callback<> done) {
+  const store::Duration left = deadline - node_.now();
+  if (left <= store::Duration::zero()) {
+    return done(Error{ErrorCode::unavailable, "no manager answers; is a majority of them up?"});
+  }
+  if (epoch_ == Epoch::none) {
+    const auto try_again = [this, deadline, at_ms, done = std::move(done)] {
+      flush_by(deadline, at_ms, done);
+    };
+    return node_.executor.after(held_look_interval, lifetime_.guard(try_again));
+  }
+  const Packet packet = request_packet(0, command::FlushAll{node_.random_id(), at_ms, epoch_});
   const auto answer = [this, done = std::move(done)](schema::Response::Reader response) {
     const Result<> result = response.isFailure() ? decode(response.getFailure()) : Result<>();
     shards_.post(0, node_.shard, [done, result] { done(result); });
   };
-  shards_.post(node_.shard, 0, [this, packet, answer] {
-    managers_.call(packet.message().getRequest(), node_.options.request_timeout, answer);
+  shards_.post(node_.shard, 0, [this, packet, left, answer] {
+    managers_.call(packet.message().getRequest(), left, answer);
   });
 }
 

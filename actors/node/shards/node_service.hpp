@@ -42,11 +42,13 @@ private:
   /// How far now_ms() is from the monotonic clock.
   std::int64_t clock_offset_ms() const;
   void release_held();
+  void flush_by(store::Instant deadline, std::int64_t at_ms, store::Callback<> done);
 
   const NodeContext& node_;
   const Shards& shards_;
   ManagerCalls& managers_;
   Frontend& frontend_;
+  Epoch epoch_{};  ///< Of the latest view.
   bool has_short_cursors_ = true;
   /// Calls whose lifetimes were counted on a clock that no other node had confirmed yet.
   std::vector<Call*> held_;

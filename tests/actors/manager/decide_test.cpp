@@ -1,6 +1,7 @@
 #include <gtest/gtest.h>
 
 #include <algorithm>
+#include <limits>
 #include <random>
 
 #include "actors/manager/decide.hpp"
@@ -256,6 +257,41 @@ TEST_F(Decide, FlushThatIsRepeatedHappensOnce) {
   start(4);
   ASSERT_TRUE(apply(command::FlushAll{7}));
   EXPECT_EQ(map.flushed, flushed);
+}
+
+TEST_F(Decide, FlushThatALostMapMayHaveDoneIsRefused) {
+  found(3);
+  const Epoch lost{raw(map.epoch) + 3};
+  const command::FlushAll flush{.id = 7, .seen = lost};
+  const Result<> before_recovery = apply(flush);
+  ASSERT_FALSE(before_recovery);
+  EXPECT_EQ(before_recovery.error().code, ErrorCode::unknown_outcome);
+  // The node that starts the recovery has seen less than the asker.
+  ASSERT_TRUE(apply(command::Recover{next(map.epoch)}));
+  EXPECT_FALSE(apply(flush));
+  EXPECT_EQ(map.flushed, Epoch::none);
+
+  ASSERT_TRUE(apply(command::FlushAll{.id = 8, .seen = map.epoch}));
+  EXPECT_EQ(map.flushed, map.epoch);
+}
+
+TEST_F(Decide, FlushThatTheMapKnowsIsConfirmedAfterARecovery) {
+  found(3);
+  const command::FlushAll flush{.id = 7, .seen = map.epoch};
+  ASSERT_TRUE(apply(flush));
+  const Epoch flushed = map.flushed;
+  ASSERT_TRUE(apply(command::Recover{}));
+  EXPECT_TRUE(apply(flush));
+  EXPECT_EQ(map.flushed, flushed);
+}
+
+TEST_F(Decide, RecoveryCallsOffADelayedFlush) {
+  found(3);
+  ASSERT_TRUE(apply(command::FlushAll{7, std::numeric_limits<std::int64_t>::max()}));
+  ASSERT_NE(map.flush_at_ms, 0);
+  ASSERT_TRUE(apply(command::Recover{}));
+  EXPECT_EQ(map.flush_at_ms, 0);
+  EXPECT_EQ(map.flushed, Epoch::none);
 }
 
 TEST_F(Decide, FingerprintChangesWheneverAViewDoes) {
