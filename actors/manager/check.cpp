@@ -193,16 +193,35 @@ Result<> check_evict(const ClusterMap& map, NodeId id) {
   return others >= map.settings.replicas ? Result<>() : refusal("no back-end can stand in");
 }
 
+/// A lone manager may have been put back from a snapshot, which only a back-end can show it.
+bool may_be_old(const ClusterMap& map) {
+  const auto is_up = [&](const Replica& replica) {
+    const NodeRecord* node = map.find(replica.node);
+    return node != nullptr && node->up;
+  };
+  const auto is_heard = [&](const Range& range) {
+    return std::ranges::any_of(range.replicas, is_up);
+  };
+  return std::ranges::count_if(map.nodes, [](const auto& node) { return node.second.voter; }) < 2 &&
+         !std::ranges::all_of(map.ranges, is_heard);
+}
+
 /// A map that has been lost may have carried it out, and then writes have followed it. An asker
 /// that is ahead of this map, or a leap behind it, shows that one was lost.
 Result<> check_flush(const ClusterMap& map, const command::FlushAll& flush) {
+  const bool is_known = std::ranges::count(map.recent_flushes, flush.id) != 0;
   const bool spans_recovery =
       flush.seen != Epoch::none &&
       (flush.seen >= map.epoch || raw(map.epoch) - raw(flush.seen) > recovery_epoch_leap / 2);
-  if (spans_recovery && std::ranges::count(map.recent_flushes, flush.id) == 0) {
+  // A delayed one may have been called off.
+  if (spans_recovery && (!is_known || flush.at_ms != 0)) {
     return Error{ErrorCode::unknown_outcome,
                  "outcome unknown: the managers have been through a recovery since the flush was "
                  "asked for; ask again"};
+  }
+  if (!is_known && may_be_old(map)) {
+    return Error{ErrorCode::unknown_outcome,
+                 "outcome unknown: a lone manager flushes only while every range has a node up"};
   }
   return {};
 }

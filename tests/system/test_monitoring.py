@@ -189,7 +189,7 @@ class Log(MonitoringTest):
             with Wire(address) as wire:
                 wire.send(request + b"\r\n")
                 _, cause = wire.reader.readline().decode().strip().split(" outcome unknown: ")
-            self.assertIn(f"refused a request: {cause}", second.output())
+            self.assertIn(f"refused a request: outcome unknown: {cause}", second.output())
 
     def test_it_says_why_bad_commands_are_refused_and_quotes_none(self):
         fawn = self.up("--backends", 1, "--resp", ANY_PORT)

@@ -11,8 +11,10 @@ std::string on_one_line(std::string text) {
 }
 
 std::string cause_of_failure(const Outcome& outcome) {
-  return on_one_line((outcome.status == Outcome::Status::unknown ? "outcome unknown: " : "") +
-                     outcome.value);
+  constexpr const char* doubt = "outcome unknown: ";
+  const bool lacks_doubt =
+      outcome.status == Outcome::Status::unknown && !outcome.value.starts_with(doubt);
+  return on_one_line((lacks_doubt ? doubt : "") + outcome.value);
 }
 
 }  // namespace fawn::actors

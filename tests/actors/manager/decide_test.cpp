@@ -261,6 +261,7 @@ TEST_F(Decide, FlushThatIsRepeatedHappensOnce) {
 
 TEST_F(Decide, FlushThatALostMapMayHaveDoneIsRefused) {
   found(3);
+  ASSERT_TRUE(apply(command::SetVoters{{NodeId{1}, NodeId{2}, NodeId{3}}}));
   const Epoch lost{raw(map.epoch) + 3};
   const command::FlushAll flush{.id = 7, .seen = lost};
   const Result<> before_recovery = apply(flush);
@@ -287,11 +288,25 @@ TEST_F(Decide, FlushThatTheMapKnowsIsConfirmedAfterARecovery) {
 
 TEST_F(Decide, RecoveryCallsOffADelayedFlush) {
   found(3);
-  ASSERT_TRUE(apply(command::FlushAll{7, std::numeric_limits<std::int64_t>::max()}));
+  const command::FlushAll flush{7, std::numeric_limits<std::int64_t>::max(), map.epoch};
+  ASSERT_TRUE(apply(flush));
   ASSERT_NE(map.flush_at_ms, 0);
   ASSERT_TRUE(apply(command::Recover{}));
   EXPECT_EQ(map.flush_at_ms, 0);
+  EXPECT_FALSE(apply(flush));
   EXPECT_EQ(map.flushed, Epoch::none);
+}
+
+TEST_F(Decide, LoneManagerFlushesNothingWhileARangeIsDown) {
+  found(2, {.replicas = 1});
+  ASSERT_TRUE(apply(command::SetVoters{{NodeId{1}}}));
+  fail(2);
+  const command::FlushAll flush{.id = 7, .seen = map.epoch};
+  EXPECT_FALSE(apply(flush));
+  EXPECT_EQ(map.flushed, Epoch::none);
+  start(2);
+  EXPECT_TRUE(apply(flush));
+  EXPECT_EQ(map.flushed, map.epoch);
 }
 
 TEST_F(Decide, FingerprintChangesWheneverAViewDoes) {
