@@ -8,8 +8,14 @@ namespace {
 using namespace std::chrono_literals;
 using Lane = schema::Hello::Lane;
 
-Lane lane_of(schema::Message::Reader message) {
+/// Raft sends a manager all that it has missed in one message. No heartbeat may wait behind that.
+constexpr std::size_t control_raft_bytes_max = 32 << 10;
+
+Lane lane_of(const Packet& packet) {
+  const auto message = packet.message();
   switch (message.which()) {
+    case schema::Message::RAFT:
+      return packet.bytes().size() > control_raft_bytes_max ? Lane::BULK : Lane::CONTROL;
     case schema::Message::RANGE: {
       const auto range = message.getRange();
       const bool copying = range.isCompare() || range.isDifferences() || range.isFetch() ||
@@ -60,7 +66,7 @@ void Router::attach(NodeId id, Endpoint& endpoint) {
 }
 
 void Router::send(NodeId from, NodeId to, const Packet& packet) {
-  const Lane lane = lane_of(packet.message());
+  const Lane lane = lane_of(packet);
   observer_.on_message(from, to, packet.kind(), lane == Lane::CONTROL, packet.bytes().size());
   if (const auto local = endpoints_.find(to); local != endpoints_.end()) {
     return local->second->deliver({from, packet});
@@ -81,7 +87,7 @@ void Router::send_on_own_link(NodeId from, NodeId to, const Packet& packet) {
   if (known == routes_.end()) {
     return;
   }
-  const Lane lane = lane_of(packet.message());
+  const Lane lane = lane_of(packet);
   Route& route = known->second;
   if (route.hearsay && route.links[0] == nullptr) {
     route = {route.hearsay};
@@ -96,6 +102,15 @@ void Router::send_on_own_link(NodeId from, NodeId to, const Packet& packet) {
   // On a slow link the repeats would pile up, and hold up the answers that would end them.
   if (lane == Lane::CONTROL && is_backed_up(*link) && is_repeated(packet.message())) {
     return observer_.on_branch(Branch::packet_dropped);
+  }
+  // A copy may keep its link full for hours, so there only the last such message counts.
+  if (lane == Lane::BULK && packet.message().isRaft()) {
+    if (link->raft_end + link->channel->queued_bytes() > link->given_bytes && link->raft_end != 0) {
+      return observer_.on_branch(Branch::packet_dropped);
+    }
+    transmit(*link, {from, to, packet});
+    link->raft_end = link->given_bytes;
+    return;
   }
   transmit(*link, {from, to, packet});
   if (!route.address) {
@@ -152,12 +167,13 @@ void Router::reconnect(NodeId peer) {
 /// What one turn of the loop has queued is no backlog yet, however much it is.
 bool Router::is_backed_up(Link& link) {
   constexpr std::size_t backlog_bytes_min = 16 << 10;
-  constexpr store::Duration backlog_age_min = 50ms;
   const store::Instant now = executor_.now();
-  if (link.channel->queued_bytes() < backlog_bytes_min) {
+  const std::size_t queued = link.channel->queued_bytes();
+  if (queued < backlog_bytes_min) {
     link.last_clear = now;
   }
-  return now - link.last_clear > backlog_age_min;
+  // During a join there is a new view every few milliseconds.
+  return now - link.last_clear > (queued < 2 * backlog_bytes_min ? 50ms : 5ms);
 }
 
 Router::Link& Router::add_link(std::unique_ptr<Stream> stream, Lane lane) {
@@ -224,6 +240,7 @@ void Router::transmit(Link& link, const Frame& frame) {
   link.largest_queued_bytes = std::max(link.largest_queued_bytes, bytes);
   observer_.on_queue("a message", bytes, frame_bytes_max);
   observer_.on_queue("a link", queued + bytes, limit + bytes);
+  link.given_bytes += bytes;
   link.channel->send(frame);
   charge(link);
 }

@@ -111,6 +111,8 @@ private:
     bool refused = false;
     store::Instant last_clear;             ///< When a control packet last found little queued.
     std::size_t largest_queued_bytes = 0;  ///< Of a packet, since the link was last idle.
+    std::uint64_t given_bytes = 0;         ///< Of all the packets that it has taken.
+    std::uint64_t raft_end = 0;            ///< Where the last one for Raft ends among those.
     std::size_t charged_bytes = 0;         ///< What a client's held when that last grew.
     std::set<NodeId> peers;                ///< Those whose route may lead here.
   };
