@@ -244,7 +244,13 @@ void Node::set_wall_error(Duration error) {
 }
 
 void Node::note_error_if_alone() {
-  if (world_.joined.size() == 1 && world_.joined.contains(machine_)) {
+  std::set<MachineId> members;
+  for (const auto& [id, machine] : world_.joined) {
+    if (machine == machine_ || !world_.removed.contains(id)) {
+      members.insert(machine);
+    }
+  }
+  if (members == std::set{machine_}) {
     lone_wall_errors_.insert(wall_error_);
   }
 }
@@ -365,17 +371,18 @@ void Node::on_log(actors::Severity /*severity*/, std::string_view /*node*/, std:
   world_.note(TraceEvent::Kind::log, machine_, text);
 }
 
-void Node::on_epoch(actors::NodeId /*node*/, actors::Epoch epoch) {
+void Node::on_epoch(actors::NodeId node, actors::Epoch epoch) {
   world_.note(TraceEvent::Kind::epoch, machine_, fmt::format("epoch {}", raw(epoch)));
-  world_.joined.insert(machine_);
-  note_error_if_alone();
+  world_.joined.emplace(node, machine_);
   if (const actors::ClusterMap* map = host() != nullptr ? host()->leading_map() : nullptr) {
+    world_.removed.insert(map->removed.begin(), map->removed.end());
     for (const auto& [id, record] : map->nodes) {
       if (record.failures > 0 || record.disk_failed) {
         world_.failovers.insert(record.profile.name);
       }
     }
   }
+  note_error_if_alone();
   if (world_.on_turning_point) {
     world_.on_turning_point(machine_);
   }

@@ -113,7 +113,7 @@ public:
   bool keeps_format() const { return keeps_format_; }
   /// The errors of its wall clock at every moment when that was set, or started or ceased to drift.
   std::vector<Duration> wall_errors() const;
-  /// The errors that it was set to while no other machine had joined.
+  /// The errors that it was set to while no other machine was in the cluster.
   const std::set<Duration>& lone_wall_errors() const { return lone_wall_errors_; }
   const MessageCount& control_sent() const { return control_sent_; }
 

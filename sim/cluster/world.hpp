@@ -92,8 +92,10 @@ public:
 
   std::unordered_map<actors::NodeId, MachineId> machine_of;
   std::array<std::uint64_t, std::size(actors::branch_names)> branches{};
-  /// The machines that have had a view. The cluster knows nothing of any other.
-  std::set<MachineId> joined;
+  /// The nodes that have had a view. The cluster knows nothing of any other.
+  std::set<std::pair<actors::NodeId, MachineId>> joined;
+  /// Those that some leader's map has let go, whether or not they have heard of it.
+  std::set<actors::NodeId> removed;
   /// The nodes that some leader has had down, by name.
   std::set<std::string> failovers;
   actors::ClusterMap traced_map;  ///< The last that a trace has shown.

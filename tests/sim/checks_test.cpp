@@ -102,6 +102,24 @@ TEST(Checks, AMachineThatHasNotJoinedOutvotesNoClock) {
   EXPECT_EQ(spread_of_clocks(simulation.cluster), 1h + 1ms);
 }
 
+TEST(Checks, AMachineThatIsRemovedOutvotesNoClockThoughItHasNotHeardSo) {
+  Blueprint plan = Checked::blueprint();
+  plan.nodes = {{"all", {true, true, true}}, {"gone", {false, true, false}}};
+  actors::ActorSystem actors;
+  Trace trace;
+  Simulation simulation(actors, trace, 1, plan);
+  Cluster& cluster = simulation.cluster;
+  Node& gone = *cluster.named("gone");
+  ASSERT_TRUE(simulation.await_settled());
+  gone.pause();
+  cluster.named("all")->set_wall_error(1h);
+  EXPECT_EQ(spread_of_clocks(cluster), 1ms);
+  simulation.admin.remove(gone);
+  ASSERT_TRUE(simulation.world.run_until([&] { return cluster.has_removed(gone); }, 30s));
+  simulation.world.run_for(1s);
+  EXPECT_EQ(spread_of_clocks(cluster), 1h + 1ms);
+}
+
 TEST(Checks, AKeyThatIsLostWhileTheClusterSettlesShows) {
   Checked run;
   run.trace.listen([&](const TraceEvent& event) {
