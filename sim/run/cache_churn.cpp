@@ -134,7 +134,7 @@ void CacheChurn::check_end_of_eviction() {
 /// All of it goes to one small range, which cannot make room as fast by itself.
 void CacheChurn::check_burst() {
   constexpr std::size_t value_bytes = 12 << 10;
-  // A merge may correct a store's estimate upwards, past writes that were rightly admitted.
+  // Several may be admitted at once, just before a merge corrects a store's estimate upwards.
   constexpr unsigned late_writes_max = 8;
   const actors::ClusterMap* map = simulation_.cluster.map();
   if (map == nullptr) {
@@ -144,10 +144,14 @@ void CacheChurn::check_burst() {
     return one.arc.share() < 0.01 ? 2 : one.arc.share();
   });
   unsigned late_writes = 0;
+  unsigned unanswered = 0;
+  bool had_room = false;  // At some moment since the last write.
   const store::Lifetime watching;
-  const auto judge = watching.guard([this, &range, &late_writes](const Request& answer) {
+  const auto judge = watching.guard([&](const Request& answer) {
+    --unanswered;
     // A range may take one value more than it has room for.
-    if (answer.decided() && fullest(&range) > actors::writing_mark + 0.02) {
+    if (answer.decided() && !std::exchange(had_room, false) &&
+        fullest(&range) > actors::writing_mark + 0.02) {
       ++late_writes;
     }
     const Duration waited(answer.end_ns - answer.start_ns);
@@ -159,12 +163,19 @@ void CacheChurn::check_burst() {
   for (std::size_t bytes = 0; bytes < flash_bytes / 2;) {
     if (const std::string key = fmt::format("burst{}x", ++made_);
         range.arc.contains(store::position_of(key))) {
+      ++unanswered;
       simulation_.clients.send(
           {.kind = Request::Kind::set, .key = key, .value = std::string(value_bytes, '.')}, {},
           judge);
       bytes += value_bytes;
     }
   }
+  world_.run_until(
+      [&] {
+        had_room = had_room || fullest(&range) < actors::writing_mark;
+        return unanswered == 0;
+      },
+      churn_bound);
   simulation_.clients.await_answers();
   if (late_writes > late_writes_max) {
     world_.fail(fmt::format("{} writes outran eviction, and went to a back-end past its mark",
