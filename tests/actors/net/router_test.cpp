@@ -27,7 +27,8 @@ struct Station : Router::Endpoint, Observer {
   }
 
   void deliver(const Envelope& envelope) override {
-    ++(envelope.packet.message().isRaft() ? large_packets : pings);
+    ++(envelope.packet.message().isRaft() || envelope.packet.message().isView() ? large_packets
+                                                                                : pings);
   }
   void on_absent(NodeId /*peer*/) override {}
 
@@ -54,7 +55,13 @@ protected:
 
   void send_large(capnp::uint bytes = 60'000) {
     PacketBuilder builder;
-    builder.message().initRaft(bytes);
+    builder.message().initView().initKeep(bytes / sizeof(Arc));
+    sender.router.send(sender.id, receiver.id, builder.finish());
+  }
+
+  void send_catch_up() {
+    PacketBuilder builder;
+    builder.message().initRaft(500'000);
     sender.router.send(sender.id, receiver.id, builder.finish());
   }
 
@@ -79,6 +86,17 @@ TEST_F(SlowLink, LargeMessagesThatAreSentTogetherAllArrive) {
     send_large();
   }
   EXPECT_TRUE(scheduler.run_until([this] { return receiver.large_packets == 10; }, 10s));
+}
+
+TEST_F(SlowLink, AManagersCatchingUpLetsAHeartbeatPassAndIsQueuedOnce) {
+  send_catch_up();
+  send_catch_up();
+  send_ping();
+  ASSERT_TRUE(scheduler.run_until([this] { return receiver.pings == 1; }, 100ms));
+  scheduler.run_for(20s);
+  EXPECT_EQ(receiver.large_packets, 1);
+  send_catch_up();
+  EXPECT_TRUE(scheduler.run_until([this] { return receiver.large_packets == 2; }, 10s));
 }
 
 TEST_F(SlowLink, AFrameThatIsSentInPiecesArrivesWholeAndInItsTurn) {
